@@ -1,0 +1,113 @@
+"""What goes into a run of a method, what comes out, and how it can end early."""
+
+from __future__ import annotations
+
+import enum
+import math
+import time
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field
+from typing import NamedTuple
+
+from pyomo_revconvex.arrays import Floats
+
+
+class Status(enum.Enum):
+    """Why a run ended."""
+
+    OPTIMAL = enum.auto()
+    INFEASIBLE = enum.auto()
+    UNBOUNDED = enum.auto()
+    TIME_LIMIT = enum.auto()
+    ITERATION_LIMIT = enum.auto()
+    VERTEX_LIMIT = enum.auto()
+    INTERRUPTED = enum.auto()
+    NUMERICAL_TROUBLE = enum.auto()
+
+
+class Stop(Exception):  # noqa: N818 - an early end is not always an error
+    """Ends a run from any depth; the best point and the bound found so far stay valid."""
+
+    def __init__(self, status: Status, message: str) -> None:
+        super().__init__(message)
+        self.status = status
+
+
+class InapplicableError(Exception):
+    """A method cannot take this problem. `node` is the part of the model at fault, if known."""
+
+    def __init__(self, reason: str, remedy: str, node: int | None = None) -> None:
+        super().__init__(reason)
+        self.reason = reason
+        self.remedy = remedy
+        self.node = node
+
+
+class Clock:
+    """One deadline for detection and every subproblem."""
+
+    def __init__(self, time_limit: float | None = None) -> None:
+        self._start = time.perf_counter()
+        self._limit = math.inf if time_limit is None else time_limit
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._start
+
+    @property
+    def remaining(self) -> float:
+        return self._limit - self.elapsed
+
+    def check(self) -> None:
+        """Raise `Stop` once the time is up."""
+        if self.remaining <= 0:
+            raise Stop(Status.TIME_LIMIT, "The time limit was reached.")
+
+
+class Progress(NamedTuple):
+    """The state after one iteration, for a minimisation. A missing bound is infinite."""
+
+    iteration: int
+    seconds: float
+    bound: float
+    incumbent: float
+    subproblems: int
+    method: str
+
+
+@dataclass(frozen=True)
+class Settings:
+    """The options that detection and the methods read."""
+
+    rel_gap: float = 1e-4
+    abs_gap: float = 1e-6
+    feasibility_tol: float = 1e-6
+    iteration_limit: int | None = None
+    max_rank: int = 200
+    max_vertices: int = 1_000_000
+    threads: int | None = None
+    highs_options: Mapping[str, bool | int | float | str] = field(default_factory=dict)
+    # Called after each iteration; a true result ends the run as interrupted.
+    on_iteration: Callable[[Progress], bool | None] | None = None
+    # Called with a method's name and the reason for it, before that method starts.
+    on_method: Callable[[str, str], None] | None = None
+
+
+@dataclass(frozen=True)
+class Outcome:
+    """The end of a run, for a minimisation. `point` holds the model's own variables."""
+
+    status: Status
+    message: str
+    point: Floats | None = None
+    objective: float = math.inf
+    bound: float = -math.inf
+    method: str = ""
+    reason: str = ""
+    iterations: int = 0
+    subproblems: int = 0
+    cuts: int = 0
+    peak_vertices: int = 0
+    highs_seconds: float = 0.0
+    # The iterations at which either bound moved, and the final state.
+    history: tuple[Progress, ...] = ()
