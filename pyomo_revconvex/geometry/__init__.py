@@ -1,0 +1,6 @@
+"""On-line vertex enumeration and ray crossings, on NumPy arrays alone."""
+
+from pyomo_revconvex.geometry.crossings import ray_crossings
+from pyomo_revconvex.geometry.polyhedron import Polyhedron
+
+__all__ = ["Polyhedron", "ray_crossings"]

@@ -1,0 +1,123 @@
+"""The combinatorial half of a polyhedron: its bases, and which of them are neighbours.
+
+A basis is a set of k inequalities that meet in a generator. A cut that passes through a generator
+counts as lying just beyond it, so that, symbolically, the polyhedron is always simple: a degenerate
+generator owns several bases, each basis has k neighbours, and no adjacency test is needed.
+
+This is also why rounding cannot lose a vertex. Whichever bases a cut removes, their ridges pair
+off, so the normal cones of the bases go on covering every direction in which the polyhedron is
+bounded. In each such direction, a generator that lies on or beyond the inequalities of its basis
+bounds the true polyhedron, by weak duality.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_revconvex.arrays import Flags, Indices
+from pyomo_revconvex.geometry.ridges import RidgeMatcher, RowSets
+from pyomo_revconvex.geometry.storage import RowPool, chunks, with_room
+from pyomo_revconvex.run import Clock, Status, Stop
+
+_NO_OWNER = -1
+
+
+class Severed(NamedTuple):
+    """The bases that a cut removes, then one entry for each link from them to a basis it keeps."""
+
+    removed: Indices
+    removed_ends: Indices
+    kept_ends: Indices
+    removed_owners: Indices
+    kept_owners: Indices
+
+
+class Facet(NamedTuple):
+    """The bases that a cut adds: the older rows in each, and which of those entries are linked."""
+
+    older_rows: RowSets
+    partners: Indices
+
+
+class BasisGraph:
+    """Bases and their links. End `k * b + i` is the link that leaves row `i` of basis `b`."""
+
+    def __init__(self, rows: RowSets, partners: Indices, clock: Clock) -> None:
+        """Start with one basis for each of the first slots."""
+        self._clock = clock
+        self._matcher = RidgeMatcher(clock)
+        self._pool = RowPool()
+        self._owners = self._pool.take(len(rows))
+        self._rows = rows
+        self._far_ends = partners
+        self._width: int = rows.shape[1]
+        self._other_positions: Indices = np.nonzero(~np.eye(self._width, dtype=bool))[1].reshape(
+            self._width, self._width - 1
+        )
+
+    def __len__(self) -> int:
+        return len(self._pool)
+
+    def edges(self) -> Indices:
+        """The pairs of different slots that own neighbouring bases."""
+        live = np.flatnonzero(self._owners[: self._pool.extent] != _NO_OWNER)
+        radix = int(self._owners.max()) + 1
+        keys = [np.empty(0, dtype=np.intp)]
+        for part in chunks(len(live), self._clock):
+            near = self._owners[live[part], None]
+            far = self._owners[self._far_ends[live[part]] // self._width]
+            keys.append((near * radix + far)[near < far])
+        return np.column_stack(np.divmod(np.unique(np.concatenate(keys)), radix))
+
+    def severed_by(self, removed_slots: Indices, slot_count: int) -> Severed:
+        """Find what goes with these slots, without changing anything."""
+        # The spare last flag is the one that unused bases look up.
+        slot_is_removed = np.zeros(slot_count + 1, dtype=bool)
+        slot_is_removed[removed_slots] = True
+        is_removed: Flags = slot_is_removed.take(self._owners[: self._pool.extent])
+        removed = is_removed.nonzero()[0]
+        pieces = []
+        for part in chunks(len(removed), self._clock):
+            far_ends = self._far_ends.take(removed[part], axis=0)
+            pieces.append(far_ends[~is_removed.take(far_ends // self._width)])
+        kept_ends = np.concatenate(pieces)
+        removed_ends = self._far_ends.take(kept_ends)
+        return Severed(
+            removed,
+            removed_ends,
+            kept_ends,
+            self._owners[removed_ends // self._width],
+            self._owners[kept_ends // self._width],
+        )
+
+    def facet_across(self, severed: Severed, new_row: int) -> Facet:
+        """Put a basis on each severed link and link them up, without changing anything."""
+        older_rows = np.empty((len(severed.removed_ends), self._width - 1), dtype=np.int32)
+        for part in chunks(len(older_rows), self._clock):
+            bases, positions = np.divmod(severed.removed_ends[part], self._width)
+            older_rows[part] = self._rows[bases[:, None], self._other_positions[positions]]
+        partners = self._matcher.partners(older_rows, new_row)
+        if partners is None:
+            raise Stop(Status.NUMERICAL_TROUBLE, "The edges of a new facet do not join up.")
+        return Facet(older_rows, partners)
+
+    def replace(self, severed: Severed, facet: Facet, new_row: int, owners: Indices) -> None:
+        """Swap the removed bases for those of the facet, which go to the slots `owners`."""
+        self._owners[severed.removed] = _NO_OWNER
+        self._pool.give_back(severed.removed)
+        added = self._pool.take(len(owners))
+        self._owners = with_room(self._owners, self._pool.extent)
+        self._rows = with_room(self._rows, self._pool.extent)
+        self._far_ends = with_room(self._far_ends, self._pool.extent)
+
+        self._owners[added] = owners
+        self._rows[added, :-1] = facet.older_rows
+        self._rows[added, -1] = new_row
+        ends = added[:, None] * self._width + np.arange(self._width)
+        self._far_ends[added, :-1] = ends[:, :-1].take(facet.partners)
+        self._far_ends[added, -1] = severed.kept_ends
+        self._far_ends.put(severed.kept_ends, ends[:, -1])
+
+    def clear(self) -> None:
+        self._owners[:] = _NO_OWNER
+        self._pool = RowPool()

@@ -1,0 +1,73 @@
+"""Where rays leave an upper level set of a quasiconcave function."""
+
+from collections.abc import Callable
+
+import numpy as np
+
+from pyomo_revconvex.arrays import Flags, Floats
+
+_LONGEST_STEP = 1e9
+_SHORTEST_STEP = 1e-30
+_RELATIVE_WIDTH = 1e-12
+
+
+def ray_crossings(
+    function: Callable[[Floats], Floats],
+    origin: Floats,
+    directions: Floats,
+    level: float,
+    *,
+    inside: float | Floats = 0.0,
+    points_per_call: int = 256,
+) -> tuple[Floats, Floats]:
+    """Bracket `sup {t : function(origin + t * d) >= level}` for each row `d` of `directions`.
+
+    Parameters
+    ----------
+    function
+        Quasiconcave, from an (n, k) array to n values, and above `level` at `origin`.
+        A value of -inf or NaN puts a point outside the level set.
+    inside
+        A step known to be in the level set: one for all rays, or one for each.
+    points_per_call
+        Shared among the rays, each of which gets at least one. So 1 is plain bisection.
+
+    Returns
+    -------
+    inner, outer
+        Steps seen to be in and out of the level set, a relative 1e-12 apart. A ray that is
+        still inside at 1e9 gets `(1e9, inf)`; one that leaves at once gets 0 and about 1e-30.
+    """
+
+    def in_level_set(steps: Floats, rays: Floats) -> Flags:
+        points = origin + steps[:, :, None] * rays[:, None, :]
+        # Most probes are far from anywhere the function was meant to be evaluated.
+        with np.errstate(all="ignore"):
+            values = function(points.reshape(steps.size, len(origin)))
+        return values.reshape(steps.shape) >= level
+
+    inner = np.full(len(directions), inside, dtype=float)
+    outer = np.maximum(inner, _LONGEST_STEP)
+    if not len(directions):
+        return inner, outer
+    endless = in_level_set(outer[:, None], directions)[:, 0]
+    inner[endless] = outer[endless]
+    outer[endless] = np.inf
+
+    active = np.flatnonzero(~endless)
+    while True:
+        low = np.maximum(inner[active], _SHORTEST_STEP)
+        wide = outer[active] > low * (1 + _RELATIVE_WIDTH)
+        active, low = active[wide], low[wide]
+        if not len(active):
+            return inner, outer
+        # Geometric sections find the order of magnitude and the digits in one search.
+        sections = max(points_per_call // len(active), 1) + 1
+        high = outer[active]
+        steps = low[:, None] * (high / low)[:, None] ** (np.arange(sections + 1) / sections)
+        steps[:, 0], steps[:, -1] = inner[active], high
+        within = np.zeros((len(active), sections), dtype=bool)
+        within[:, :-1] = in_level_set(steps[:, 1:-1], directions[active])
+        rays, last_within = np.arange(len(active)), within.argmin(axis=1)
+        inner[active] = steps[rays, last_within]
+        outer[active] = steps[rays, last_within + 1]

@@ -1,0 +1,126 @@
+"""The numerical half of a polyhedron: its vertices and rays, in homogeneous coordinates.
+
+A vertex is `(y, 1)`, a ray is `(d, 0)`, and the row of `a @ y <= b` is `(a, -b)`. Beside each
+coordinate goes its magnitude, the size of the terms that it was summed from. Zero tests are
+relative to that, since a coordinate that has cancelled to 1e-17 is no more accurate for it.
+"""
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_revconvex.arrays import Flags, Floats, Indices
+from pyomo_revconvex.geometry.storage import RowPool, with_room
+
+# A generator counts as on a cut within these relative distances. Keeping one that is outside only
+# relaxes the cut. Moving the cut onto one that is inside tightens it, so gets rounding error only.
+OUTSIDE_TOLERANCE = 1e-12
+INSIDE_TOLERANCE = 2e-14
+
+# A vertex is solved for afresh once its magnitude is this many times the larger of 1 and
+# its length.
+_CANCELLATION_LIMIT = 100.0
+_SINGULAR_CUTOFF = 1e-9
+
+
+class Generators(NamedTuple):
+    """Homogeneous coordinates and their magnitudes, one generator a row."""
+
+    coordinates: Floats
+    magnitudes: Floats
+
+
+class GeneratorTable:
+    """Generators in stable slots. A dead slot holds zeros, and so violates no inequality."""
+
+    def __init__(self, first: Generators) -> None:
+        self._pool = RowPool()
+        self._pool.take(len(first.coordinates))
+        self.coordinates, self._magnitudes = first
+        self._labels: Floats = np.full(len(self._pool), -np.inf)
+        self._is_live: Flags = np.ones(len(self._pool), dtype=bool)
+
+    def __len__(self) -> int:
+        return len(self._pool)
+
+    @property
+    def labels(self) -> Floats:
+        return self._labels[: self._pool.extent]
+
+    def slots(self) -> Indices:
+        return self._is_live[: self._pool.extent].nonzero()[0]
+
+    def has_vertex(self) -> bool:
+        return bool(self.coordinates[: self._pool.extent, -1].any())
+
+    def values(self, row: Floats) -> Floats:
+        """The violation of `row` in every slot."""
+        values: Floats = self.coordinates[: self._pool.extent] @ row
+        return values
+
+    def term_sizes(self, slots: Indices, row: Floats) -> Floats:
+        """What the rounding error in `values(row)` is proportional to."""
+        return self._magnitudes.take(slots, axis=0) @ np.abs(row)
+
+    def between(self, outside: Indices, inside: Indices, values: Floats) -> Generators:
+        """The generators at which `values` passes through zero, on the edges between two slots."""
+        # Stepping from the nearer end keeps a short vertex accurate beside a long one, and keeps
+        # a coordinate that both ends share exact. A ray is never the nearer end beside a vertex.
+        is_vertex = self.coordinates[:, -1]
+        kind_gap = is_vertex[outside] - is_vertex[inside]
+        same_kind = kind_gap == 0
+        from_outside = np.where(same_kind, values[outside] < -values[inside], kind_gap > 0)
+        near = np.where(from_outside, outside, inside)
+        far = outside + inside - near
+        near_values = values[near]
+        step = (near_values / (near_values * same_kind - values[far]))[:, None]
+
+        def interpolated(table: Floats) -> Floats:
+            start = table.take(near, axis=0)
+            return start + step * (table.take(far, axis=0) - start * same_kind[:, None])
+
+        return Generators(interpolated(self.coordinates), interpolated(self._magnitudes))
+
+    def varying(self, first: Indices, second: Indices) -> Flags:
+        """Which coordinates of a vertex change as it moves along the edges between two slots."""
+        one, other = self.coordinates[first], self.coordinates[second]
+        flags: Flags = one * other[:, -1:] != other * one[:, -1:]
+        return flags
+
+    def add(self, generators: Generators) -> Indices:
+        slots = self._pool.take(len(generators.coordinates))
+        if self._pool.extent > len(self._labels):
+            self.coordinates = with_room(self.coordinates, self._pool.extent)
+            self._magnitudes = with_room(self._magnitudes, self._pool.extent)
+            self._labels = with_room(self._labels, self._pool.extent)
+            self._is_live = with_room(self._is_live, self._pool.extent)
+        self.coordinates[slots], self._magnitudes[slots] = generators
+        self._labels[slots] = -np.inf
+        self._is_live[slots] = True
+        return slots
+
+    def remove(self, slots: Indices) -> None:
+        self.coordinates[slots] = 0.0
+        self._labels[slots] = np.inf
+        self._is_live[slots] = False
+        self._pool.give_back(slots)
+
+
+def cancelled_vertices(generators: Generators) -> Indices:
+    """Which of these are short vertices that came as the difference of long ones."""
+    coordinates, magnitudes = generators
+    if magnitudes.max(initial=0.0) <= _CANCELLATION_LIMIT:
+        return np.empty(0, dtype=np.intp)
+    cancelled = magnitudes.max(axis=1) > _CANCELLATION_LIMIT * np.abs(coordinates).max(axis=1)
+    return np.flatnonzero(cancelled & (coordinates[:, -1] == 1))
+
+
+def refined(vertices: Generators, tight_rows: Floats, movable: Flags) -> Generators:
+    """Move each vertex back onto its k `tight_rows`, changing only its `movable` coordinates."""
+    coordinates = vertices.coordinates
+    tight_rows = tight_rows / np.linalg.norm(tight_rows[:, :, :-1], axis=2, keepdims=True)
+    corrector = np.linalg.pinv(tight_rows * movable[:, None, :], _SINGULAR_CUTOFF)
+    correction = (corrector @ (tight_rows @ coordinates[:, :, None]))[:, :, 0]
+    coordinates = coordinates - correction * movable
+    lengths = np.abs(coordinates).max(axis=1, keepdims=True)
+    return Generators(coordinates, np.minimum(vertices.magnitudes, lengths))

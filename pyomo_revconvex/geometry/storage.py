@@ -1,0 +1,54 @@
+"""Rows of growing arrays that are handed out, taken back and worked through in chunks."""
+
+from collections.abc import Iterator
+from typing import TypeVar
+
+import numpy as np
+from numpy.typing import NDArray
+
+from pyomo_revconvex.arrays import Indices
+from pyomo_revconvex.run import Clock
+
+_Scalar = TypeVar("_Scalar", bound=np.generic)
+
+
+class RowPool:
+    """Row numbers below `extent`; those given back are used again before new ones."""
+
+    def __init__(self) -> None:
+        self.extent = 0
+        self._free: Indices = np.empty(0, dtype=np.intp)
+        self._free_count = 0
+
+    def __len__(self) -> int:
+        return self.extent - self._free_count
+
+    def take(self, count: int) -> Indices:
+        reused = min(count, self._free_count)
+        self._free_count -= reused
+        start, self.extent = self.extent, self.extent + count - reused
+        return np.concatenate(
+            (self._free[self._free_count :][:reused], np.arange(start, self.extent))
+        )
+
+    def give_back(self, rows: Indices) -> None:
+        start, self._free_count = self._free_count, self._free_count + len(rows)
+        self._free = with_room(self._free, self._free_count)
+        self._free[start : self._free_count] = rows
+
+
+def with_room(array: NDArray[_Scalar], rows: int) -> NDArray[_Scalar]:
+    """Return `array` if it has that many rows, or else a longer copy padded with zeros."""
+    if rows <= len(array):
+        return array
+    longer = np.zeros((rows + rows // 2 + 64, *array.shape[1:]), dtype=array.dtype)
+    longer[: len(array)] = array
+    return longer
+
+
+def chunks(count: int, clock: Clock, size: int = 16_384) -> Iterator[slice]:
+    """Split `range(count)` into slices, and check the clock between them."""
+    for start in range(0, count, size):
+        if start:
+            clock.check()
+        yield slice(start, start + size)
