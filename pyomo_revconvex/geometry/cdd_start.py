@@ -25,7 +25,7 @@ def enumerated_by_cdd(rows: Floats, clock: Clock) -> Start | None:
     if upper_bound > _MOST_GENERATORS:
         return None
     coordinates = _generators(rows)
-    if not coordinates[:, -1].any():
+    if set(coordinates[:, -1]) not in ({1.0}, {0.0, 1.0}):
         return None
     values, term_sizes = coordinates @ rows.T, np.abs(coordinates) @ np.abs(rows).T
     tight = np.abs(values) <= INSIDE_TOLERANCE * term_sizes
@@ -37,7 +37,9 @@ def enumerated_by_cdd(rows: Floats, clock: Clock) -> Start | None:
         return None
     if RidgeMatcher(clock).partners(bases, count) is None:
         return None
-    return Start(Generators(coordinates, np.abs(coordinates)), bases)
+    magnitudes = np.abs(coordinates)
+    magnitudes[:, :-1] = magnitudes[:, :-1].max(axis=1, keepdims=True)
+    return Start(Generators(coordinates, magnitudes), bases)
 
 
 def _generators(rows: Floats) -> Floats:
@@ -59,5 +61,8 @@ def _generators(rows: Floats) -> Floats:
     if found.lin_set or not found.array:
         return rows[:0]
     coordinates = np.roll(np.array(found.array, dtype=float), -1, axis=1)
+    # cdd leaves rounding noise in place of zeros, even in the entry that marks a ray.
+    sizes = np.abs(coordinates).max(axis=1, keepdims=True)
+    coordinates[np.abs(coordinates) < INSIDE_TOLERANCE * sizes] = 0.0
     coordinates[coordinates[:, -1] == 1, :-1] *= unit
     return coordinates

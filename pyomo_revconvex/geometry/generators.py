@@ -55,12 +55,12 @@ class GeneratorTable:
 
     def values(self, row: Floats) -> Floats:
         """The violation of `row` in every slot."""
-        values: Floats = self.coordinates[: self._pool.extent] @ row
-        return values
+        return self.coordinates[: self._pool.extent] @ row
 
     def term_sizes(self, slots: Indices, row: Floats) -> Floats:
         """What the rounding error in `values(row)` is proportional to."""
-        return self._magnitudes.take(slots, axis=0) @ np.abs(row)
+        sizes: Floats = self._magnitudes.take(slots, axis=0) @ np.abs(row)
+        return sizes
 
     def between(self, outside: Indices, inside: Indices, values: Floats) -> Generators:
         """The generators at which `values` passes through zero, on the edges between two slots."""
@@ -77,7 +77,8 @@ class GeneratorTable:
 
         def interpolated(table: Floats) -> Floats:
             start = table.take(near, axis=0)
-            return start + step * (table.take(far, axis=0) - start * same_kind[:, None])
+            along: Floats = step * (table.take(far, axis=0) - start * same_kind[:, None])
+            return start + along
 
         return Generators(interpolated(self.coordinates), interpolated(self._magnitudes))
 

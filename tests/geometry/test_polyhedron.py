@@ -5,7 +5,7 @@ import itertools
 import cdd
 import numpy as np
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
@@ -48,6 +48,7 @@ def assert_matches_cdd(polyhedron):
         cdd.matrix_from_array(rows.tolist(), rep_type=cdd.RepType.INEQUALITY)
     )
     expected = np.array(cdd.copy_generators(oracle).array).reshape(-1, rows.shape[1])
+    expected[:, 0] = expected[:, 0].round()
     slots = polyhedron.slots()
     if not expected[:, 0].any():
         assert len(polyhedron) == len(slots) == len(polyhedron.edges()) == 0
@@ -103,6 +104,7 @@ def test_small_integer_cuts_with_repeats_and_equalities(seed, dimension, with_ra
 
 @examples(150)
 @given(seeds, st.integers(1, 4), st.integers(0, 6), st.booleans())
+@example(27811729, 4, 4, True).via("cdd marks a ray with 1e-16 in place of 0")
 def test_from_inequalities_then_cut(seed, dimension, extra_rows, integer):
     rng = np.random.default_rng(seed)
     shape = (dimension + extra_rows, dimension)
