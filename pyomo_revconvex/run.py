@@ -43,6 +43,13 @@ class InapplicableError(Exception):
         self.node = node
 
 
+class MissingBoundError(InapplicableError):
+    """No finite range could be proved for the argument of a nonlinear function."""
+
+    def __init__(self, node: int) -> None:
+        super().__init__("no finite range can be proved for it", "bound its variables", node)
+
+
 class Clock:
     """One deadline for detection and every subproblem."""
 

@@ -1,0 +1,123 @@
+"""The steps of detection in their order, and their result."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from functools import partial
+from typing import Any
+
+import numpy as np
+from pyomo.common.gc_manager import PauseGC
+
+from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.detect.definitions import find_definitions
+from pyomo_revconvex.detect.graph import Origin
+from pyomo_revconvex.detect.judge import Judge
+from pyomo_revconvex.detect.lifting import Lifter
+from pyomo_revconvex.detect.normal_form import NormalForm, normal_form
+from pyomo_revconvex.detect.rank import nonconvex_arguments, rank_of
+from pyomo_revconvex.detect.rays import is_unbounded_along
+from pyomo_revconvex.detect.reading import WrittenModel, read_model
+from pyomo_revconvex.detect.refusals import refusal
+from pyomo_revconvex.detect.standard import standard_problem
+from pyomo_revconvex.errors import UnsupportedModelError
+from pyomo_revconvex.functions.intervals import magnitude
+from pyomo_revconvex.problem import Problem, StandardProblem, Structure
+from pyomo_revconvex.run import Clock, InapplicableError, MissingBoundError, Settings
+from pyomo_revconvex.subproblems import Effort
+
+
+@dataclass(frozen=True)
+class Detection:
+    """What was found in a model."""
+
+    written: WrittenModel
+    form: NormalForm
+    structure: Structure
+    judge: Judge
+    settings: Settings
+
+    @property
+    def variables(self) -> list[Any]:
+        return self.written.variables
+
+    @property
+    def sense(self) -> int:
+        return self.written.sense
+
+    @property
+    def has_objective(self) -> bool:
+        return self.written.has_objective
+
+    @property
+    def constraint_count(self) -> int:
+        return len(self.written.linear.lower) + len(self.written.nonlinear)
+
+    def verify(self, point: Floats) -> float:
+        """Check a point on the user's own expressions; return the objective to be minimised."""
+        with np.errstate(all="ignore"):
+            return self.judge.verify(point, self.settings.feasibility_tol)
+
+    def refusal(self, error: InapplicableError) -> UnsupportedModelError:
+        """Return a method's refusal in the terms of the user's model."""
+        graph, node = self.form.graph, error.node
+        origin = Origin(self.written.objective_component)
+        if node is None:
+            return refusal(origin, error.reason, error.remedy)
+        users = (other for other in graph.nodes if node in graph.children(other))
+        origin = graph.origins.get(node if node < 0 else next(users, 0), origin)
+        if not isinstance(error, MissingBoundError):
+            return refusal(origin, error.reason, error.remedy)
+        variables = graph.variables_under([node])
+        unbounded = [v for v in variables if math.isinf(magnitude(graph.range(v)))]
+        names = ", ".join(f"'{self.variables[v].name}'" for v in (unbounded or variables)[:3])
+        if unbounded:
+            reason = f"no finite range can be proved for {names}"
+            return refusal(origin, reason, f"give {names} finite bounds")
+        reason = "it has no finite range, as an argument can reach a pole"
+        return refusal(origin, reason, f"bound {names} away from the pole")
+
+
+def detect(model: Any, settings: Settings, clock: Clock) -> Detection:
+    """Read a model without changing it, or refuse it."""
+    # Infinite ends of ranges are routine here, and collecting garbage would double the time.
+    with np.errstate(all="ignore"), PauseGC():
+        written = read_model(model, clock)
+        definitions = find_definitions(written)
+        form = normal_form(written, definitions, Effort(settings, clock))
+        lifted = Lifter(form, form.rows).problem(form.objective)
+        clock.check()
+        rank = rank_of(form.graph, lifted)
+        standard: StandardProblem | InapplicableError
+        try:
+            standard, standard_rank = standard_problem(form)
+            rank = rank if standard.merges_rows else min(rank, standard_rank)
+        except InapplicableError as error:
+            standard = error
+        if rank > settings.max_rank:
+            raise _rank_refusal(form, lifted, rank, settings.max_rank)
+        clock.check()
+        judge = Judge(written, definitions.values)
+    structure = Structure(
+        lifted,
+        standard,
+        judge,
+        partial(is_unbounded_along, form),
+        len(written.variables),
+        rank,
+        form.objective_noise,
+    )
+    return Detection(written, form, structure, judge, settings)
+
+
+def _rank_refusal(form: NormalForm, lifted: Problem, rank: int, limit: int) -> Exception:
+    if lifted.nonconvex:
+        node = int(lifted.nodes[lifted.nonconvex[0].result])
+    else:
+        node = nonconvex_arguments(lifted)[0]
+    return refusal(
+        form.graph.origins[node],
+        f"with this and similar terms the nonconvex rank is {rank}, and max_rank is {limit}",
+        "raise max_rank if you can wait, or use a general global solver",
+    )

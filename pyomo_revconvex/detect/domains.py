@@ -1,0 +1,82 @@
+"""Moving a point that rounding has left just outside a function's domain back into it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.detect.evaluation import Sums, largest_by_owner, pyomo_value
+from pyomo_revconvex.detect.graph import Call, Sum
+from pyomo_revconvex.detect.reading import WrittenModel
+from pyomo_revconvex.functions import Quotient
+from pyomo_revconvex.functions.intervals import NONNEGATIVE
+
+# How far outside a point may be, and how far inside it is put where the edge itself is a pole.
+_REPAIRABLE = 1e-7
+_CLEAR_OF_POLE = 1e-10
+_MOST_VARIABLES_TRIED = 20
+
+
+class DomainGuard:
+    """Near the edge, the order of a sum decides its sign; so Pyomo's own arithmetic is asked."""
+
+    def __init__(self, model: WrittenModel, definitions: dict[int, Sum]) -> None:
+        self._model, self._definitions = model, definitions
+        graph = model.graph
+        self._guarded = [
+            (node, content)
+            for node, content in graph.nodes.items()
+            if isinstance(content, Call)
+            and (content.function.domain == NONNEGATIVE or content.function == Quotient())
+        ]
+        self._results = np.array([node for node, _ in self._guarded], np.intp)
+        self._args = Sums([graph.as_sum(call.args[-1]) for _, call in self._guarded])
+
+    def repair(self, x: Floats, values: Floats) -> bool:
+        """Move x where that is needed and takes a tiny step; return whether it moved."""
+        if not self._guarded:
+            return False
+        args = self._args(values)
+        sizes = largest_by_owner(self._args.owners, self._args.terms(values), len(args))
+        doubtful = (np.abs(args) < 1e-13 * sizes) | ~np.isfinite(values[self._results])
+        doubtful &= np.abs(args) <= _REPAIRABLE * np.maximum(sizes, 1.0)
+        moved = [self._move_inside(x, *self._guarded[number]) for number in doubtful.nonzero()[0]]
+        return any(moved)
+
+    def _move_inside(self, x: Floats, node: int, call: Call) -> bool:
+        model = self._model
+        written = model.graph.origins[node].expression
+        if np.isfinite(pyomo_value(written, model.numbers, x)):
+            return False
+        is_divisor = written.getname() == "div"
+        argument = written.args[1 if is_divisor else 0]
+        at_edge = call.function.value(*[1.0] * (len(call.args) - 1), 0.0)
+        target = 0.0 if np.isfinite(at_edge) else _CLEAR_OF_POLE
+        movable = [
+            variable
+            for variable in model.graph.variables_under([call.args[-1]])
+            if not model.integer[variable] and variable not in self._definitions
+        ]
+        targets = (target, -target) if call.function == Quotient() else (target,)
+        return any(
+            self._step(x, variable, argument, goal, written)
+            for variable in movable[:_MOST_VARIABLES_TRIED]
+            for goal in targets
+        )
+
+    def _step(self, x: Floats, variable: int, argument: Any, target: float, written: Any) -> bool:
+        numbers, start = self._model.numbers, float(x[variable])
+        low, high = self._model.graph.range(variable)
+        here, probe = pyomo_value(argument, numbers, x), 1e-7 * max(abs(start), 1.0)
+        x[variable] = start + probe
+        slope = (pyomo_value(argument, numbers, x) - here) / probe
+        step = (target - here) / slope if slope else 0.0
+        for _ in range(8):
+            x[variable] = start + step
+            if low <= x[variable] <= high and np.isfinite(pyomo_value(written, numbers, x)):
+                return True
+            step *= 2
+        x[variable] = start
+        return False

@@ -1,0 +1,79 @@
+"""Linear algebra on the affine nodes of a graph."""
+
+from __future__ import annotations
+
+from collections.abc import Sequence
+
+import numpy as np
+
+from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.detect.graph import Graph, Sum, combination
+
+# A form is taken to depend on others only if what is left of it is rounding error.
+_ROUNDING = 1e-13
+
+
+def normalized(total: Sum, *, keep_sign: bool = False) -> tuple[float, Sum]:
+    """Return (scale, sum) so that parallel sums come out equal."""
+    scale = max(map(abs, total.terms.values()))
+    if not keep_sign and total.terms[max(total.terms)] < 0:
+        scale = -scale
+    terms = {node: a / scale for node, a in total.terms.items()}
+    return scale, Sum(terms, total.constant / scale)
+
+
+def coefficients(sums: Sequence[Sum]) -> Floats:
+    """Return the sums' coefficients, a row each, over the nodes that any of them has."""
+    nodes = dict.fromkeys(node for total in sums for node in total.terms)
+    position = {node: number for number, node in enumerate(nodes)}
+    matrix = np.zeros((len(sums), len(position)))
+    for row, total in zip(matrix, sums, strict=True):
+        row[[position[node] for node in total.terms]] = list(total.terms.values())
+    return matrix
+
+
+def independent(sums: Sequence[Sum]) -> tuple[list[int], Floats, Floats]:
+    """Return (basis, weights, shifts), with `sums = weights @ sums[basis] + shifts`.
+
+    Earlier sums are preferred for the basis.
+    """
+    count = len(sums)
+    nodes = [node for total in sums for node in total.terms]
+    if len(set(nodes)) == len(nodes) and all(total.terms for total in sums):
+        return list(range(count)), np.eye(count), np.zeros(count)
+    matrix = coefficients(sums)
+    # The units of a variable must not decide whether it counts.
+    matrix /= np.abs(matrix).max(axis=0, initial=1e-300)
+    basis: list[int] = []
+    orthonormal = np.empty((min(matrix.shape), matrix.shape[1]))
+    for number, row in enumerate(matrix):
+        found, rest = orthonormal[: len(basis)], row
+        for _ in range(2):
+            rest = rest - (found @ rest) @ found
+        length = np.linalg.norm(rest)
+        if length > _ROUNDING * np.linalg.norm(row) and len(basis) < len(orthonormal):
+            orthonormal[len(basis)] = rest / length
+            basis.append(number)
+    if len(basis) == count:
+        return basis, np.eye(count), np.zeros(count)
+    weights = np.linalg.lstsq(matrix[basis].T, matrix.T, rcond=None)[0].T
+    shares = np.abs(weights) * np.linalg.norm(matrix[basis], axis=1)
+    weights[shares <= 1e-14 * np.linalg.norm(matrix, axis=1, keepdims=True)] = 0.0
+    weights[basis] = np.eye(len(basis))
+    constants = np.array([total.constant for total in sums])
+    return basis, weights, constants - weights @ constants[basis]
+
+
+def in_terms_of(graph: Graph, nodes: Sequence[int], target: Sum) -> tuple[Floats, float] | None:
+    """Return (weights, shift) with `target = weights . nodes + shift`, if there are any."""
+    basis, weights, shifts = independent([*map(graph.as_sum, nodes), target])
+    if len(nodes) in basis:
+        return None
+    spread = np.zeros(len(nodes))
+    spread[basis] = weights[-1]
+    return spread, float(shifts[-1])
+
+
+def weighted(graph: Graph, nodes: Sequence[int], weights: Floats, shift: float = 0.0) -> Sum:
+    pairs = zip(weights.tolist(), nodes, strict=True)
+    return combination(((weight, graph.as_sum(node)) for weight, node in pairs if weight), shift)

@@ -1,0 +1,122 @@
+"""Measuring a point on the model as it was written, before any rewriting."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from pyomo.core.expr.numeric_expr import SumExpression
+
+from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.detect.domains import DomainGuard
+from pyomo_revconvex.detect.evaluation import GraphEvaluator, Sums, largest_by_owner, pyomo_value
+from pyomo_revconvex.detect.graph import Sum
+from pyomo_revconvex.detect.reading import WrittenModel
+from pyomo_revconvex.functions.intervals import magnitude
+from pyomo_revconvex.problem import Candidate
+from pyomo_revconvex.run import Status, Stop
+
+
+class Judge:
+    """A row's size is the largest of its value, its summands, and a floor.
+
+    The floor is 1, or less for a row whose coefficients or variables are all small, so that
+    scaling a row down does not make it easier to meet.
+    """
+
+    def __init__(self, model: WrittenModel, definitions: dict[int, Sum]) -> None:
+        self._model = model
+        graph, matrix = model.graph, model.linear.matrix
+        self._lower, self._upper = np.array(graph.lower), np.array(graph.upper)
+        self._snap = 1e-12 * np.minimum(self._upper - self._lower, 1.0)
+        self._integers = np.flatnonzero(model.integer)
+        self._evaluate = GraphEvaluator(graph, definitions)
+        self._guard = DomainGuard(model, definitions)
+        self._objective = Sums([model.objective])
+        self._bodies = Sums([row.body for row in model.nonlinear])
+        self._summands = Sums([part for parts in model.summands for part in parts])
+        self._summand_rows = np.repeat(np.arange(len(model.summands)), [*map(len, model.summands)])
+        self._row_lower = np.array([row.lower for row in model.nonlinear])
+        self._row_upper = np.array([row.upper for row in model.nonlinear])
+        reach = np.concatenate(
+            [
+                np.maximum(np.abs(self._lower), np.abs(self._upper)),
+                [magnitude(graph.range(node)) for node in reversed(graph.nodes)],
+            ]
+        )
+        reach = np.where(reach > 0, np.minimum(reach, 1.0), 1.0)
+        self._entry_rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        self._linear_floors = _floors(self._largest_entries(reach))
+        self._floors = _floors(self._largest_terms(reach))
+
+    def __call__(self, x: Floats) -> Candidate:
+        x = np.where(x < self._lower + self._snap, self._lower, x)
+        x = np.where(x > self._upper - self._snap, self._upper, x)
+        x[self._integers] = x[self._integers].round() + 0.0
+        values = self._evaluate(x)
+        if self._guard.repair(values[: len(x)], values):
+            values = self._evaluate(values[: len(x)])
+        x = values[: len(x)].copy()
+        if not np.isfinite(values).all():
+            return Candidate(x, math.inf, math.inf)
+        violation = max(self._linear_violation(x), self._nonlinear_violation(values))
+        return Candidate(x, float(self._objective(values)[0]), violation)
+
+    def verify(self, x: Floats, tolerance: float) -> float:
+        """Return the objective at x, once Pyomo's own arithmetic has confirmed the point."""
+        model = self._model
+        judged = self(x)
+        if not self._linear_violation(x) <= tolerance:
+            raise _rejection("a linear row")
+        for row, body in zip(model.nonlinear, model.bodies, strict=True):
+            value = pyomo_value(body, model.numbers, x)
+            excess = (
+                max(row.lower - value, value - row.upper, 0.0) if math.isfinite(value) else value
+            )
+            if not abs(excess) <= tolerance:
+                parts = body.args if isinstance(body, SumExpression) else [body]
+                size = max(abs(value), *(abs(pyomo_value(p, model.numbers, x)) for p in parts))
+                if not (math.isfinite(value) and excess <= tolerance * size):
+                    raise _rejection(f"'{row.component.name}'")
+        # The linear part was read exactly; what may differ is how Pyomo evaluates a function.
+        for node in model.objective.terms:
+            written = model.graph.origins[node].expression if node < 0 else 0.0
+            if not math.isfinite(pyomo_value(written, model.numbers, x)):
+                raise _rejection("the domain of the objective")
+        return judged.objective
+
+    def _largest_entries(self, values: Floats) -> Floats:
+        matrix = self._model.linear.matrix
+        terms = matrix.data * values[matrix.indices]
+        return largest_by_owner(self._entry_rows, terms, matrix.shape[0])
+
+    def _largest_terms(self, values: Floats) -> Floats:
+        return largest_by_owner(
+            self._bodies.owners, self._bodies.terms(values), len(self._row_lower)
+        )
+
+    def _linear_violation(self, x: Floats) -> float:
+        rows = self._model.linear
+        activity = rows.matrix @ x
+        excess = np.maximum(rows.lower - activity, activity - rows.upper)
+        sizes = np.maximum(self._linear_floors, np.abs(activity))
+        if (excess > 1e-10 * sizes).any():
+            sizes = np.maximum(sizes, self._largest_entries(x))
+        return float((excess / sizes).max(initial=0.0))
+
+    def _nonlinear_violation(self, values: Floats) -> float:
+        if not len(self._row_lower):
+            return 0.0
+        activity = self._bodies(values)
+        excess = np.maximum(self._row_lower - activity, activity - self._row_upper)
+        summands = largest_by_owner(self._summand_rows, self._summands(values), len(excess))
+        sizes = np.maximum(np.maximum(self._floors, np.abs(activity)), summands)
+        return float((excess / sizes).max(initial=0.0))
+
+
+def _floors(largest: Floats) -> Floats:
+    return np.where(largest > 0, np.minimum(largest, 1.0), 1.0)
+
+
+def _rejection(where: str) -> Stop:
+    return Stop(Status.NUMERICAL_TROUBLE, f"The best point found does not satisfy {where}.")

@@ -1,0 +1,267 @@
+"""Quadratic parts of a sum: each connected block is written with the lowest nonconvex rank."""
+
+from __future__ import annotations
+
+from collections import Counter, defaultdict
+from collections.abc import Iterable
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.detect import forms
+from pyomo_revconvex.detect.graph import Graph, Sum, combination
+from pyomo_revconvex.detect.refusals import refusal
+from pyomo_revconvex.functions import SQUARE, Product
+from pyomo_revconvex.functions.intervals import magnitude
+
+LARGEST_BLOCK = 1000
+# Up to this many forms, those that share a variable are looked at together.
+_LARGEST_EXPANSION = 300
+# Relative to the largest eigenvalue: what may be noise in the data, and, for each form in the
+# block, what is rounding error in evaluating the user's own expression.
+_NOISE = 1e-9
+_ROUNDING = 8 * np.finfo(float).eps
+# The most that dropping noise may move the value of a sum.
+_AFFORDABLE_ERROR = 1e-8
+
+
+class _Entry(NamedTuple):
+    """`weight * first * second`, which is `weight * node`."""
+
+    first: int
+    second: int
+    weight: float
+    node: int
+
+
+class Split(NamedTuple):
+    total: Sum
+    # A bound on the difference from the original that dropped eigenvalues make.
+    error: float
+
+
+def split_quadratics(
+    graph: Graph, total: Sum, sign: int, *, alone: bool = False, only_squares: bool = False
+) -> Split:
+    """Rewrite the squares and products of affine forms in a sum.
+
+    `sign * total` is pushed down, or both ways if `sign` is 0. Unless the sum is `alone`, other
+    rows may share its products, which tightens their relaxation, so they are kept in a tie.
+    """
+    entries = _entries(graph, total)
+    if all(entry.first == entry.second >= 0 for entry in entries):
+        return Split(total, 0.0)
+    parts, error = [(1.0, total)], 0.0
+    for block in _blocks(graph, entries):
+        rewritten = _rewrite(graph, block, sign, alone, only_squares)
+        if rewritten:
+            parts += [(-1.0, Sum({e.node: e.weight for e in block})), (1.0, rewritten.total)]
+            error += rewritten.error
+    total = combination(parts) if len(parts) > 1 else total
+    return Split(_absorb_into_product(graph, total) if alone else total, error)
+
+
+def complete_squares(graph: Graph, total: Sum) -> Sum:
+    """Return squares plus a constant, if the linear part fits into the squares."""
+    entries = _entries(graph, total)
+    rest = _linear_rest(total, entries)
+    if not (rest and rest.terms and entries) or any(e.first != e.second for e in entries):
+        return total
+    fitted = forms.in_terms_of(graph, [entry.first for entry in entries], rest)
+    if not fitted:
+        return total
+    shifts = fitted[0] / [2 * entry.weight for entry in entries]
+    removed = [
+        entry.weight * shift**2 for entry, shift in zip(entries, shifts.tolist(), strict=True)
+    ]
+    constant = fitted[1] - sum(removed)
+    if abs(constant) <= 1e-14 * sum(map(abs, removed)):
+        constant = 0.0
+    squares = (
+        (entry.weight, square(graph, combination([(1.0, graph.as_sum(entry.first))], shift)))
+        for entry, shift in zip(entries, shifts.tolist(), strict=True)
+    )
+    return combination(squares, constant)
+
+
+def square(graph: Graph, form: Sum) -> Sum:
+    if not form.terms:
+        return Sum({}, form.constant**2)
+    scale, unit = forms.normalized(form)
+    return Sum({graph.call(SQUARE, graph.node(unit)): scale**2})
+
+
+def squares_in(graph: Graph, total: Sum) -> dict[int, float] | None:
+    """Return the weight of each squared node, if the sum has no other terms."""
+    calls = [graph.as_call(node) for node in total.terms]
+    squared = [call.args[0] for call in calls if call and call.function == SQUARE]
+    if len(squared) < len(calls):
+        return None
+    return dict(zip(squared, total.terms.values(), strict=True))
+
+
+def _entries(graph: Graph, total: Sum) -> list[_Entry]:
+    entries = []
+    for node, weight in total.terms.items():
+        call = graph.as_call(node) if node < 0 else None
+        if call and call.function in (SQUARE, Product()) and all(map(graph.is_affine, call.args)):
+            entries.append(_Entry(call.args[0], call.args[-1], weight, node))
+    return entries
+
+
+def _linear_rest(total: Sum, entries: list[_Entry]) -> Sum | None:
+    terms = {node: a for node, a in total.terms.items() if node >= 0}
+    return Sum(terms, total.constant) if len(terms) + len(entries) == len(total.terms) else None
+
+
+def _blocks(graph: Graph, entries: list[_Entry]) -> Iterable[list[_Entry]]:
+    def variables(entry: _Entry) -> Iterable[int]:
+        return [*graph.as_sum(entry.first).terms, *graph.as_sum(entry.second).terms]
+
+    for block in _connected(entries, [variables(entry) for entry in entries]):
+        if len(_factors(block)) <= _LARGEST_EXPANSION:
+            yield block
+        else:
+            yield from _connected(block, [entry[:2] for entry in block])
+
+
+def _connected(entries: list[_Entry], links: list[Iterable[int]]) -> Iterable[list[_Entry]]:
+    """Group the entries that are joined by common links."""
+    parents: dict[int, int] = {}
+
+    def root(link: int) -> int:
+        while (parent := parents.setdefault(link, link)) != link:
+            parents[link] = link = parents[parent]
+        return link
+
+    heads = []
+    for joined in links:
+        head, *others = map(root, joined)
+        parents.update(dict.fromkeys(others, head))
+        heads.append(head)
+    groups = defaultdict(list)
+    for entry, head in zip(entries, heads, strict=True):
+        groups[root(head)].append(entry)
+    return groups.values()
+
+
+def _factors(block: list[_Entry]) -> list[int]:
+    return list(dict.fromkeys(node for entry in block for node in entry[:2]))
+
+
+def _written_rank(block: list[_Entry], sign: int) -> int:
+    """Return how many factors must be fixed to leave the block convex, by a greedy cover."""
+    fixed = {e.first for e in block if e.first == e.second and sign * e.weight <= 0}
+    degrees = Counter(node for e in block if e.first != e.second for node in e[:2])
+    for entry in block:
+        if entry.first != entry.second and fixed.isdisjoint(entry[:2]):
+            fixed.add(max(entry[:2], key=degrees.__getitem__))
+    return len(fixed)
+
+
+def _rewrite(
+    graph: Graph, block: list[_Entry], sign: int, alone: bool, only_squares: bool
+) -> Split | None:
+    """Return the block in a better form, if there is one."""
+    has_products = any(entry.first != entry.second for entry in block)
+    written_rank = _written_rank(block, sign)
+    is_plain_product = len(block) == 1 and block[0].first >= 0 and block[0].second >= 0
+    if not written_rank or (len(block) == 1 and not has_products):
+        return None
+    if is_plain_product and not only_squares:
+        return None
+    factors = _factors(block)
+    if len(factors) > LARGEST_BLOCK:
+        if written_rank <= LARGEST_BLOCK // 5:
+            return None
+        raise refusal(
+            graph.origins[block[0].node]._replace(expression=None),
+            f"a quadratic couples {len(factors)} variables, and the limit is {LARGEST_BLOCK}",
+            "write it as a sum of squares of linear expressions",
+        )
+    basis, matrix, rest = _on_independent_forms(graph, block, factors)
+    values, vectors, error = _eigen(graph, basis, matrix)
+    rising, falling = int((values > 0).sum()), int((values < 0).sum())
+    rank = falling if sign > 0 else rising if sign < 0 else rising + falling
+    is_semidefinite = not (rising and falling)
+    if rank < written_rank or (has_products and (only_squares or is_semidefinite)):
+        if not (alone and has_products and rising == falling == 1 and not only_squares):
+            squares = (square(graph, forms.weighted(graph, basis, vector)) for vector in vectors)
+            return Split(
+                combination([*zip(values.tolist(), squares, strict=True), (1.0, rest)]), error
+            )
+    if alone and has_products and rising == falling == 1 and len(block) > 1:
+        negative, positive = vectors * np.sqrt(np.abs(values))[:, None]
+        noise = 1e-14 * (np.abs(positive) + np.abs(negative))
+        pair = [
+            np.where(abs(v) > noise, v, 0.0) for v in (positive + negative, positive - negative)
+        ]
+        product = _product(graph, *(forms.weighted(graph, basis, vector) for vector in pair))
+        return Split(combination([(1.0, product), (1.0, rest)]), error)
+    return None
+
+
+def _on_independent_forms(
+    graph: Graph, block: list[_Entry], factors: list[int]
+) -> tuple[list[int], Floats, Sum]:
+    """Return (forms z, symmetric Q, affine rest) such that the block is z'Qz + rest."""
+    position = {node: number for number, node in enumerate(factors)}
+    matrix = np.zeros((len(factors), len(factors)))
+    for entry in block:
+        matrix[position[entry.first], position[entry.second]] += entry.weight / 2
+    matrix = matrix + matrix.T
+    chosen, weights, shifts = forms.independent([graph.as_sum(node) for node in factors])
+    if len(chosen) == len(factors):
+        return factors, matrix, Sum({})
+    basis = [factors[number] for number in chosen]
+    reduced = weights.T @ matrix @ weights
+    reduced[np.abs(reduced) <= 1e-14 * (abs(weights).T @ abs(matrix) @ abs(weights))] = 0.0
+    pull = shifts @ matrix
+    return basis, reduced, forms.weighted(graph, basis, 2 * pull @ weights, float(pull @ shifts))
+
+
+def _eigen(graph: Graph, basis: list[int], matrix: Floats) -> tuple[Floats, Floats, float]:
+    """Return (values, vectors as rows, error): the matrix as a sum of squares, less its noise."""
+    # Balancing first makes the tolerance independent of each variable's units.
+    units = np.sqrt(np.abs(matrix.diagonal()))
+    units[units == 0] = 1.0
+    for _ in range(8):
+        sizes = np.sqrt(np.abs(matrix / np.outer(units, units)).max(axis=1))
+        units *= np.where(sizes > 0, sizes, 1.0)
+    values, vectors = np.linalg.eigh(matrix / np.outer(units, units))
+    vectors = np.where(np.abs(vectors) > 1e-15, vectors, 0.0).T * units
+    relative = np.abs(values) / max(float(np.abs(values).max()), 1e-300)
+    reach = np.array([magnitude(graph.range(node)) for node in basis])
+    errors = np.abs(values) * np.nansum(np.abs(vectors) * reach, axis=1) ** 2
+    accounted = (relative <= _NOISE) & (errors <= _AFFORDABLE_ERROR / len(values))
+    kept = ~accounted & (relative > _ROUNDING * len(values))
+    return values[kept], vectors[kept], float(errors[accounted].sum())
+
+
+def _product(graph: Graph, first: Sum, second: Sum) -> Sum:
+    (scale, one), (other_scale, other) = forms.normalized(first), forms.normalized(second)
+    args = sorted([graph.node(one), graph.node(other)])
+    return Sum({graph.call(Product(), *args): scale * other_scale})
+
+
+def _absorb_into_product(graph: Graph, total: Sum) -> Sum:
+    """Write `a*b + p*a + q*b` as `(a + q)*(b + p) - p*q`, which may be quasiconcave."""
+    entries = _entries(graph, total)
+    rest = _linear_rest(total, entries)
+    if len(entries) != 1 or entries[0].first == entries[0].second or not (rest and rest.terms):
+        return total
+    first, second, weight, _ = entries[0]
+    fitted = forms.in_terms_of(graph, [first, second], rest)
+    if not fitted:
+        return total
+    p, q = (fitted[0] / weight).tolist()
+    # A faint product under a large linear part would leave only cancellation.
+    if abs(q) > 1e3 * magnitude(graph.range(first)) or abs(p) > 1e3 * magnitude(
+        graph.range(second)
+    ):
+        return total
+    shifted = (
+        combination([(1.0, graph.as_sum(node))], by) for node, by in ((first, q), (second, p))
+    )
+    return combination([(weight, _product(graph, *shifted))], fitted[1] - weight * p * q)

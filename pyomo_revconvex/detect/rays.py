@@ -1,0 +1,96 @@
+"""Proving that a model is unbounded along a ray, by intervals on values and slopes."""
+
+from __future__ import annotations
+
+from math import copysign, inf, isfinite
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.detect.graph import Call, Sum, bottom_up
+from pyomo_revconvex.detect.normal_form import NormalForm
+from pyomo_revconvex.functions import Function, Interval, intervals
+
+# The proof is tried from these distances along the ray, as a slope may settle only far out.
+_STARTS = (0.0, 1e1, 1e3, 1e6)
+_ROUNDING = 1e-12
+
+
+class _Course(NamedTuple):
+    """A node along the ray: its first value, its limit or NaN, all its values, all its slopes."""
+
+    start: float
+    limit: float
+    values: Interval
+    slopes: Interval
+
+
+def is_unbounded_along(form: NormalForm, point: Floats, direction: Floats) -> bool:
+    """Return whether all rows are proved to hold on the ray while the objective falls for ever."""
+    graph, linear = form.graph, form.linear
+    drift = linear.matrix @ direction
+    drift[np.abs(drift) <= _ROUNDING * (abs(linear.matrix) @ np.abs(direction))] = 0.0
+    for change, lower, upper in (drift, *linear[1:3]), (direction, graph.lower, graph.upper):
+        if ((change > 0) & np.isfinite(upper) | (change < 0) & np.isfinite(lower)).any():
+            return False
+    size = max(1.0, float(np.abs(point).max()))
+    return any(_holds_from(form, point + start * size * direction, direction) for start in _STARTS)
+
+
+def _holds_from(form: NormalForm, point: Floats, direction: Floats) -> bool:
+    graph, courses = form.graph, {}
+    bodies = [form.objective, *(row.body for row in form.rows)]
+    for node in bottom_up([node for body in bodies for node in body.terms], graph.children):
+        content = graph.nodes.get(node)
+        if content is None:
+            courses[node] = _line(float(point[node]), float(direction[node]))
+        elif isinstance(content, Call):
+            courses[node] = _applied(content.function, [courses[arg] for arg in content.args])
+        else:
+            courses[node] = _added(content, courses)
+    for row in form.rows:
+        course = _added(row.body, courses)
+        slack = 1e-7 * max(1.0, abs(course.start))
+        if not row.lower - slack <= course.values[0] <= course.values[1] <= row.upper + slack:
+            return False
+    objective = _added(form.objective, courses)
+    return isfinite(objective.start) and (objective.slopes[1] < 0 or objective.limit == -inf)
+
+
+def _line(start: float, slope: float) -> _Course:
+    limit = copysign(inf, slope) if slope else start
+    return _Course(start, limit, (min(start, limit), max(start, limit)), (slope, slope))
+
+
+def _added(total: Sum, courses: dict[int, _Course]) -> _Course:
+    parts = [(a, courses[node]) for node, a in total.terms.items()]
+    start = total.constant + sum(a * course.start for a, course in parts)
+    slopes = _total([intervals.scale(course.slopes, a) for a, course in parts])
+    if all(course.slopes[0] == course.slopes[1] for _, course in parts):
+        size = sum(abs(a * course.slopes[0]) for a, course in parts)
+        return _line(start, slopes[0] if abs(slopes[0]) > _ROUNDING * size else 0.0)
+    values = _total([(total.constant,) * 2, *(intervals.scale(c.values, a) for a, c in parts)])
+    limit = total.constant + sum(a * course.limit for a, course in parts)
+    return _course(start, limit, values, slopes)
+
+
+def _applied(function: Function, args: list[_Course]) -> _Course:
+    box = [arg.values for arg in args]
+    pairs = zip(function.gradient_range(box), args, strict=True)
+    slopes = _total([intervals.multiply(partial, arg.slopes) for partial, arg in pairs])
+    start = float(function.value(*(arg.start for arg in args)))
+    limit = float(function.value(*(arg.limit for arg in args)))
+    return _course(start, limit, function.range(box), slopes)
+
+
+def _course(start: float, limit: float, values: Interval, slopes: Interval) -> _Course:
+    if slopes[0] > 0 or slopes[1] < 0:
+        limit = copysign(inf, slopes[1] if slopes[0] > 0 else -1.0)
+    reach = (start if slopes[0] >= 0 else -inf), (start if slopes[1] <= 0 else inf)
+    low, high = intervals.intersect(values, reach)
+    return _Course(start, limit, (min(low, start), max(high, start)), slopes)
+
+
+def _total(parts: list[Interval]) -> Interval:
+    return sum(low for low, _ in parts), sum(high for _, high in parts)

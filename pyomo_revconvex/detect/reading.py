@@ -1,0 +1,233 @@
+"""Reading a Pyomo model: linear rows straight into sparse arrays, the rest into a graph."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from pyomo.core import Block, Constraint, Objective, Suffix
+from pyomo.core.base.component import ActiveComponent
+from pyomo.core.expr import RangedExpression
+from pyomo.core.expr.numeric_expr import SumExpression
+from scipy.sparse import csr_array
+
+from pyomo_revconvex.arrays import Flags, Floats
+from pyomo_revconvex.detect.expressions import ExpressionReader, is_constant
+from pyomo_revconvex.detect.graph import Graph, Origin, Row, Sum
+from pyomo_revconvex.detect.refusals import bad_data, refusal
+from pyomo_revconvex.run import Clock
+
+_APPLY = "apply TransformationFactory('{}') first".format
+_REMEDIES = {
+    "Disjunct": _APPLY("gdp.bigm"),
+    "Disjunction": _APPLY("gdp.bigm"),
+    "LogicalConstraint": _APPLY("core.logical_to_linear"),
+    "Complementarity": _APPLY("mpec.simple_nonlinear"),
+    "Arc": _APPLY("network.expand_arcs"),
+    "DerivativeVar": _APPLY("dae.finite_difference"),
+    "Integral": _APPLY("dae.finite_difference"),
+    "SOSConstraint": "state it with binary variables; for Piecewise, choose pw_repn='INC'",
+}
+# By the convention of LP solvers, a bound from here up is no bound.
+_INFINITE = 1e20
+
+
+class LinearRows(NamedTuple):
+    matrix: csr_array
+    lower: Floats
+    upper: Floats
+    components: list[Any]
+
+    def row(self, number: int) -> Row:
+        span = slice(*self.matrix.indptr[number : number + 2])
+        terms = zip(
+            self.matrix.indices[span].tolist(), self.matrix.data[span].tolist(), strict=True
+        )
+        limits = float(self.lower[number]), float(self.upper[number])
+        return Row(Sum(dict(terms)), *limits, self.components[number])
+
+    def where(self, kept: Flags) -> LinearRows:
+        if kept.all():
+            return self
+        numbers = np.flatnonzero(kept)
+        components = [self.components[number] for number in numbers]
+        return LinearRows(self.matrix[numbers], self.lower[kept], self.upper[kept], components)
+
+
+@dataclass(frozen=True)
+class WrittenModel:
+    """A model as the user wrote it, but minimising."""
+
+    graph: Graph
+    variables: list[Any]
+    integer: Flags
+    linear: LinearRows
+    nonlinear: list[Row]
+    # For each nonlinear row: its Pyomo body, and the outermost summands, which set its size.
+    bodies: list[Any]
+    summands: list[list[Sum]]
+    objective: Sum
+    # The Objective, or the model if it has none.
+    objective_component: Any
+    has_objective: bool
+    sense: int
+    # From the id of a Pyomo variable to its node.
+    numbers: dict[int, int]
+
+
+def read_model(model: Any, clock: Clock) -> WrittenModel:
+    _check_components(model)
+    variables = _Variables()
+    reader = ExpressionReader(clock, variables.add, variables.graph)
+    objectives = list(model.component_data_objects(Objective, active=True))
+    if len(objectives) > 1:
+        names = ", ".join(f"'{objective.name}'" for objective in objectives[:5])
+        raise refusal(
+            Origin(objectives[1]),
+            f"the model has several active objectives ({names})",
+            "deactivate all but one",
+        )
+    sense, objective = 1, Sum({})
+    if objectives:
+        if objectives[0].expr is None:
+            raise bad_data(objectives[0], "it has no expression")
+        sense = int(objectives[0].sense)
+        objective = reader.read(objectives[0].expr, objectives[0])
+        objective = _finite(objective if sense > 0 else objective.times(-1.0), objectives[0])
+    linear, nonlinear, bodies, summands = [], [], [], []
+    for constraint in model.component_data_objects(Constraint, active=True):
+        clock.check()
+        for lower, expression, upper in _sides(constraint):
+            body = _finite(reader.read(expression, constraint), constraint)
+            low = _limit(lower, -1, reader, constraint)
+            row = Row(body, low, _limit(upper, 1, reader, constraint), constraint)
+            if min(body.terms, default=0) >= 0:
+                linear.append(row)
+            else:
+                nonlinear.append(row)
+                bodies.append(expression)
+                parts = expression.args if isinstance(expression, SumExpression) else [expression]
+                summands.append([reader.read(part, constraint) for part in parts])
+    return WrittenModel(
+        graph=variables.graph,
+        variables=variables.components,
+        integer=np.array(variables.integer, bool),
+        linear=linear_rows(linear, len(variables.components)),
+        nonlinear=nonlinear,
+        bodies=bodies,
+        summands=summands,
+        objective=objective,
+        objective_component=objectives[0] if objectives else model,
+        has_objective=bool(objectives),
+        sense=sense,
+        numbers=reader.numbers,
+    )
+
+
+def linear_rows(rows: list[Row], column_count: int) -> LinearRows:
+    """Return rows whose terms are column numbers as arrays."""
+    columns: list[int] = []
+    values: list[float] = []
+    starts = [0]
+    for row in rows:
+        columns.extend(row.body.terms)
+        values.extend(row.body.terms.values())
+        starts.append(len(columns))
+    matrix = csr_array(
+        (np.array(values, float), np.array(columns, np.int32), np.array(starts, np.int32)),
+        shape=(len(rows), column_count),
+    )
+    matrix.eliminate_zeros()
+    lower = np.array([row.lower - row.body.constant for row in rows], float)
+    upper = np.array([row.upper - row.body.constant for row in rows], float)
+    return LinearRows(matrix, lower, upper, [row.component for row in rows])
+
+
+class _Variables:
+    def __init__(self) -> None:
+        self.components: list[Any] = []
+        self.integer: list[bool] = []
+        self.graph = Graph([], [])
+        self._is_integer: dict[int, bool] = {}
+
+    def add(self, variable: Any) -> None:
+        if not hasattr(variable, "bounds"):
+            remedy = "use its associated binary variable"
+            raise refusal(Origin(variable), "it is not a numeric variable", remedy)
+        integer = self._is_integer.get(id(variable.domain))
+        if integer is None:
+            integer = self._is_integer[id(variable.domain)] = _has_integer_domain(variable)
+        try:
+            lower, upper = variable.bounds
+            lower = -math.inf if lower is None or lower <= -_INFINITE else float(lower)
+            upper = math.inf if upper is None or upper >= _INFINITE else float(upper)
+        except (TypeError, ValueError) as error:
+            raise bad_data(variable, f"its bounds have no usable value ({error})") from error
+        if not (lower < math.inf and upper > -math.inf):
+            raise bad_data(variable, f"its bounds are ({lower}, {upper})")
+        if integer:
+            lower, upper = float(np.ceil(lower - 1e-9)) + 0.0, float(np.floor(upper + 1e-9))
+        self.components.append(variable)
+        self.integer.append(integer)
+        self.graph.lower.append(lower)
+        self.graph.upper.append(upper)
+
+
+def _has_integer_domain(variable: Any) -> bool:
+    if variable.is_continuous():
+        return False
+    start, _, step = variable.domain.get_interval() or (None, None, None)
+    if step == 1 and (start is None or start % 1 == 0):
+        return True
+    raise refusal(
+        Origin(variable),
+        "its domain is neither an interval nor the integers in one",
+        "choose among its values with binary variables",
+    )
+
+
+def _check_components(model: Any) -> None:
+    if not model.is_constructed():
+        raise bad_data(model, "it is abstract; solve the result of create_instance()")
+    kinds = model.collect_ctypes(active=True) - {Block, Constraint, Objective, Suffix}
+    for kind in sorted(kinds, key=lambda kind: str(kind.__name__)):
+        if issubclass(kind, ActiveComponent) or kind.__name__ in _REMEDIES:
+            for component in model.component_data_objects(kind, active=True):
+                raise refusal(
+                    Origin(component),
+                    f"a {kind.__name__} is not an algebraic row",
+                    _REMEDIES.get(kind.__name__, "transform it into constraints, or deactivate it"),
+                )
+
+
+def _sides(constraint: Any) -> Iterator[tuple[Any, Any, Any]]:
+    """Yield (lower, body, upper) with constant limits."""
+    expression = constraint.expr
+    if expression is None:
+        raise bad_data(constraint, "it has no expression")
+    if isinstance(expression, RangedExpression):
+        lower, body, upper = expression.args
+        if not (is_constant(lower) and is_constant(upper)):
+            for smaller, larger in ((lower, body), (body, upper)):
+                if smaller is not None and larger is not None:
+                    yield None, smaller - larger, 0.0
+            return
+    yield constraint.to_bounded_expression()
+
+
+def _limit(limit: Any, side: int, reader: ExpressionReader, constraint: Any) -> float:
+    if limit is None:
+        return side * math.inf
+    number = limit if limit.__class__ is float else reader.constant(limit, constraint)
+    if not side * number > -math.inf:
+        raise bad_data(constraint, f"its {'upper' if side > 0 else 'lower'} limit is {number}")
+    return float(number)
+
+
+def _finite(total: Sum, component: Any) -> Sum:
+    if not math.isfinite(sum(total.terms.values()) + total.constant):
+        raise bad_data(component, "a coefficient or constant is NaN or infinite")
+    return total

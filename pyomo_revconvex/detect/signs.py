@@ -1,0 +1,99 @@
+"""Ranges from the linear rows: intervals first, and LPs where a sign is still open."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from math import inf
+
+import numpy as np
+
+from pyomo_revconvex.arrays import Flags, Floats
+from pyomo_revconvex.detect.graph import Graph
+from pyomo_revconvex.detect.reading import LinearRows
+from pyomo_revconvex.functions.intervals import sign_of
+from pyomo_revconvex.problem import Problem
+from pyomo_revconvex.run import Status, Stop
+from pyomo_revconvex.subproblems import Effort, LinearProgram, RowPropagator, Verdict
+
+_PASSES = 4
+
+
+def implied_bounds(
+    rows: LinearRows, lower: Floats, upper: Floats, integer: Flags
+) -> tuple[Floats, Floats]:
+    """Return bounds that the rows imply, or the given ones if the rows seem to contradict them."""
+    propagator = RowPropagator(rows.matrix, rows.lower, rows.upper, padding=1e-14)
+    low, high = lower, upper
+    for _ in range(_PASSES):
+        new_low, new_high = propagator.implied(low, high)
+        new_low = np.where(integer, np.ceil(new_low - 1e-6), new_low)
+        new_high = np.where(integer, np.floor(new_high + 1e-6), new_high)
+        if (new_low > new_high).any():
+            return lower, upper
+        # A small step is not worth a bound that nearly coincides with a row.
+        step = 0.05 * np.nan_to_num(high - low, posinf=0.0)
+        raised = (new_low > low + step) & (new_low > -1e15)
+        lowered = (new_high < high - step) & (new_high < 1e15)
+        if not (raised.any() or lowered.any()):
+            break
+        low, high = np.where(raised, new_low, low), np.where(lowered, new_high, high)
+    return low, high
+
+
+class Signs:
+    """Proves the signs of nodes, and records the ranges that it finds in the graph."""
+
+    def __init__(self, graph: Graph, rows: LinearRows, effort: Effort) -> None:
+        self._graph, self._rows, self._effort = graph, rows, effort
+        self._asked: set[int] = set()
+
+    def of(self, node: int) -> int:
+        """Return 1 if the node is never negative, -1 if never positive, and 0 if not known."""
+        graph = self._graph
+        if not sign_of(graph.range(node)) and node not in self._asked:
+            self._asked.add(node)
+            # Each open sign may add to the rank; far beyond the limit, LPs would only delay.
+            affordable = len(self._asked) <= 2 * self._effort.settings.max_rank
+            if graph.is_affine(node) and len(self._rows.lower) and affordable:
+                graph.restrict(node, (self._least(node, 1), inf))
+                if graph.range(node)[0] < 0:
+                    graph.restrict(node, (-inf, -self._least(node, -1)))
+        return sign_of(graph.range(node))
+
+    def _least(self, node: int, direction: int) -> float:
+        form = self._graph.as_sum(node).times(direction)
+        columns, values = list(form.terms), np.array(list(form.terms.values()))
+        self._program.set_box(np.array(self._graph.lower), np.array(self._graph.upper))
+        self._program.set_sparse_cost(columns, values)
+        solution = self._program.solve()
+        if solution.verdict is Verdict.INFEASIBLE and self._is_clearly_infeasible():
+            raise Stop(Status.INFEASIBLE, "The linear rows and bounds cannot all hold.")
+        if not solution.is_optimal:
+            return -inf
+        least = solution.bound + form.constant
+        rounding = 1e-12 * float(np.abs(values * solution.x[columns]).sum() + abs(form.constant))
+        return 0.0 if abs(least) <= rounding + 1e-14 else least - rounding
+
+    def _is_clearly_infeasible(self) -> bool:
+        lenient = self._new_program(self._effort.lenient())
+        return lenient.solve().verdict is Verdict.INFEASIBLE
+
+    @cached_property
+    def _program(self) -> LinearProgram:
+        return self._new_program(self._effort)
+
+    def _new_program(self, effort: Effort) -> LinearProgram:
+        count = len(self._graph.lower)
+        problem = Problem(
+            cost=np.zeros(count),
+            offset=0.0,
+            matrix=self._rows.matrix,
+            row_lower=self._rows.lower,
+            row_upper=self._rows.upper,
+            lower=np.array(self._graph.lower),
+            upper=np.array(self._graph.upper),
+            integer=np.zeros(count, bool),
+            variable_count=count,
+            nodes=np.arange(count),
+        )
+        return LinearProgram(problem, effort)

@@ -1,0 +1,40 @@
+"""The table of function facts: value, gradient, range, curvature and monotonicity on a box.
+
+Each function states only its own, local facts. `detect.curvature` composes them.
+"""
+
+from pyomo_revconvex.functions.base import Box, Function, Inequality, Shape
+from pyomo_revconvex.functions.intervals import EVERYTHING, Interval
+from pyomo_revconvex.functions.multivariate import Maximum, Monomial, Norm, Product, Quotient
+from pyomo_revconvex.functions.univariate import (
+    SQUARE,
+    Abs,
+    Exp,
+    Log,
+    Polynomial,
+    Power,
+    Univariate,
+    XLogX,
+)
+
+__all__ = [
+    "EVERYTHING",
+    "SQUARE",
+    "Abs",
+    "Box",
+    "Exp",
+    "Function",
+    "Inequality",
+    "Interval",
+    "Log",
+    "Maximum",
+    "Monomial",
+    "Norm",
+    "Polynomial",
+    "Power",
+    "Product",
+    "Quotient",
+    "Shape",
+    "Univariate",
+    "XLogX",
+]

@@ -1,0 +1,88 @@
+"""What every function in the table has to state."""
+
+from __future__ import annotations
+
+from abc import ABC, abstractmethod
+from collections.abc import Sequence
+from math import inf
+from typing import Any, NamedTuple
+
+from pyomo_revconvex.functions.intervals import EVERYTHING, NONNEGATIVE, Interval, sign_of
+
+Box = Sequence[Interval]
+# A float, or an array of them for many points at once.
+Numbers = Any
+
+
+class Shape(NamedTuple):
+    """What is proved of a function on a box. A slope is 1, -1, or 0 where it may change sign."""
+
+    slopes: tuple[int, ...]
+    convex: bool = False
+    concave: bool = False
+    quasiconvex: bool = False
+    quasiconcave: bool = False
+
+    def is_convex(self, sign: int) -> bool:
+        """Return whether `sign` times the function is convex."""
+        return self.convex if sign > 0 else self.concave
+
+    def is_quasiconvex(self, sign: int) -> bool:
+        return self.is_convex(sign) or (self.quasiconvex if sign > 0 else self.quasiconcave)
+
+
+class Inequality(NamedTuple):
+    """`coefficients . (*arguments, result) <= limit`. Entries that are not finite void it."""
+
+    coefficients: tuple[float, ...]
+    limit: float
+
+
+class Function(ABC):
+    """A continuous function. Instances are hashable, and equal if they are the same function."""
+
+    # Where each argument must lie.
+    domain: Interval = EVERYTHING
+
+    @abstractmethod
+    def value(self, *args: Numbers) -> Numbers:
+        """Return the value, or its limit at the edge of the domain."""
+
+    @abstractmethod
+    def gradient(self, *args: Numbers) -> Sequence[Numbers]:
+        """Return the partial derivatives; a subgradient at a kink."""
+
+    @abstractmethod
+    def range(self, box: Box) -> Interval:
+        """Return an interval that holds every value on the box."""
+
+    @abstractmethod
+    def shape(self, box: Box) -> Shape:
+        """Return the curvature and monotonicity on the box."""
+
+    def gradient_range(self, box: Box) -> Box:
+        """Return intervals that hold the partial derivatives on the box."""
+        return [_with_sign(slope) for slope in self.shape(box).slopes]
+
+    def widen(self, box: Box) -> Box:
+        """Return a box, as large as is known, on which the function keeps its shape on `box`."""
+        return [_with_sign(sign_of(interval)) for interval in box]
+
+    def narrow(self, box: Box, result: Interval) -> Box:
+        """Return a box that holds each point of `box` whose value is in `result`."""
+        return box
+
+    def estimators(self, box: Box, result: Interval, sign: int) -> list[Inequality]:
+        """Return linear relaxations of `sign * result >= sign * value` on the box.
+
+        They become exact as the box shrinks. Only functions that are branched on have them.
+        """
+        raise NotImplementedError
+
+    def estimator_count(self, box: Box, sign: int) -> int:
+        """Return the most estimators that any part of the box needs."""
+        return 2
+
+
+def _with_sign(sign: int) -> Interval:
+    return NONNEGATIVE if sign > 0 else (-inf, 0.0) if sign < 0 else EVERYTHING

@@ -1,0 +1,166 @@
+"""Functions of several arguments."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from math import hypot, inf
+
+import numpy as np
+
+from pyomo_revconvex.functions import intervals
+from pyomo_revconvex.functions.base import Box, Function, Inequality, Numbers, Shape
+from pyomo_revconvex.functions.intervals import EVERYTHING, NONNEGATIVE, Interval, sign_of
+from pyomo_revconvex.functions.univariate import Abs, Power
+
+
+def _mccormick(first: Interval, second: Interval, sign: int) -> list[Inequality]:
+    """Return the envelope of `sign * w >= sign * a * b`, over (a, b, w)."""
+    corners = zip(first, second if sign > 0 else second[::-1], strict=True)
+    return [Inequality((sign * b, sign * a, -sign), sign * a * b) for a, b in corners]
+
+
+@dataclass(frozen=True)
+class Product(Function):
+    """a * b, of any signs."""
+
+    def value(self, *args: Numbers) -> Numbers:
+        return args[0] * args[1]
+
+    def gradient(self, *args: Numbers) -> tuple[Numbers, ...]:
+        return args[1], args[0]
+
+    def range(self, box: Box) -> Interval:
+        return intervals.multiply(box[0], box[1])
+
+    def gradient_range(self, box: Box) -> Box:
+        return box[1], box[0]
+
+    def shape(self, box: Box) -> Shape:
+        first, second = sign_of(box[0]), sign_of(box[1])
+        sign = first * second
+        return Shape((second, first), quasiconvex=sign < 0, quasiconcave=sign > 0)
+
+    def narrow(self, box: Box, result: Interval) -> Box:
+        first = intervals.intersect(box[0], intervals.other_factor(result, box[1]))
+        if first[0] > first[1]:
+            return first, box[1]
+        return first, intervals.other_factor(result, first)
+
+    def estimators(self, box: Box, result: Interval, sign: int) -> list[Inequality]:
+        return _mccormick(box[0], box[1], sign)
+
+
+@dataclass(frozen=True)
+class Quotient(Function):
+    """a / b. Its facts hold where b is not negative."""
+
+    def value(self, *args: Numbers) -> Numbers:
+        return np.divide(args[0], args[1] + 0.0)
+
+    def gradient(self, *args: Numbers) -> tuple[Numbers, ...]:
+        return np.divide(1.0, args[1]), -np.divide(args[0], args[1] * args[1])
+
+    def range(self, box: Box) -> Interval:
+        return intervals.multiply(box[0], intervals.reciprocal(box[1]))
+
+    def gradient_range(self, box: Box) -> Box:
+        reciprocal = intervals.reciprocal(box[1])
+        return reciprocal, intervals.scale(intervals.multiply(self.range(box), reciprocal), -1)
+
+    def shape(self, box: Box) -> Shape:
+        regular = box[1][0] > 0
+        return Shape((1, -sign_of(box[0])), quasiconvex=regular, quasiconcave=regular)
+
+    def narrow(self, box: Box, result: Interval) -> Box:
+        return intervals.multiply(result, box[1]), intervals.other_factor(box[0], result)
+
+    def estimators(self, box: Box, result: Interval, sign: int) -> list[Inequality]:
+        # w >= a / b says that a <= w * b.
+        return [
+            Inequality((numerator, divisor, ratio), limit)
+            for (ratio, divisor, numerator), limit in _mccormick(result, box[1], -sign)
+        ]
+
+
+@dataclass(frozen=True)
+class Monomial(Function):
+    """The product of y[i] ** exponents[i], where no y[i] is negative."""
+
+    exponents: tuple[float, ...]
+    domain = NONNEGATIVE
+
+    def value(self, *args: Numbers) -> Numbers:
+        total: Numbers = 1.0
+        for y, exponent in zip(args, self.exponents, strict=True):
+            total = total * (y if exponent == 1 else np.power(y + 0.0, exponent))
+        return total
+
+    def gradient(self, *args: Numbers) -> list[Numbers]:
+        value = self.value(*args)
+        return [np.divide(a * value, y) for y, a in zip(args, self.exponents, strict=True)]
+
+    def range(self, box: Box) -> Interval:
+        total = (1.0, 1.0)
+        for interval, exponent in zip(box, self.exponents, strict=True):
+            low, high = intervals.intersect(interval, NONNEGATIVE)
+            total = intervals.multiply(total, Power(exponent).range([(low, high)]))
+        return total
+
+    def shape(self, box: Box) -> Shape:
+        positive = sum(a > 0 for a in self.exponents)
+        negative = len(self.exponents) - positive
+        degree = sum(self.exponents)
+        return Shape(
+            tuple(1 if a > 0 else -1 for a in self.exponents),
+            convex=positive == 0 or (positive == 1 and degree >= 1 - 1e-15),
+            concave=negative == 0 and degree <= 1 + 1e-15,
+            quasiconvex=positive == 0 or (positive == 1 and degree >= 0),
+            quasiconcave=negative == 0 or (negative == 1 and degree <= 0),
+        )
+
+
+@dataclass(frozen=True)
+class Norm(Function):
+    """The Euclidean norm."""
+
+    def value(self, *args: Numbers) -> Numbers:
+        return np.sqrt(sum(y * y for y in args))
+
+    def gradient(self, *args: Numbers) -> list[Numbers]:
+        length = np.maximum(self.value(*args), 1e-150)
+        return [y / length for y in args]
+
+    def range(self, box: Box) -> Interval:
+        nearest, farthest = zip(*(Abs().range([interval]) for interval in box), strict=True)
+        return hypot(*nearest), hypot(*farthest)
+
+    def gradient_range(self, box: Box) -> Box:
+        return [intervals.intersect(slope, (-1.0, 1.0)) for slope in super().gradient_range(box)]
+
+    def shape(self, box: Box) -> Shape:
+        return Shape(tuple(map(sign_of, box)), convex=True)
+
+    def narrow(self, box: Box, result: Interval) -> Box:
+        return [(-result[1], result[1])] * len(box)
+
+
+@dataclass(frozen=True)
+class Maximum(Function):
+    def value(self, *args: Numbers) -> Numbers:
+        return np.max(args, axis=0)
+
+    def gradient(self, *args: Numbers) -> list[Numbers]:
+        largest = np.argmax(args, axis=0)
+        return [1.0 * (largest == position) for position, _ in enumerate(args)]
+
+    def range(self, box: Box) -> Interval:
+        return max(low for low, _ in box), max(high for _, high in box)
+
+    def shape(self, box: Box) -> Shape:
+        return Shape((1,) * len(box), convex=True)
+
+    def widen(self, box: Box) -> Box:
+        return [EVERYTHING] * len(box)
+
+    def narrow(self, box: Box, result: Interval) -> Box:
+        return [(-inf, result[1])] * len(box)

@@ -1,0 +1,177 @@
+"""Where to split a box."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.functions import Abs, Product, Univariate
+from pyomo_revconvex.methods.boxes.relaxation import Relaxation
+from pyomo_revconvex.problem import Problem, Term
+from pyomo_revconvex.subproblems import Solution
+
+# A range that is still open this far out is taken to have no end.
+FARTHEST = 1e9
+_NARROWEST = 1e-11
+
+
+class Restriction(NamedTuple):
+    """One child: new bounds on a column, and how far they move it from the parent's point."""
+
+    column: int
+    lower: float
+    upper: float
+    distance: float = 0.0
+
+    @property
+    def side(self) -> int:
+        return int(self.lower > -math.inf)
+
+
+class Brancher:
+    """Integers come first, then either-or groups, then the arguments of violated terms."""
+
+    def __init__(self, problem: Problem, lower: Floats, upper: Floats) -> None:
+        self._problem = problem
+        self._integers = np.flatnonzero(problem.integer)
+        self._root_widths = upper - lower
+        # Pseudocosts: the gain in the bound for a unit of distance, down and up.
+        self._gains, self._counts = np.zeros((2, len(lower))), np.zeros((2, len(lower)))
+
+    def learn(self, restriction: Restriction, gain: float) -> None:
+        if restriction.distance > 1e-6 and math.isfinite(gain):
+            self._gains[restriction.side, restriction.column] += max(gain, 0) / restriction.distance
+            self._counts[restriction.side, restriction.column] += 1
+
+    def on_integers(self, x: Floats, tolerance: float = 1e-6) -> list[Restriction]:
+        values = x[self._integers]
+        fractional = np.abs(values - values.round()) > tolerance
+        if not fractional.any():
+            return []
+        columns, values = self._integers[fractional], values[fractional]
+        down = values - np.floor(values)
+        counts = self._counts[:, columns]
+        mean = self._gains.sum() / max(self._counts.sum(), 1.0) or 1.0
+        unit_gains = np.where(counts > 0, self._gains[:, columns] / np.maximum(counts, 1), mean)
+        gains = np.maximum(unit_gains * [down, 1 - down], 1e-6 * mean)
+        best = int((gains[0] * gains[1]).argmax())
+        column, floor, distance = int(columns[best]), math.floor(values[best]), float(down[best])
+        children = [
+            Restriction(column, -math.inf, floor, distance),
+            Restriction(column, floor + 1, math.inf, 1 - distance),
+        ]
+        return children if distance < 0.4 else children[::-1]
+
+    def on_terms(
+        self, relaxation: Relaxation, solution: Solution, lower: Floats, upper: Floats
+    ) -> list[Restriction]:
+        x, scales = solution.x, relaxation.program.scales
+        resolution = 2 * relaxation.program.effort.tolerance
+        for group in self._problem.either_or:
+            if all(x[gap] > resolution * scales[gap] and upper[gap] > 0 for gap in group):
+                return [Restriction(gap, -math.inf, 0.0) for gap in sorted(group, key=x.item)]
+        violations = relaxation.violations(x)
+        prices = relaxation.prices(solution)
+        scores: dict[int, float] = {}
+        culprits: dict[int, tuple[float, Term]] = {}
+        gains = violations * prices
+        total_gain = max(float(gains.sum(where=gains > 0)), 1e-300)
+        for number in (violations > 0).nonzero()[0].tolist():
+            term = relaxation.terms[number]
+            size = abs(x.item(term.result))
+            if violations[number] <= resolution * scales[term.result] + 1e-12 * size:
+                continue
+            span = self._root_widths[term.result]
+            span = span if span < math.inf else max(size, 1.0) * 100
+            score = gains[number] / total_gain + min(violations[number] / max(span, 1e-300), 1.0)
+            score = score if score < math.inf else 1e3
+            for column, share in self._shares(term, lower, upper):
+                scores[column] = scores.get(column, 0.0) + score * share
+                if score >= culprits.get(column, (0.0,))[0]:
+                    culprits[column] = score, term
+        if not scores:
+            return []
+        column = max(scores, key=scores.__getitem__)
+        return self._split(culprits[column][1], column, x, lower, upper)
+
+    def on_open_range(self, lower: Floats, upper: Floats) -> list[Restriction]:
+        """Split where a term has no estimators, which may be why the LP is unbounded."""
+        terms = self._problem.nonconvex
+        for term in terms:
+            if _is_complementarity(term, lower, upper):
+                return [Restriction(arg, 0.0, 0.0) for arg in term.args]
+        for group in self._problem.either_or:
+            if all(upper[gap] > 0 for gap in group):
+                return [Restriction(gap, -math.inf, 0.0) for gap in group]
+        choices = [
+            (min(abs(lower[arg]), abs(upper[arg])) % math.inf, arg, term)
+            for term in terms
+            for arg in term.args
+            if upper[arg] - lower[arg] == math.inf and _is_splittable(lower[arg], upper[arg])
+        ]
+        if not choices:
+            return []
+        _, column, term = min(choices, key=lambda choice: np.nan_to_num(choice[0], nan=-1.0))
+        return self._split(term, column, np.clip(0.0, lower, upper), lower, upper)[::-1]
+
+    def _shares(self, term: Term, lower: Floats, upper: Floats) -> list[tuple[int, float]]:
+        """Return the arguments that can be split, each with its share of the blame."""
+        widths = {}
+        for arg in term.args:
+            low, high = lower.item(arg), upper.item(arg)
+            if _is_splittable(low, high):
+                root = self._root_widths.item(arg)
+                root = root if root < math.inf else max(abs(low), abs(high), 1.0)
+                widths[arg] = (high - low) / root if high - low < math.inf else 1.0
+        widest = max(widths.values(), default=1.0)
+        return [(arg, width / widest) for arg, width in widths.items()]
+
+    def _split(
+        self, term: Term, column: int, x: Floats, lower: Floats, upper: Floats
+    ) -> list[Restriction]:
+        if _is_complementarity(term, lower, upper):
+            return [
+                Restriction(arg, 0.0, 0.0) for arg in sorted(term.args, key=lambda a: abs(x[a]))
+            ]
+        low, high = lower.item(column), upper.item(column)
+        value = min(max(x.item(column), low), high)
+        point = _split_point(term, low, high, value)
+        below = above = point
+        if self._problem.integer[column]:
+            below = min(math.floor(point), high - 1)
+            above = below + 1
+        children = [Restriction(column, -math.inf, below), Restriction(column, above, math.inf)]
+        return children if value <= below else children[::-1]
+
+
+def _is_complementarity(term: Term, lower: Floats, upper: Floats) -> bool:
+    return (
+        isinstance(term.function, Product)
+        and abs(lower[term.result]) + abs(upper[term.result]) <= 1e-100
+        and not any(lower[arg] == upper[arg] == 0 for arg in term.args)
+    )
+
+
+def _is_splittable(low: float, high: float) -> bool:
+    if high - low == math.inf:
+        return low < FARTHEST and high > -FARTHEST
+    return high - low > _NARROWEST * max(abs(low), abs(high), 1e-20)
+
+
+def _split_point(term: Term, low: float, high: float, value: float) -> float:
+    function = term.function
+    if isinstance(function, Univariate):
+        breaks = function.turning_points if isinstance(function, Abs) else function.inflections
+        inside = [point for point in breaks if low < point < high]
+        if inside:
+            return min(inside, key=lambda point: abs(point - value))
+    if high - low == math.inf:
+        if low < 0 < high:
+            return 0.0
+        reach = max(2 * abs(value), 10 * min(abs(low), abs(high)), 1.0)
+        return reach if high == math.inf else -reach
+    margin = 0.2 * (high - low)
+    return min(max(0.6 * value + 0.2 * (low + high), low + margin), high - margin)

@@ -1,0 +1,310 @@
+"""Boxes for any lifted problem."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_revconvex.arrays import Floats, Indices
+from pyomo_revconvex.methods.boxes.branching import Brancher, Restriction
+from pyomo_revconvex.methods.boxes.descent import descend
+from pyomo_revconvex.methods.boxes.relaxation import Relaxation
+from pyomo_revconvex.methods.boxes.tightening import Tightener
+from pyomo_revconvex.methods.search import Search
+from pyomo_revconvex.methods.tree import Tree
+from pyomo_revconvex.methods.unbounded import stop_if_unbounded
+from pyomo_revconvex.problem import Problem
+from pyomo_revconvex.run import MissingBoundError, Status, Stop
+from pyomo_revconvex.subproblems import Solution, Verdict
+
+_TRIAL_RADII = (1e1, 1e3, 1e6)
+_TRIAL_NODES = 200
+_DESCENT_SHARE = 0.1
+# Nodes spent before the integers are handed to HiGHS, whose MIP solver is slow to start.
+_NODES_BEFORE_MIP = 3000
+_ROOT_ROUNDS = 4
+
+
+class _Node(NamedTuple):
+    """The parent's bounds on the tracked columns, and what this node adds to them."""
+
+    lower: Floats
+    upper: Floats
+    restriction: Restriction | None = None
+    parent_bound: float = -math.inf
+
+
+def solve_general(search: Search, problem: Problem) -> None:
+    solver = _Solver(search, problem)
+    if not solver.tighten_root():
+        return
+    if solver.has_open_range:
+        _try_finite_boxes(search, solver)
+        stop_if_unbounded(search, problem)
+        if not solver.tighten_root():
+            return
+    try:
+        if not solver.tree().run(_NODES_BEFORE_MIP if solver.suits_mip else math.inf):
+            solver.use_mip()
+            solver.tree().run()
+    except Stop as stop:
+        if stop.status is Status.NUMERICAL_TROUBLE and solver.open_column is not None:
+            stop_if_unbounded(search, problem)
+            raise MissingBoundError(int(problem.nodes[solver.open_column])) from stop
+        raise
+
+
+def _try_finite_boxes(search: Search, solver: _Solver) -> None:
+    """Look for any feasible point: its cost may close the open ranges, or a ray start from it."""
+    problem, count = solver.problem, solver.problem.variable_count
+    for radius in _TRIAL_RADII:
+        if search.point is not None:
+            return
+        lower, upper = solver.lower.copy(), solver.upper.copy()
+        centre = np.clip(0.0, lower, upper)[:count]
+        reach = np.ceil(radius * np.maximum(np.abs(centre), 1.0))
+        lower[:count] = np.where(np.isinf(lower[:count]), centre - reach, lower[:count])
+        upper[:count] = np.where(np.isinf(upper[:count]), centre + reach, upper[:count])
+        trial = _Solver(search, replace(problem, lower=lower, upper=upper), is_trial=True)
+        if trial.tighten_root():
+            tree = trial.tree()
+            for _ in range(_TRIAL_NODES):
+                if not tree.step() or search.point is not None:
+                    break
+
+
+class _Solver:
+    """A trial solver searches a part of the problem, so its bounds prove nothing."""
+
+    def __init__(self, search: Search, problem: Problem, *, is_trial: bool = False) -> None:
+        self._search, self.problem, self._is_trial = search, problem, is_trial
+        self.lower, self.upper = problem.lower.copy(), problem.upper.copy()
+        self._tightener = Tightener(problem, search.effort.tolerance)
+        self._args: Indices = _distinct([a for term in problem.nonconvex for a in term.args])
+        terms = (*problem.nonconvex, *problem.convex)
+        self._tracked = _distinct(
+            [column for term in terms for column in (*term.args, term.result)]
+            + [gap for group in problem.either_or for gap in group]
+            + np.flatnonzero(problem.integer).tolist()
+        )
+        self._is_unbounded = self._uses_mip = False
+        self._descent_subproblems = 0
+        # A column whose open range left a node undecided.
+        self.open_column: int | None = None
+
+    @property
+    def has_open_range(self) -> bool:
+        return self._is_unbounded or bool(np.isinf((self.upper - self.lower)[self._args]).any())
+
+    @property
+    def suits_mip(self) -> bool:
+        return False
+
+    def use_mip(self) -> None:
+        self._uses_mip = True
+        self._rebuild(None)
+
+    def tree(self) -> Tree[_Node]:
+        self._brancher = Brancher(self.problem, self.lower, self.upper)
+        root = _Node(self.lower[self._tracked], self.upper[self._tracked])
+        return Tree(self._search, root, self._expand, patience=0.5)
+
+    def tighten_root(self) -> bool:
+        """Shrink the whole box by intervals and LPs; return false if nothing better is in it."""
+        search, lower, upper = self._search, self.lower, self.upper
+        for round_number in range(_ROOT_ROUNDS):
+            if not self._tighten_whole():
+                return False
+            if round_number == 0 or self._has_outgrown_scales():
+                self._rebuild(None)
+            self._relaxation.set_box(lower, upper)
+            solution = self._relaxation.region.minimize(
+                cutoff=self._lp_cutoff, rounds=15, accuracy=1e-4
+            )
+            self._is_unbounded = solution.verdict is Verdict.UNBOUNDED
+            if solution.is_optimal and solution.bound < self._lp_cutoff:
+                search.offer(solution.x)
+                descend(search, self._relaxation, solution.x, lower, upper)
+            if not self._is_trial:
+                search.prove(min(solution.bound + self.problem.offset, search.cutoff))
+            if solution.bound >= self._lp_cutoff:
+                return False
+            widths = (upper - lower)[self._args]
+            if not self._tighten_by_lps():
+                return False
+            if not ((upper - lower)[self._args] < 0.7 * widths).any():
+                break
+        if not self._tighten_whole():
+            return False
+        if self._has_outgrown_scales():
+            self._rebuild(None)
+        return True
+
+    @property
+    def _lp_cutoff(self) -> float:
+        return self._search.cutoff - self.problem.offset
+
+    def _tighten_whole(self) -> bool:
+        lower, upper = self.lower.copy(), self.upper.copy()
+        if not self._tightener.tighten(lower, upper, self._search.cutoff, None, passes=10):
+            return False
+        tracked = self._tracked
+        self.lower[tracked], self.upper[tracked] = lower[tracked], upper[tracked]
+        return True
+
+    def _has_outgrown_scales(self) -> bool:
+        sizes = np.maximum(np.abs(self.lower), np.abs(self.upper))
+        scales = self._relaxation.program.scales
+        return bool(
+            ((scales > 1) & (sizes < 1e2 * scales) | (sizes > 1e8 * scales) & np.isfinite(sizes))[
+                self.problem.variable_count :
+            ].any()
+        )
+
+    def _rebuild(self, sizes: Floats | None) -> None:
+        search = self._search
+        self._relaxation = Relaxation(self.problem, search.effort, self.lower, self.upper, sizes)
+        self._relaxation.program.require_integers(self._uses_mip)
+
+    def _tighten_by_lps(self) -> bool:
+        """Minimise and maximise each nonconvex argument over the relaxation, under the cutoff."""
+        relaxation, lower, upper = self._relaxation, self.lower, self.upper
+        relaxation.set_box(lower, upper)
+        relaxation.limit_cost(self._search.cutoff)
+        is_attained = np.zeros((2, len(lower)), bool)
+        try:
+            for column in self._args.tolist():
+                for side, (ends, direction) in enumerate(((lower, 1), (upper, -1))):
+                    if is_attained[side, column] or lower[column] == upper[column]:
+                        continue
+                    solution = relaxation.region.extreme(column, direction, rounds=2)
+                    if solution.verdict is Verdict.INFEASIBLE:
+                        return False
+                    if solution.is_optimal:
+                        is_attained |= [solution.x <= lower, solution.x >= upper]
+                        self._move_end(column, ends, direction, solution.bound)
+                        relaxation.set_box(lower, upper)
+        finally:
+            relaxation.limit_cost(math.inf)
+            relaxation.program.set_cost(self.problem.cost)
+        return True
+
+    def _move_end(self, column: int, ends: Floats, direction: int, least: float) -> None:
+        least -= 1e-9 * abs(least)
+        if self.problem.integer[column]:
+            least = math.ceil(least - 1e-6)
+        if least > direction * ends[column]:
+            ends[column] = min(max(direction * least, self.lower[column]), self.upper[column])
+
+    def _expand(self, node: _Node, inherited: float) -> tuple[float, list[_Node]]:
+        lower, upper, tracked = self.lower.copy(), self.upper.copy(), self._tracked
+        lower[tracked], upper[tracked] = node.lower, node.upper
+        if node.restriction:
+            column, low, high, _ = node.restriction
+            lower[column], upper[column] = max(lower[column], low), min(upper[column], high)
+            cutoff, changed = self._search.cutoff, np.array([column])
+            if lower[column] > upper[column] or not self._tightener.tighten(
+                lower, upper, cutoff, changed, 3
+            ):
+                return math.inf, []
+            kept = lower[tracked], upper[tracked]
+            lower, upper = self.lower.copy(), self.upper.copy()
+            lower[tracked], upper[tracked] = kept
+        bound, restrictions = inherited, []
+        for attempt in range(3):
+            sizes = np.maximum(np.abs(lower), np.abs(upper))
+            try:
+                solution, restrictions = self._bound_and_branch(lower, upper)
+            except Stop as stop:
+                if stop.status is not Status.NUMERICAL_TROUBLE:
+                    raise
+                restrictions = self._brancher.on_open_range(lower, upper) if attempt else []
+            else:
+                bound = max(bound, solution.bound + self.problem.offset)
+                if solution.is_optimal:
+                    sizes = np.minimum(sizes, np.maximum(np.abs(solution.x), 1.0))
+            if restrictions or bound >= self._search.cutoff or attempt == 2:
+                break
+            # The LP cannot see what is wrong with the point; other units may let it.
+            self._rebuild(sizes)
+        if node.restriction:
+            self._brancher.learn(
+                node.restriction, min(bound, self._search.cutoff) - node.parent_bound
+            )
+        if not restrictions and bound < self._search.cutoff:
+            self._note_undecided(lower, upper, bound)
+        box = lower[tracked], upper[tracked]
+        return bound, [_Node(*box, restriction, bound) for restriction in restrictions]
+
+    def _note_undecided(self, lower: Floats, upper: Floats, bound: float) -> None:
+        terms = (*self.problem.nonconvex, *self.problem.convex)
+        columns = [arg for term in terms for arg in term.args] + [term.result for term in terms]
+        if bound > -math.inf:
+            columns = self._args.tolist()
+        open_columns = [column for column in columns if upper[column] - lower[column] == math.inf]
+        self.open_column = open_columns[0] if open_columns else self.open_column
+        if bound == -math.inf and not self._is_trial:
+            raise Stop(
+                Status.NUMERICAL_TROUBLE,
+                "A relaxation is unbounded, but no ray proves that the model is.",
+            )
+
+    def _bound_and_branch(self, lower: Floats, upper: Floats) -> tuple[Solution, list[Restriction]]:
+        search, relaxation, brancher = self._search, self._relaxation, self._brancher
+        relaxation.set_box(lower, upper)
+        relaxation.program.set_mip_gaps(
+            0.0, 0.2 * search.gap_at(search.incumbent if search.point is not None else 0.0)
+        )
+        for rounds, accuracy in ((1, 1e-3), (10, 1e-5), (200, 0.0)):
+            solution = relaxation.region.minimize(
+                cutoff=self._lp_cutoff, rounds=rounds, accuracy=accuracy
+            )
+            if solution.verdict is Verdict.UNBOUNDED:
+                return solution, brancher.on_open_range(lower, upper)
+            if solution.bound >= self._lp_cutoff:
+                return solution, []
+            restrictions = brancher.on_integers(solution.x)
+            if restrictions:
+                break
+            search.offer(solution.x)
+            if solution.bound >= self._lp_cutoff:
+                return solution, []
+            restrictions = brancher.on_terms(relaxation, solution, lower, upper)
+            if not self.problem.convex or (restrictions and rounds > 1):
+                break
+        is_integral = not restrictions or not restrictions[0].distance
+        self._fix_by_reduced_costs(solution, lower, upper)
+        spent = search.effort.subproblems
+        if not restrictions or (
+            is_integral and self._descent_subproblems <= _DESCENT_SHARE * spent + 20
+        ):
+            descend(search, relaxation, solution.x, self.lower, self.upper)
+            self._descent_subproblems += 2 * (search.effort.subproblems - spent)
+        if not restrictions and solution.bound < self._lp_cutoff:
+            search.offer(solution.x, last_resort=True)
+            # A big-M can turn a tiny fraction into a large violation.
+            restrictions = brancher.on_integers(np.clip(solution.x, lower, upper), tolerance=0.0)
+        return solution, restrictions
+
+    def _fix_by_reduced_costs(self, solution: Solution, lower: Floats, upper: Floats) -> None:
+        room = self._lp_cutoff - solution.bound
+        if room == math.inf or self._uses_mip:
+            return
+        tracked = self._tracked
+        reduced = solution.reduced_costs[tracked]
+        reach = room / np.abs(reduced) * (1 + 1e-6)
+        reach = np.where(self.problem.integer[tracked], np.floor(reach + 1e-6), reach)
+        low, high = lower[tracked], upper[tracked]
+        upper[tracked] = np.where(
+            (reduced > 0) & np.isfinite(low), np.minimum(high, low + reach), high
+        )
+        lower[tracked] = np.where(
+            (reduced < 0) & np.isfinite(high), np.maximum(low, high - reach), low
+        )
+
+
+def _distinct(columns: list[int]) -> Indices:
+    return np.unique(np.array(columns, np.intp))

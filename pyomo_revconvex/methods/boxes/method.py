@@ -1,0 +1,32 @@
+"""The entry point of `boxes`."""
+
+from __future__ import annotations
+
+from pyomo_revconvex.methods.boxes.general import solve_general
+from pyomo_revconvex.methods.boxes.separable import is_separable, solve_separable
+from pyomo_revconvex.methods.search import Search
+from pyomo_revconvex.run import InapplicableError, Status, Stop
+
+
+def boxes(search: Search) -> None:
+    """Minimise any lifted problem, branching only on nonconvex arguments and on integers.
+
+    1. Relax each nonconvex term over the box: a secant for a concave function, McCormick's
+       envelope for a product. Convex terms are tangent cuts.
+    2. Shrink the box to what could still beat the incumbent, and solve the LP.
+    3. Split the box where the relaxation errs most; a function with an inflection, there.
+
+    Where the only nonconvex terms are concave costs of single forms, the secants go into the LP's
+    cost, and the duals of every LP shrink all later boxes.
+    """
+    problem = search.structure.lifted
+    if isinstance(problem, InapplicableError):
+        raise problem
+    if is_separable(problem):
+        try:
+            solve_separable(search, problem)
+        except Stop as stop:
+            if stop.status is not Status.NUMERICAL_TROUBLE:
+                raise
+    if not search.is_finished:
+        solve_general(search, problem)

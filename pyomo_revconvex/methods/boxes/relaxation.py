@@ -1,0 +1,115 @@
+"""The LP relaxation of a lifted problem over a box, changed in place from one box to the next."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from dataclasses import replace
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pyomo_revconvex.arrays import Floats, Indices
+from pyomo_revconvex.functions import Inequality
+from pyomo_revconvex.problem import Problem
+from pyomo_revconvex.subproblems import Effort, Region, Solution, grouped
+
+
+class Relaxation:
+    """Each nonconvex term owns a few rows, which hold its estimators for the current box."""
+
+    def __init__(
+        self, problem: Problem, effort: Effort, lower: Floats, upper: Floats, sizes: Floats | None
+    ) -> None:
+        self.problem = problem
+        self.region = Region(
+            replace(problem, lower=lower.copy(), upper=upper.copy()), effort, sizes
+        )
+        self.program = program = self.region.program
+        program.set_cost(problem.cost)
+        self.terms = terms = problem.nonconvex
+        counts = [
+            term.function.estimator_count(
+                [(lower[arg], upper[arg]) for arg in term.args], term.sign
+            )
+            for term in terms
+        ]
+        self._all_rows = program.add_free_rows(sum(counts))
+        self._owners = np.repeat(np.arange(len(terms)), counts)
+        self._rows = [rows.tolist() for rows in np.split(self._all_rows, np.cumsum(counts)[:-1])]
+        free = np.array([np.inf])
+        self._cost_row = program.add_rows(csr_array(problem.cost[None]), -free, free)
+        self._users: dict[int, list[int]] = defaultdict(list)
+        for number, term in enumerate(terms):
+            for column in (*term.args, term.result):
+                self._users[column].append(number)
+        self._groups = grouped(terms)
+        self._lower, self._upper = np.full(len(lower), np.nan), np.full(len(lower), np.nan)
+        self._held: list[list[Inequality] | None] = [None] * len(terms)
+
+    def set_box(self, lower: Floats, upper: Floats) -> None:
+        self.program.set_box(lower, upper)
+        changed = ((lower != self._lower) | (upper != self._upper)).nonzero()[0].tolist()
+        self._lower, self._upper, users = lower.copy(), upper.copy(), self._users
+        for number in dict.fromkeys(
+            n for column in changed if column in users for n in users[column]
+        ):
+            function, result, args, sign = self.terms[number]
+            box = [(lower.item(arg), upper.item(arg)) for arg in args]
+            values = lower.item(result), upper.item(result)
+            self._hold(number, function.estimators(box, values, sign))
+
+    def linearize(self, x: Floats, lower: Floats, upper: Floats) -> bool:
+        """Replace each term by its tangent at x, until the next `set_box`; false if one has none."""
+        self.program.set_box(lower, upper)
+        self._lower.fill(np.nan)
+        for number, (function, _, args, sign) in enumerate(self.terms):
+            point = [x.item(arg) for arg in args]
+            gradient = [float(slope) for slope in function.gradient(*point)]
+            if not sum(map(abs, gradient)) < 1e12:
+                # A root at zero: a tangent just beside it keeps the argument there.
+                point = [
+                    y + 1e-9 * self.program.scales[arg] for y, arg in zip(point, args, strict=True)
+                ]
+                gradient = [float(slope) for slope in function.gradient(*point)]
+            limit = sum(g * y for g, y in zip(gradient, point, strict=True)) - function.value(
+                *point
+            )
+            if not math.isfinite(limit):
+                return False
+            self._hold(number, [Inequality((*(sign * g for g in gradient), -sign), sign * limit)])
+        return True
+
+    def limit_cost(self, cutoff: float) -> None:
+        self.program.set_row_limits(self._cost_row, np.array([cutoff - self.problem.offset]))
+
+    def violations(self, x: Floats) -> Floats:
+        """Return by how much x violates each nonconvex term."""
+        excess = np.empty(len(self.terms))
+        for group in self._groups:
+            points = np.minimum(
+                np.maximum(x[group.args], self._lower[group.args]), self._upper[group.args]
+            )
+            excess[group.numbers] = group.excess(points, x[group.results])
+        return excess
+
+    def prices(self, solution: Solution) -> Floats:
+        """Return, for each nonconvex term, how much the bound hangs on its estimators."""
+        if self.program.is_mip:
+            return np.zeros(len(self.terms))
+        duals = np.abs(self.program.duals(solution, self._all_rows))
+        results: Indices = np.array([term.result for term in self.terms], np.intp)
+        prices: Floats = np.bincount(self._owners, duals, len(self.terms))
+        return prices + np.abs(solution.reduced_costs[results])
+
+    def _hold(self, number: int, estimators: list[Inequality]) -> None:
+        held, term = self._held[number], self.terms[number]
+        if estimators == held:
+            return
+        self._held[number], columns = estimators, (*term.args, term.result)
+        for position, row in enumerate(self._rows[number]):
+            if position < len(estimators):
+                coefficients, limit = estimators[position]
+                self.program.set_row(row, columns, coefficients, limit + 1e-15 * abs(limit))
+            else:
+                self.program.free_row(row)

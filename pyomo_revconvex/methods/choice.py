@@ -1,0 +1,45 @@
+"""Choosing methods from the structure."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+from pyomo_revconvex.methods.boxes import is_separable
+from pyomo_revconvex.problem import Problem, StandardProblem, Structure
+
+# Beyond these dimensions the vertices outnumber the boxes.
+_MOST_OUTER_DIMENSIONS = 8
+_MOST_OUTER_DIMENSIONS_WITH_LINEAR_PART = 4
+
+
+class Choice(NamedTuple):
+    method: str
+    reason: str
+
+
+def plan(structure: Structure) -> list[Choice]:
+    """Return the methods to run in turn; a later one takes over if an earlier one gives up."""
+    lifted, standard = structure.lifted, structure.standard
+    if not isinstance(standard, StandardProblem) or standard.merges_rows:
+        return [Choice("boxes", "the model is not one quasiconcave function over a convex set")]
+    region, dimensions = standard.region, len(standard.forms)
+    if not isinstance(lifted, Problem):
+        method = "annex" if region.integer.any() else "outer"
+        return [Choice(method, "only values of the nonconvex function are known")]
+    if region.integer.any():
+        return [Choice("boxes", "the model has integer variables")]
+    if region.convex:
+        return [Choice("boxes", "the model has convex parts beside the nonconvex one")]
+    if is_separable(lifted):
+        return [Choice("boxes", "the objective is a sum of concave functions of single forms")]
+    most = (
+        _MOST_OUTER_DIMENSIONS_WITH_LINEAR_PART
+        if standard.has_linear_part
+        else _MOST_OUTER_DIMENSIONS
+    )
+    if dimensions > most:
+        return [Choice("boxes", f"a polytope in {dimensions} dimensions has too many vertices")]
+    return [
+        Choice("outer", f"one quasiconcave function of {dimensions} forms over a polyhedron"),
+        Choice("boxes", "outer approximation could not finish"),
+    ]

@@ -1,0 +1,237 @@
+"""The image g(D) of problem (P), as the methods that work in the space of the forms see it."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.geometry import Polyhedron, ray_crossings
+from pyomo_revconvex.methods.search import Search
+from pyomo_revconvex.problem import StandardProblem
+from pyomo_revconvex.run import InapplicableError, MissingBoundError, Status, Stop
+from pyomo_revconvex.subproblems import Region, Solution, Verdict
+
+_MOST_DESCENT_STEPS = 30
+
+
+class ExhaustedError(Exception):
+    """No point of D is under the cutoff: the search is over."""
+
+
+def standard_problem(search: Search) -> StandardProblem:
+    """Return the model as problem (P), or refuse it."""
+    problem = search.structure.standard
+    if isinstance(problem, InapplicableError):
+        raise problem
+    return problem
+
+
+def stalled(method: str) -> Stop:
+    return Stop(Status.NUMERICAL_TROUBLE, f"Rounding keeps '{method}' from making progress.")
+
+
+class Image:
+    """Oracles over the points of D that could still beat the incumbent.
+
+    To prove the incumbent optimal is to show that phi is at least `level` on all of them. For an
+    objective that level falls with the incumbent; for a row it is D that shrinks.
+    """
+
+    def __init__(self, search: Search, problem: StandardProblem) -> None:
+        self.search, self.problem = search, problem
+        self.forms, self.phi = problem.forms, problem.phi
+        self.region = Region(problem.region, search.effort)
+        self.program = program = self.region.program
+        # Each inequality `normal . y >= offset` that a subproblem has proved of the image.
+        self.supports: list[tuple[Floats, float]] = []
+        self.points: list[Floats] = []
+        # For a row: the cheapest point of D, which violates it.
+        self.anchor = np.empty(0)
+        self.lower = problem.region.lower[self.forms]
+        self.upper = problem.region.upper[self.forms]
+        self.widths = np.ones(len(self.forms))
+        if problem.level is not None:
+            free = np.array([np.inf])
+            self._cost_row = program.add_rows(csr_array(problem.region.cost[None]), -free, free)
+            self._tangent_row = int(program.add_free_rows(1)[0])
+        program.require_integers(True)
+
+    @property
+    def level(self) -> float:
+        if self.problem.level is None:
+            return self.search.cutoff
+        return self.problem.level + 0.2 * self.search.tolerance * self.problem.level_size
+
+    def value(self, y: Floats) -> float:
+        return float(self.phi(y[None])[0])
+
+    def prepare(self) -> None:
+        """Find a first incumbent and a box round the image. Add rows of your own before."""
+        if self.problem.level is not None:
+            self._start_from_cheapest()
+        self.lower = np.array([self._least(axis, 1) for axis in range(len(self.forms))])
+        for axis in np.flatnonzero(~self.problem.monotone):
+            self.upper[axis] = max(-self._least(axis, -1), self.lower[axis])
+        spans = (
+            np.where(self.problem.monotone, np.max(self.points, axis=0), self.upper) - self.lower
+        )
+        is_flat = spans <= 1e-9 * np.abs(self.lower) + 1e-12 * self.program.scales[self.forms]
+        self.widths = np.where(is_flat, np.maximum(np.abs(self.lower), 1.0), spans)
+        if self.problem.level is None:
+            self.descend(min(self.points, key=self.value))
+
+    def enclosure(self) -> Polyhedron:
+        """Return a polyhedron round the image plus K, in `(y - lower) / widths`."""
+        upper = np.where(self.problem.monotone, np.inf, (self.upper - self.lower) / self.widths)
+        polyhedron = Polyhedron.box(
+            np.zeros(len(upper)),
+            upper,
+            max_vertices=self.search.settings.max_vertices,
+            clock=self.search.clock,
+        )
+        normals, offsets = self.problem.domain
+        for normal, offset in [*self.supports, *zip(-normals, -offsets, strict=True)]:
+            if np.count_nonzero(normal) > 1 and (normal[self.problem.monotone] >= 0).all():
+                polyhedron.cut(-normal * self.widths, normal @ self.lower - offset)
+        return polyhedron
+
+    def minimize(self) -> Solution:
+        """Minimise the program's cost under the cutoff."""
+        if self.problem.level is not None:
+            limit = self.search.cutoff - self.problem.region.offset
+            self.program.set_row_limits(self._cost_row, np.array([limit]))
+        solution = self.region.minimize()
+        if solution.verdict is Verdict.INFEASIBLE:
+            raise ExhaustedError
+        return solution
+
+    def lowest(self, weights: Floats) -> Solution:
+        """Minimise `weights . y`; the weights on monotone components must not be negative."""
+        self.program.set_sparse_cost(self.forms, weights)
+        return self.minimize()
+
+    def consider(self, solution: Solution, *, descend: bool = True) -> bool:
+        """Use a subproblem's point to better the incumbent; return whether it did."""
+        x = solution.x
+        y = x[self.forms]
+        threshold = self.search.incumbent if self.problem.level is None else self.level
+        if not self.value(y) <= threshold:
+            return False
+        before = self.search.cutoff
+        self.search.offer(x)
+        if self.problem.level is not None:
+            self._offer_crossing(x)
+        if descend and self.search.cutoff < before:
+            self.descend(y)
+        return self.search.cutoff < before
+
+    def slope(self, y: Floats) -> Floats:
+        """Return a difference quotient of phi. It only guides: no bound rests on it."""
+        steps = np.diag(1e-6 * np.maximum(np.abs(y), 1e-3 * self.widths))
+        count = len(y)
+        values = self.phi(np.vstack([y + steps, y - steps, y]))
+        ahead, behind = values[:count] - values[-1], values[-1] - values[count:-1]
+        change = np.where(np.isfinite(behind), (ahead + behind) / 2, ahead)
+        change = np.where(np.isfinite(ahead), change, behind)
+        slope = np.nan_to_num(change / steps.diagonal(), posinf=0.0, neginf=0.0)
+        return np.where(self.problem.monotone, np.maximum(slope, 0.0), slope)
+
+    def crossing(self, origin: Floats, y: Floats, level: float) -> tuple[float, float]:
+        """Bracket the step from `origin` towards y at which phi falls below the level."""
+        inner, outer = ray_crossings(self.phi, origin, (y - origin)[None], level)
+        return float(inner[0]), float(outer[0])
+
+    def descend(self, y: Floats) -> None:
+        """Linearise phi, solve, and repeat for as long as that gains."""
+        if self.problem.level is None:
+            self._descend_phi(y)
+        else:
+            self._descend_cost(y)
+
+    def _least(self, axis: int, direction: int) -> float:
+        solution = self.lowest(direction * np.eye(len(self.forms))[axis])
+        if not solution.is_optimal:
+            raise MissingBoundError(int(self.problem.region.nodes[self.forms[axis]]))
+        self.points.append(solution.x[self.forms])
+        self.consider(solution, descend=self.problem.level is not None)
+        known = self.lower[axis] if direction > 0 else -self.upper[axis]
+        return max(solution.bound, float(known))
+
+    def _start_from_cheapest(self) -> None:
+        self.program.set_cost(self.problem.region.cost)
+        solution = self.minimize()
+        if not solution.is_optimal:
+            raise InapplicableError(
+                "the objective is unbounded without the nonconvex row",
+                "use 'polyannex' or 'polyannex.boxes', or bound the variables",
+            )
+        self.search.offer(solution.x)
+        self.search.prove(solution.bound + self.problem.region.offset)
+        if self.search.is_finished:
+            raise ExhaustedError
+        self.anchor = solution.x
+        y = self.anchor[self.forms]
+        self.points.append(y)
+        self._descend_cost(y)
+        if self.search.point is None:
+            self._descend_phi(y)
+
+    def _descend_phi(self, y: Floats) -> None:
+        value = self.value(y)
+        for _ in range(_MOST_DESCENT_STEPS):
+            slope = self.slope(y)
+            solution = self.lowest(slope) if slope.any() else None
+            if not (solution and solution.is_optimal):
+                return
+            self.supports.append((slope, solution.bound))
+            is_row = self.problem.level is not None
+            if self.consider(solution, descend=is_row) and is_row:
+                return
+            y, previous = solution.x[self.forms], value
+            value = self.value(y)
+            if not value < previous - self.search.gap_at(previous):
+                return
+
+    def _descend_cost(self, y: Floats) -> None:
+        """Beyond a tangent to the level set every point is feasible; take the cheapest."""
+        problem, program, search = self.problem, self.program, self.search
+        origin = self.anchor[self.forms]
+        assert problem.level is not None
+        if not self.value(origin) > problem.level:
+            return
+        if np.array_equal(y, origin):
+            y = origin - self.slope(origin) / max(float(np.abs(self.slope(origin)).max()), 1e-300)
+        program.set_cost(problem.region.cost)
+        program.free_row(int(self._cost_row[0]))
+        previous = math.inf
+        try:
+            for _ in range(_MOST_DESCENT_STEPS):
+                inner, outer = self.crossing(origin, y, problem.level)
+                slope = self.slope(origin + inner * (y - origin))
+                limit = slope @ (origin + outer * (y - origin))
+                if not program.set_row(
+                    self._tangent_row, self.forms.tolist(), slope.tolist(), limit
+                ):
+                    return
+                solution = self.region.minimize()
+                if not solution.is_optimal:
+                    return
+                self.consider(solution, descend=False)
+                cost = solution.bound + problem.region.offset
+                if not cost < previous - 0.3 * search.gap_at(cost):
+                    return
+                y, previous = solution.x[self.forms], cost
+        finally:
+            program.free_row(self._tangent_row)
+
+    def _offer_crossing(self, x: Floats) -> None:
+        """Offer the first feasible point on the way from the anchor, which costs less than x."""
+        origin, level = self.anchor[self.forms], self.problem.level
+        if self.program.is_mip or level is None or not self.value(origin) > level:
+            return
+        step = self.crossing(origin, x[self.forms], level)[1]
+        if step < 1:
+            self.search.offer(self.anchor + step * (x - self.anchor))

@@ -1,0 +1,122 @@
+"""The incumbent, the bound and the limits, kept in one place for all methods."""
+
+from __future__ import annotations
+
+import math
+
+from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.problem import Candidate, Structure
+from pyomo_revconvex.run import Clock, Outcome, Progress, Settings, Status, Stop
+from pyomo_revconvex.subproblems import Effort
+
+# Points are held to this share of the tolerance: where two rows touch, a violation of 1e-6 can
+# gain 1e-3 in the objective.
+_STRICT_SHARE = 0.02
+# No bound from an LP is more precise than this.
+_SMALLEST_GAP = 1e-9
+
+
+class Search:
+    """One solve. A method may discard whatever it proves to be no better than `cutoff`."""
+
+    def __init__(self, structure: Structure, settings: Settings, clock: Clock) -> None:
+        self.structure, self.settings, self.clock = structure, settings, clock
+        self.effort = Effort(settings, clock)
+        self.point: Floats | None = None
+        self.incumbent = self.cutoff = math.inf
+        self.bound = -math.inf
+        self.tolerance = _STRICT_SHARE * settings.feasibility_tol
+        self.iterations = self.peak_vertices = 0
+        self.method = self.reason = ""
+        self._history: list[Progress] = []
+
+    @property
+    def is_finished(self) -> bool:
+        return self.bound >= self.cutoff
+
+    def gap_at(self, objective: float) -> float:
+        """Return by how much the bound may fall short of an incumbent of this value."""
+        relative = min(max(self.settings.rel_gap, _SMALLEST_GAP), 0.9) * abs(objective)
+        return max(self.settings.abs_gap, _SMALLEST_GAP, relative)
+
+    def begin(self, method: str, reason: str) -> None:
+        self.method, self.reason = method, reason
+        if self.settings.on_method:
+            self.settings.on_method(method, reason)
+
+    def judge(self, x: Floats) -> Candidate:
+        return self.structure.judge(x[: self.structure.variable_count])
+
+    def offer(self, x: Floats, *, last_resort: bool = False) -> bool:
+        """Make a point the incumbent if it is feasible and better; return whether it was.
+
+        As a `last_resort`, where a method can do no better, the user's whole tolerance is used.
+        """
+        return self.accept(self.judge(x), last_resort=last_resort)
+
+    def accept(self, candidate: Candidate, *, last_resort: bool = False) -> bool:
+        tolerance = 0.99 * self.settings.feasibility_tol if last_resort else self.tolerance
+        if not (candidate.violation <= tolerance and candidate.objective < self.incumbent):
+            return False
+        margin = 0.99 * self.gap_at(candidate.objective) - self.structure.objective_noise
+        self.point, self.incumbent = candidate.point, candidate.objective
+        self.cutoff = min(self.cutoff, candidate.objective - max(margin, 0.0))
+        return True
+
+    def prove(self, bound: float) -> None:
+        """Record that no feasible point is better than this."""
+        self.bound = max(self.bound, float(bound))
+
+    def exhaust(self) -> None:
+        """Record that no feasible point is better than the cutoff."""
+        self.prove(self.cutoff)
+
+    def count_iteration(self) -> None:
+        """Report an iteration, and stop at a limit unless the search is over anyway."""
+        self.iterations += 1
+        progress = self._record()
+        if self.settings.on_iteration and self.settings.on_iteration(progress):
+            raise Stop(Status.INTERRUPTED, "The callback asked to stop.")
+        self.check_limits()
+
+    def check_limits(self) -> None:
+        limit = self.settings.iteration_limit
+        if not self.is_finished:
+            if limit is not None and self.iterations >= limit:
+                raise Stop(Status.ITERATION_LIMIT, "The iteration limit was reached.")
+            self.clock.check()
+
+    def outcome(self, status: Status, message: str) -> Outcome:
+        if status is Status.UNBOUNDED:
+            self.bound = -math.inf
+        last = self._record(always=True)
+        return Outcome(
+            status=status,
+            message=message,
+            point=self.point,
+            objective=self.incumbent,
+            bound=last.bound,
+            method=self.method,
+            reason=self.reason,
+            iterations=self.iterations,
+            subproblems=self.effort.subproblems,
+            cuts=self.effort.cuts,
+            peak_vertices=self.peak_vertices,
+            highs_seconds=self.effort.seconds,
+            history=tuple(self._history),
+        )
+
+    def _record(self, *, always: bool = False) -> Progress:
+        bound = min(self.bound - self.structure.objective_noise, self.incumbent)
+        effort, history = self.effort, self._history
+        progress = Progress(
+            self.iterations,
+            self.clock.elapsed,
+            bound,
+            self.incumbent,
+            effort.subproblems,
+            self.method,
+        )
+        if always or not history or history[-1][2:4] != progress[2:4]:
+            history.append(progress)
+        return progress

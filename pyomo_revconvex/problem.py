@@ -1,0 +1,100 @@
+"""The model as arrays and callables: what detection hands to the methods.
+
+A model is *lifted*: each nonlinear subexpression and each linear form gets a column, so that all
+rows are linear and the nonlinearity is a list of terms. Every feasible point of the model, with
+the exact values in those columns, is feasible here; that is why bounds carry over.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+from typing import NamedTuple
+
+from scipy.sparse import csr_array
+
+from pyomo_revconvex.arrays import Flags, Floats, Indices
+from pyomo_revconvex.functions import Function
+from pyomo_revconvex.run import InapplicableError
+
+
+class Term(NamedTuple):
+    """The condition `sign * x[result] >= sign * function(x[args])`."""
+
+    function: Function
+    result: int
+    args: tuple[int, ...]
+    sign: int
+
+
+@dataclass(frozen=True)
+class Problem:
+    """Minimise `cost . x + offset` under linear rows, bounds and terms.
+
+    The model's own variables are the first `variable_count` columns.
+    """
+
+    cost: Floats
+    offset: float
+    matrix: csr_array
+    row_lower: Floats
+    row_upper: Floats
+    lower: Floats
+    upper: Floats
+    integer: Flags
+    variable_count: int
+    # For each column, the part of the model that it stands for; refusals name it.
+    nodes: Indices
+    convex: tuple[Term, ...] = ()
+    nonconvex: tuple[Term, ...] = ()
+    # In each group, at least one column is not positive.
+    either_or: tuple[tuple[int, ...], ...] = ()
+
+
+@dataclass(frozen=True)
+class StandardProblem:
+    """Problem (P): minimise the region's cost with `phi(x[forms]) <= level`, or minimise phi.
+
+    The region D has only convex terms. A convex component of g is a column that those terms
+    bound from below, so g is a projection.
+    """
+
+    region: Problem
+    forms: Indices
+    # The cone K: where phi does not decrease.
+    monotone: Flags
+    # Quasiconcave; takes one point a row; -inf outside its domain.
+    phi: Callable[[Floats], Floats]
+    # None if phi is the objective.
+    level: float | None
+    # The size of the row, which the tolerance on `level` is relative to.
+    level_size: float
+    # (normals, offsets): inequalities that hold on g(D) and keep a point in the domain of phi.
+    domain: tuple[Floats, Floats]
+    # Whether phi is a sum with a linear cost in it, and whether it stands for several rows.
+    has_linear_part: bool = False
+    merges_rows: bool = False
+
+
+class Candidate(NamedTuple):
+    """A point of the model, its objective, and its largest violation relative to a row's size."""
+
+    point: Floats
+    objective: float
+    violation: float
+
+
+@dataclass(frozen=True)
+class Structure:
+    """Both views of one model, each replaced by the reason where the model has no such view."""
+
+    lifted: Problem | InapplicableError
+    standard: StandardProblem | InapplicableError
+    # Completes values of the model's variables and measures them on the model as it was written.
+    judge: Callable[[Floats], Candidate]
+    # Proves that the objective falls without limit from a feasible point along a direction.
+    is_unbounded_along: Callable[[Floats, Floats], bool]
+    variable_count: int
+    rank: int
+    # How far the objective may lie below that of the views, through noise dropped in detection.
+    objective_noise: float = 0.0

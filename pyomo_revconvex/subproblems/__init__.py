@@ -1,0 +1,19 @@
+"""Linear and convex subproblems: the only code that touches HiGHS."""
+
+from pyomo_revconvex.subproblems.cuts import grouped
+from pyomo_revconvex.subproblems.highs import LENIENT_TOLERANCE, Effort, check_highs_options
+from pyomo_revconvex.subproblems.linear import LinearProgram, Solution, Verdict
+from pyomo_revconvex.subproblems.propagation import RowPropagator
+from pyomo_revconvex.subproblems.region import Region
+
+__all__ = [
+    "LENIENT_TOLERANCE",
+    "Effort",
+    "LinearProgram",
+    "Region",
+    "RowPropagator",
+    "Solution",
+    "Verdict",
+    "check_highs_options",
+    "grouped",
+]

@@ -1,0 +1,164 @@
+"""Tangent cuts for convex terms, in a pool that lasts for the whole solve."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_revconvex.arrays import Floats, Indices
+from pyomo_revconvex.functions import Function
+from pyomo_revconvex.problem import Problem, Term
+from pyomo_revconvex.subproblems.linear import LinearProgram, Solution
+
+# A tangent steeper than this, in scaled units, is taken nearer to the middle of the domain.
+_STEEP = 1e6
+_STEPS = 0.5 ** np.arange(1, 60)
+_SHARES_OF_THE_WAY = np.concatenate([[0.0, 1.0], _STEPS, 1 - _STEPS[:30]])
+_SOLVES_BETWEEN_PURGES = 10
+_IDLE_SOLVES_ALLOWED = 10
+
+
+@dataclass(frozen=True)
+class TermGroup:
+    """Terms of one function and sign, evaluated together. `args` has a row for each argument."""
+
+    function: Function
+    sign: int
+    # Each term's position among all that were grouped.
+    numbers: Indices
+    results: Indices
+    args: Indices
+
+    def excess(self, points: Floats, results: Floats) -> Floats:
+        """Return by how much each term is violated."""
+        excess: Floats = self.sign * (self.function.value(*points) - results)
+        # 0 / 0 and the like: the point is not in the domain.
+        excess[np.isnan(excess)] = np.inf
+        return excess
+
+
+def grouped(terms: Sequence[Term]) -> list[TermGroup]:
+    groups: dict[tuple[Function, int, int], list[int]] = defaultdict(list)
+    for number, term in enumerate(terms):
+        groups[term.function, term.sign, len(term.args)].append(number)
+    return [
+        TermGroup(
+            function,
+            sign,
+            np.array(numbers),
+            np.array([terms[number].result for number in numbers]),
+            np.array([terms[number].args for number in numbers]).T,
+        )
+        for (function, sign, _), numbers in groups.items()
+    ]
+
+
+class CutPool:
+    """Keeps the last rows of a linear program. Cuts hold on the problem's own bounds."""
+
+    def __init__(self, problem: Problem, program: LinearProgram) -> None:
+        self._program = program
+        self._groups = grouped(problem.convex)
+        self._lower, self._upper = problem.lower, problem.upper
+        self._rows = np.empty(0, np.intp)
+        self._idle = np.empty(0, np.intp)
+        self._solves = 0
+        if self._groups:
+            units = program.scales[: len(problem.lower)]
+            inset = np.minimum(units, (problem.upper - problem.lower) / 2)
+            self._anchor = np.clip(0.0, problem.lower + inset, problem.upper - inset)
+            for point in (self._anchor - units, self._anchor + units, problem.lower, problem.upper):
+                self.add_tangents(point)
+            # The first cuts stay: they keep the relaxation bounded.
+            self._rows, self._idle = self._rows[:0], self._idle[:0]
+
+    def add_tangents(self, x: Floats) -> None:
+        """Add the tangent of every term at x, where it has a usable one."""
+        for group in self._groups:
+            self._add(group, np.arange(len(group.results)), self._clipped(group, x), _STEEP)
+
+    def separate(self, solution: Solution, accuracy: float = 0.0) -> bool:
+        """Cut off the solution, unless it meets each term to this relative accuracy."""
+        x, found = solution.x, []
+        resolution = 4 * self._program.effort.tolerance
+        for group in self._groups:
+            points, results = self._clipped(group, x), x[group.results]
+            allowed = resolution * self._program.scales[group.results]
+            allowed += max(accuracy, 1e-11) * np.abs(results)
+            violated = (group.excess(points, results) > allowed).nonzero()[0]
+            if len(violated):
+                found.append((group, violated, points[:, violated]))
+        if found and not self._program.is_mip:
+            self._purge(solution)
+        added = 0
+        for group, violated, points in found:
+            for position in (~(self._steepness(group, violated, points) <= _STEEP)).nonzero()[0]:
+                points[:, position] = self._deepest(group, violated[position], x)
+            added += self._add(group, violated, points, _STEEP**2)
+        return added > 0
+
+    def _clipped(self, group: TermGroup, x: Floats) -> Floats:
+        return np.minimum(
+            np.maximum(x[group.args], self._lower[group.args]), self._upper[group.args]
+        )
+
+    def _steepness(self, group: TermGroup, terms: Indices, points: Floats) -> Floats:
+        scales = self._program.scales
+        gradients = np.abs(group.function.gradient(*points)) * scales[group.args[:, terms]]
+        steepness: Floats = gradients.max(axis=0) / scales[group.results[terms]]
+        return steepness
+
+    def _deepest(self, group: TermGroup, term: int, x: Floats) -> Floats:
+        """Return the point on the way to the anchor whose tangent lies farthest beyond x."""
+        args, result, scales = group.args[:, term], group.results[term], self._program.scales
+        start = np.clip(x[args], self._lower[args], self._upper[args])[:, None]
+        points = start + (self._anchor[args][:, None] - start) * _SHARES_OF_THE_WAY
+        gradients = np.array(group.function.gradient(*points))
+        heights = group.function.value(*points) + (gradients * (start - points)).sum(axis=0)
+        lengths = np.hypot(
+            np.linalg.norm(gradients * scales[args][:, None], axis=0), scales[result]
+        )
+        depths = group.sign * (heights - x[result]) / lengths
+        usable = np.isfinite(depths) & (lengths <= _STEEP**2 * scales[result])
+        deepest: Floats = points[:, np.where(usable, depths, -np.inf).argmax()]
+        return deepest
+
+    def _add(self, group: TermGroup, terms: Indices, points: Floats, steepest: float) -> int:
+        gradients = np.array(group.function.gradient(*points))
+        values, moments = group.function.value(*points), gradients * points
+        rounding = 1e-15 * (np.abs(values) + np.abs(moments).sum(axis=0))
+        limits = group.sign * (moments.sum(axis=0) - values) + rounding
+        usable = self._steepness(group, terms, points) <= steepest
+        usable &= np.abs(limits) <= steepest**2 * self._program.scales[group.results[terms]]
+        count = int(usable.sum())
+        if not count:
+            return 0
+        terms = terms[usable]
+        columns = np.vstack([group.args[:, terms], group.results[terms]])
+        entries = group.sign * np.vstack([gradients[:, usable], -np.ones(count)])
+        starts = np.arange(count + 1) * len(columns)
+        rows = self._program.add_entries(
+            starts, columns.T.ravel(), entries.T.ravel(), np.full(count, -np.inf), limits[usable]
+        )
+        self._rows = np.concatenate([self._rows, rows])
+        self._idle = np.concatenate([self._idle, np.zeros(count, np.intp)])
+        self._program.effort.cuts += count
+        return count
+
+    def _purge(self, solution: Solution) -> None:
+        """Drop cuts that have long been slack: every row slows every pivot."""
+        slack = self._program.is_slack(solution)
+        if len(slack) != self._program.row_count:
+            return
+        self._idle = (self._idle + 1) * slack[self._rows]
+        self._solves += 1
+        if self._solves % _SOLVES_BETWEEN_PURGES or len(self._rows) < 100:
+            return
+        stale = self._idle > _IDLE_SOLVES_ALLOWED
+        if stale.any():
+            self._program.delete_rows(self._rows[stale])
+            self._rows = (self._rows - np.cumsum(stale))[~stale]
+            self._idle = self._idle[~stale]
