@@ -1,0 +1,13 @@
+"""A global solver for Pyomo models whose nonconvexity has low rank.
+
+Importing the package registers `polyannex` and its named methods with Pyomo's solver factories.
+Whatever `__all__` does not list is internal.
+"""
+
+from pyomo_revconvex.errors import UnsupportedModelError
+from pyomo_revconvex.plugin import registration as _registration
+from pyomo_revconvex.version import __version__
+
+__all__ = ["UnsupportedModelError", "__version__"]
+
+_registration.register_solvers()

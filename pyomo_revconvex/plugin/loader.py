@@ -1,0 +1,56 @@
+"""Hands the point to the user, or writes it into the model."""
+
+from __future__ import annotations
+
+from collections.abc import Iterable, Sequence
+from typing import NoReturn
+
+from pyomo.common.collections import ComponentMap
+from pyomo.contrib.solver.common.solution_loader import SolutionLoader
+from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError
+from pyomo.core.base.block import BlockData
+from pyomo.core.base.constraint import ConstraintData
+from pyomo.core.base.suffix import Suffix
+from pyomo.core.base.var import VarData
+from pyomo.core.staleflag import StaleFlagManager
+
+from pyomo_revconvex.arrays import Floats
+
+
+class PointLoader(SolutionLoader):  # type: ignore[misc]
+    """The values of the unfixed variables that active components use; others are passed over."""
+
+    def __init__(self, model: BlockData, variables: Sequence[VarData], point: Floats) -> None:
+        self._pyomo_model = model
+        self._variables = variables
+        self._point = point
+
+    def get_number_of_solutions(self) -> int:
+        return 1
+
+    def get_vars(self, vars_to_load: Sequence[VarData] | None = None) -> ComponentMap:
+        return ComponentMap(self._values(vars_to_load))
+
+    def load_vars(self, vars_to_load: Sequence[VarData] | None = None) -> None:
+        for variable, value in self._values(vars_to_load):
+            variable.set_value(value, skip_validation=True)
+        StaleFlagManager.mark_all_as_stale(delayed=True)
+
+    def get_duals(self, cons_to_load: Sequence[ConstraintData] | None = None) -> NoReturn:
+        raise NoDualsError("This solver does not compute duals.")
+
+    def get_reduced_costs(self, vars_to_load: Sequence[VarData] | None = None) -> NoReturn:
+        raise NoReducedCostsError("This solver does not compute reduced costs.")
+
+    def load_import_suffixes(self) -> None:
+        """Empty the import suffixes: what an earlier solver left there belongs to another point."""
+        for suffix in self._pyomo_model.component_objects(Suffix, active=True):
+            if suffix.import_enabled():
+                suffix.clear()
+
+    def _values(self, wanted: Sequence[VarData] | None) -> Iterable[tuple[VarData, float]]:
+        pairs = zip(self._variables, self._point.tolist(), strict=True)
+        if wanted is None:
+            return pairs
+        identities = {id(variable) for variable in wanted}
+        return (pair for pair in pairs if id(pair[0]) in identities)

@@ -1,0 +1,137 @@
+"""One solve from end to end: detect, search, and check the answer on the user's own model."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from contextlib import contextmanager
+from dataclasses import dataclass, replace
+from datetime import datetime, timezone
+
+import numpy as np
+from pyomo.common.config import ConfigDict
+from pyomo.common.timing import HierarchicalTimer
+from pyomo.core.base.block import BlockData
+
+from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.detect import Detection, detect
+from pyomo_revconvex.methods import solve
+from pyomo_revconvex.plugin.log import Log
+from pyomo_revconvex.plugin.options import to_settings
+from pyomo_revconvex.run import Clock, InapplicableError, Outcome, Settings, Status, Stop
+
+
+@dataclass(frozen=True)
+class Report:
+    """All that one solve found. `detection` is None if it ended while reading the model."""
+
+    detection: Detection | None
+    outcome: Outcome
+    log: str
+    started: datetime
+    timer: HierarchicalTimer
+    detection_seconds: float
+    search_seconds: float
+    seconds: float
+
+
+def run_pipeline(
+    model: BlockData, solver_name: str, method: str | None, config: ConfigDict
+) -> Report:
+    """Solve the model without changing it; a `method` of None is chosen from the structure."""
+    _check_is_concrete(model)
+    started = datetime.now(timezone.utc)
+    clock = Clock(config.time_limit)
+    timer = HierarchicalTimer() if config.timer is None else config.timer
+    log = Log(config.tee or ())
+    settings = replace(to_settings(config), on_iteration=log.iteration, on_method=log.method)
+    log.start(solver_name)
+
+    with _timed(timer, "detection"):
+        found = _detect(model, settings, clock)
+    detection_seconds = clock.elapsed
+    if isinstance(found, Outcome):
+        detection, outcome, search_seconds = None, found, 0.0
+    else:
+        detection = found
+        log.detected(detection, detection_seconds)
+        start = _current_values(detection) if config.warmstart else None
+        with _timed(timer, "search"):
+            try:
+                outcome = solve(detection.structure, method, settings, clock, start)
+            except InapplicableError as error:
+                raise detection.refusal(error) from None
+        search_seconds = clock.elapsed - detection_seconds
+        with _timed(timer, "verification"):
+            outcome = _verified(outcome, detection, settings)
+
+    seconds = clock.elapsed
+    log.finish(outcome, seconds)
+    return Report(
+        detection, outcome, log.text, started, timer, detection_seconds, search_seconds, seconds
+    )
+
+
+def _check_is_concrete(model: object) -> None:
+    if not isinstance(model, BlockData):
+        raise TypeError(
+            f"Expected a model or a single Block of pyomo.environ, not {type(model).__name__}."
+        )
+    if not model.parent_component().is_constructed():
+        raise ValueError(
+            f"The model '{model.name}' is abstract: solve the result of its create_instance()."
+        )
+
+
+@contextmanager
+def _timed(timer: HierarchicalTimer, phase: str) -> Iterator[None]:
+    timer.start(phase)
+    try:
+        yield
+    finally:
+        timer.stop(phase)
+
+
+def _detect(model: BlockData, settings: Settings, clock: Clock) -> Detection | Outcome:
+    """Return what was detected, or the outcome of a run that ends here."""
+    try:
+        return detect(model, settings, clock)
+    except Stop as stop:
+        return Outcome(stop.status, str(stop))
+    except KeyboardInterrupt:
+        return Outcome(Status.INTERRUPTED, "Interrupted while the model was being read.")
+
+
+def _current_values(detection: Detection) -> Floats:
+    # NumPy reads None as NaN.
+    return np.array([variable.value for variable in detection.variables], dtype=np.float64)
+
+
+def _verified(outcome: Outcome, detection: Detection, settings: Settings) -> Outcome:
+    """Return the outcome with only those claims that the user's own expressions bear out."""
+    if outcome.point is None:
+        return outcome
+    try:
+        objective = detection.verify(outcome.point)
+    except Stop as stop:
+        return _without_point(outcome, stop.status, str(stop))
+    except KeyboardInterrupt:
+        return _without_point(
+            outcome, Status.INTERRUPTED, "Interrupted before the point could be checked."
+        )
+
+    # The search evaluates a rewritten objective, which may differ from the user's by rounding.
+    rounding = settings.feasibility_tol * max(1.0, abs(objective))
+    allowed = max(settings.abs_gap, settings.rel_gap * abs(objective)) + rounding
+    checked = replace(outcome, objective=objective, bound=min(outcome.bound, objective))
+    if outcome.bound - objective > allowed:
+        message = "On the model's own expressions the point is better than the bound allows."
+        return replace(checked, status=Status.NUMERICAL_TROUBLE, message=message, bound=-math.inf)
+    if outcome.status is Status.OPTIMAL and objective - outcome.bound > allowed:
+        message = "On the model's own expressions the objective and the bound do not meet."
+        return replace(checked, status=Status.NUMERICAL_TROUBLE, message=message)
+    return checked
+
+
+def _without_point(outcome: Outcome, status: Status, message: str) -> Outcome:
+    return replace(outcome, status=status, message=message, point=None, objective=math.inf)
