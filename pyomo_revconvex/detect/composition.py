@@ -141,7 +141,7 @@ class _Decomposer:
             depths[node] = 1 + max((depths[child] for child in children(node)), default=0)
             content = self._inner[node]
             kind = (content.function, len(content.args)) if isinstance(content, Call) else (node, 0)
-            batches[(depths[node], *kind)].append(node)
+            batches[depths[node], kind[0], kind[1]].append(node)
         steps = [self._step(batches[key], numbers) for key in sorted(batches, key=lambda k: k[0])]
         return Phi(weights, shifts, tuple(steps), len(numbers))
 

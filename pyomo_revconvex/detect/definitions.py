@@ -39,7 +39,9 @@ def find_definitions(model: WrittenModel) -> Definitions:
         is_defined = np.zeros(len(model.variables))
         is_defined[list(values)] = 1.0
         touched = abs(model.linear.matrix) @ is_defined > 0
-        rows += [model.linear.row(n) for n in np.flatnonzero(touched) if n + count not in chosen]
+        rows += [
+            model.linear.row(n) for n in np.flatnonzero(touched).tolist() if n + count not in chosen
+        ]
     for number, variable in chosen.items():
         limits = model.graph.range(variable)
         rows.append(Row(Sum({variable: 1.0}), *limits, finder.rows[number].component))

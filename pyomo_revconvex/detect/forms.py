@@ -56,7 +56,7 @@ def independent(sums: Sequence[Sum]) -> tuple[list[int], Floats, Floats]:
             basis.append(number)
     if len(basis) == count:
         return basis, np.eye(count), np.zeros(count)
-    weights = np.linalg.lstsq(matrix[basis].T, matrix.T, rcond=None)[0].T
+    weights = np.asarray(np.linalg.lstsq(matrix[basis].T, matrix.T, rcond=None)[0].T, float)
     shares = np.abs(weights) * np.linalg.norm(matrix[basis], axis=1)
     weights[shares <= 1e-14 * np.linalg.norm(matrix, axis=1, keepdims=True)] = 0.0
     weights[basis] = np.eye(len(basis))

@@ -185,13 +185,12 @@ def _rewrite(
     rising, falling = int((values > 0).sum()), int((values < 0).sum())
     rank = falling if sign > 0 else rising if sign < 0 else rising + falling
     is_semidefinite = not (rising and falling)
-    if rank < written_rank or (has_products and (only_squares or is_semidefinite)):
-        if not (alone and has_products and rising == falling == 1 and not only_squares):
-            squares = (square(graph, forms.weighted(graph, basis, vector)) for vector in vectors)
-            return Split(
-                combination([*zip(values.tolist(), squares, strict=True), (1.0, rest)]), error
-            )
-    if alone and has_products and rising == falling == 1 and len(block) > 1:
+    is_one_product = alone and has_products and rising == falling == 1 and not only_squares
+    is_better = rank < written_rank or (has_products and (only_squares or is_semidefinite))
+    if is_better and not is_one_product:
+        squares = (square(graph, forms.weighted(graph, basis, vector)) for vector in vectors)
+        return Split(combination([*zip(values.tolist(), squares, strict=True), (1.0, rest)]), error)
+    if is_one_product and len(block) > 1:
         negative, positive = vectors * np.sqrt(np.abs(values))[:, None]
         noise = 1e-14 * (np.abs(positive) + np.abs(negative))
         pair = [

@@ -73,7 +73,7 @@ class Image:
         if self.problem.level is not None:
             self._start_from_cheapest()
         self.lower = np.array([self._least(axis, 1) for axis in range(len(self.forms))])
-        for axis in np.flatnonzero(~self.problem.monotone):
+        for axis in np.flatnonzero(~self.problem.monotone).tolist():
             self.upper[axis] = max(-self._least(axis, -1), self.lower[axis])
         spans = (
             np.where(self.problem.monotone, np.max(self.points, axis=0), self.upper) - self.lower
@@ -95,7 +95,7 @@ class Image:
         normals, offsets = self.problem.domain
         for normal, offset in [*self.supports, *zip(-normals, -offsets, strict=True)]:
             if np.count_nonzero(normal) > 1 and (normal[self.problem.monotone] >= 0).all():
-                polyhedron.cut(-normal * self.widths, normal @ self.lower - offset)
+                polyhedron.cut(-normal * self.widths, float(normal @ self.lower - offset))
         return polyhedron
 
     def minimize(self) -> Solution:
@@ -211,7 +211,7 @@ class Image:
             for _ in range(_MOST_DESCENT_STEPS):
                 inner, outer = self.crossing(origin, y, problem.level)
                 slope = self.slope(origin + inner * (y - origin))
-                limit = slope @ (origin + outer * (y - origin))
+                limit = float(slope @ (origin + outer * (y - origin)))
                 if not program.set_row(
                     self._tangent_row, self.forms.tolist(), slope.tolist(), limit
                 ):

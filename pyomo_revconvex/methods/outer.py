@@ -107,4 +107,4 @@ class _Projection:
         if not solution.is_optimal:
             raise stalled("outer")
         weights = np.maximum(-program.duals(solution, self._rows), 0.0) * widths
-        return solution, np.bincount(self._axes, self._signs * weights, len(point))
+        return solution, np.bincount(self._axes, self._signs * weights, len(point)).astype(float)

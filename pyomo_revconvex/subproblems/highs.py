@@ -94,7 +94,7 @@ def _run_once(highs: Highs, effort: Effort, is_mip: bool) -> HighsModelStatus:
     effort.clock.check()
     remaining = effort.clock.remaining
     if remaining < math.inf:
-        # The simplex solver counts its limit over all runs of one instance; the MIP solver does not.
+        # The simplex solver counts its limit over all runs of an instance; the MIP solver does not.
         used = 0.0 if is_mip else highs.getRunTime()
         highs.setOptionValue("time_limit", used + max(remaining, 1e-3))
     start = time.perf_counter()

@@ -98,7 +98,7 @@ class LinearProgram:
     def add_entries(
         self, starts: Indices, columns: Indices, values: Floats, lower: Floats, upper: Floats
     ) -> Indices:
-        """Add rows given in compressed form, with no column twice in a row; return their numbers."""
+        """Add rows in compressed form, with no column twice in a row; return their numbers."""
         count = len(lower)
         rows = np.repeat(np.arange(count), np.diff(starts))
         values = values * self.scales[columns]
@@ -163,8 +163,8 @@ class LinearProgram:
     def set_row_limits(self, rows: Indices, limits: Floats) -> None:
         """Set the upper limits of rows that have no lower one."""
         limits = np.maximum(limits * self._row_factors[rows], -_HUGE)
-        lower = np.full(len(rows), -np.inf)
-        checked(self._highs.changeRowsBounds(len(rows), rows.astype(np.int32), lower, limits))
+        for row, limit in zip(rows.tolist(), limits.tolist(), strict=True):
+            checked(self._highs.changeRowBounds(row, -math.inf, limit))
 
     def delete_rows(self, rows: Indices) -> None:
         checked(self._highs.deleteRows(len(rows), rows.astype(np.int32)))

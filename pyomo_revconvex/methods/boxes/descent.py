@@ -56,10 +56,8 @@ def descend(
                 return
             candidate = search.judge(solution.x)
             search.accept(candidate)
-            cost, gap = (
-                solution.bound + problem.offset,
-                search.gap_at(solution.bound + problem.offset),
-            )
+            cost = solution.bound + problem.offset
+            gap = search.gap_at(cost)
             gain, previous = previous - cost, cost
             if not relaxation.terms or (
                 candidate.violation <= search.tolerance and gain < 0.1 * gap

@@ -213,7 +213,8 @@ class _Solver:
             kept = lower[tracked], upper[tracked]
             lower, upper = self.lower.copy(), self.upper.copy()
             lower[tracked], upper[tracked] = kept
-        bound, restrictions = inherited, []
+        bound = inherited
+        restrictions: list[Restriction] = []
         for attempt in range(3):
             sizes = np.maximum(np.abs(lower), np.abs(upper))
             try:

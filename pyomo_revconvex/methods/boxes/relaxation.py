@@ -60,7 +60,7 @@ class Relaxation:
             self._hold(number, function.estimators(box, values, sign))
 
     def linearize(self, x: Floats, lower: Floats, upper: Floats) -> bool:
-        """Replace each term by its tangent at x, until the next `set_box`; false if one has none."""
+        """Replace each term by its tangent at x until the next `set_box`, if each has one."""
         self.program.set_box(lower, upper)
         self._lower.fill(np.nan)
         for number, (function, _, args, sign) in enumerate(self.terms):
@@ -99,7 +99,7 @@ class Relaxation:
             return np.zeros(len(self.terms))
         duals = np.abs(self.program.duals(solution, self._all_rows))
         results: Indices = np.array([term.result for term in self.terms], np.intp)
-        prices: Floats = np.bincount(self._owners, duals, len(self.terms))
+        prices = np.bincount(self._owners, duals, len(self.terms)).astype(float)
         return prices + np.abs(solution.reduced_costs[results])
 
     def _hold(self, number: int, estimators: list[Inequality]) -> None:

@@ -86,7 +86,8 @@ class Tightener:
         return moved
 
     def _through_terms(self, lower: Floats, upper: Floats, columns: list[int]) -> list[int] | None:
-        users, moved = self._users, []
+        users = self._users
+        moved: list[int] = []
         for result in dict.fromkeys(
             r for column in columns if column in users for r in users[column]
         ):

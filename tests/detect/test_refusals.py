@@ -1,0 +1,49 @@
+"""A refusal names the component, the smallest subexpression, the reason and a remedy."""
+
+import pyomo.environ as pyo
+import pytest
+from pyomo.gdp import Disjunction
+
+from pyomo_revconvex import UnsupportedModelError
+from support import plane, solve
+
+
+def refusal_of(model, **options):
+    with pytest.raises(UnsupportedModelError) as caught:
+        solve(model, **options)
+    assert model.x.value is None
+    return caught.value
+
+
+def test_trigonometric_function():
+    error = refusal_of(plane(lambda x, y: x, lambda x, y: pyo.exp(y + pyo.cos(2 * x)) <= 3))
+    assert (error.component, error.expression) == ("rows[1]", "cos(2*x)")
+    assert "'cos'" in error.reason
+    assert "piecewise linear" in error.remedy
+
+
+def test_external_function():
+    model = plane(lambda x, y: x)
+    model.lookup = pyo.ExternalFunction(lambda x: x)
+    model.rows.add(model.lookup(model.x) + model.y >= 1)
+    error = refusal_of(model)
+    assert error.component == "rows[1]"
+    assert "external function 'lookup'" in error.reason
+
+
+def test_divisor_of_unknown_sign():
+    error = refusal_of(plane(lambda x, y: y + y / (x - 1)))
+    assert error.expression == "y/(x - 1)"
+    assert "away from zero" in error.remedy
+
+
+def test_rank_over_the_limit():
+    error = refusal_of(plane(lambda x, y: -(x**2) - y**2), max_rank=1)
+    assert "rank is 2" in error.reason
+    assert "max_rank" in error.remedy
+
+
+def test_disjunction_names_its_transformation():
+    model = plane(lambda x, y: x + y)
+    model.choice = Disjunction(expr=[[model.x >= 1], [model.y >= 2]])
+    assert "gdp.bigm" in refusal_of(model).remedy
