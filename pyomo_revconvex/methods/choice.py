@@ -9,7 +9,7 @@ from pyomo_revconvex.problem import Problem, StandardProblem, Structure
 
 # Beyond these dimensions the vertices outnumber the boxes.
 _MOST_OUTER_DIMENSIONS = 8
-_MOST_OUTER_DIMENSIONS_WITH_LINEAR_PART = 4
+_MOST_OUTER_DIMENSIONS_WITH_LINEAR_PART = 7
 
 
 class Choice(NamedTuple):
@@ -30,7 +30,7 @@ def plan(structure: Structure) -> list[Choice]:
         return [Choice("boxes", "the model has integer variables")]
     if region.convex:
         return [Choice("boxes", "the model has convex parts beside the nonconvex one")]
-    if is_separable(lifted):
+    if is_separable(lifted) and not _prefers_outer(standard):
         return [Choice("boxes", "the objective is a sum of concave functions of single forms")]
     most = (
         _MOST_OUTER_DIMENSIONS_WITH_LINEAR_PART
@@ -43,3 +43,13 @@ def plan(structure: Structure) -> list[Choice]:
         Choice("outer", f"one quasiconcave function of {dimensions} forms over a polyhedron"),
         Choice("boxes", "outer approximation could not finish"),
     ]
+
+
+def _prefers_outer(problem: StandardProblem) -> bool:
+    """Return whether a separable objective takes far fewer LPs by outer approximation.
+
+    That is so where its slopes are moderate. At the edge of a root's or a logarithm's domain they
+    are not, and there the optimum tends to be in a corner, where secants are exact.
+    """
+    is_smooth = not len(problem.domain[1])
+    return is_smooth and len(problem.forms) <= _MOST_OUTER_DIMENSIONS_WITH_LINEAR_PART

@@ -53,6 +53,8 @@ class Image:
         self.lower = problem.region.lower[self.forms]
         self.upper = problem.region.upper[self.forms]
         self.widths = np.ones(len(self.forms))
+        # The last weights that were minimised, as a unit vector in units of the widths.
+        self.direction = np.zeros(len(self.forms))
         if problem.level is not None:
             free = np.array([np.inf])
             self._cost_row = program.add_rows(csr_array(problem.region.cost[None]), -free, free)
@@ -98,12 +100,12 @@ class Image:
                 polyhedron.cut(-normal * self.widths, float(normal @ self.lower - offset))
         return polyhedron
 
-    def minimize(self) -> Solution:
+    def minimize(self, turn: float = 0.0) -> Solution:
         """Minimise the program's cost under the cutoff."""
         if self.problem.level is not None:
             limit = self.search.cutoff - self.problem.region.offset
             self.program.set_row_limits(self._cost_row, np.array([limit]))
-        solution = self.region.minimize()
+        solution = self.region.minimize(turn=turn)
         if solution.verdict is Verdict.INFEASIBLE:
             raise ExhaustedError
         return solution
@@ -111,7 +113,10 @@ class Image:
     def lowest(self, weights: Floats) -> Solution:
         """Minimise `weights . y`; the weights on monotone components must not be negative."""
         self.program.set_sparse_cost(self.forms, weights)
-        return self.minimize()
+        direction = weights * self.widths
+        direction /= np.linalg.norm(direction)
+        turn, self.direction = float(np.linalg.norm(direction - self.direction)), direction
+        return self.minimize(turn)
 
     def consider(self, solution: Solution, *, descend: bool = True) -> bool:
         """Use a subproblem's point to better the incumbent; return whether it did."""

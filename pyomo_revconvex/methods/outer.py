@@ -22,8 +22,9 @@ def outer(search: Search) -> None:
 
     1. Start from the box of the least and greatest value of each form.
     2. Take the vertex v with the least phi. Stop if that reaches the level.
-    3. Find the point of g(D) + K nearest to v. It may be a better incumbent, and the duals give
-       a supporting hyperplane, which cuts v from S. Go to 2.
+    3. Cut v from S by a hyperplane that supports g(D) + K: the one parallel to the level surface
+       at v, or else the one at the point nearest to v, from that LP's duals. The point of support
+       may be a better incumbent. Go to 2.
 
     Departures from the source: step 3 replaces a degenerate Farkas LP, and yields a point as well
     as a cut. A row is handled by restricting D to costs under the incumbent's; earlier cuts stay
@@ -44,6 +45,7 @@ def outer(search: Search) -> None:
     projection = _Projection(image)
     image.prepare()
     polyhedron = image.enclosure()
+    tangents = _Tangents(image)
     while True:
         slot, least = _lowest_vertex(image, polyhedron)
         search.peak_vertices = max(search.peak_vertices, len(polyhedron))
@@ -53,6 +55,8 @@ def outer(search: Search) -> None:
             return
         search.count_iteration()
         vertex = polyhedron.points(np.array([slot]))[0]
+        if tangents.are_useful and tangents.cut(polyhedron, vertex, slot):
+            continue
         solution, normal = projection.nearest(vertex)
         if solution.bound > 0:
             polyhedron.cut(-normal, -(normal @ vertex + solution.bound))
@@ -73,6 +77,41 @@ def _lowest_vertex(image: Image, polyhedron: Polyhedron) -> tuple[int, float]:
     slot = int(labels.argmin())
     least = float(labels[slot])
     return slot, least if abs(least) < 1e300 else math.copysign(math.inf, least)
+
+
+class _Tangents:
+    """Cuts parallel to the level surface of phi at the vertex.
+
+    Only the cost of the LP changes, which takes half the pivots of a projection. If the cut misses
+    the vertex, the LP's point has no greater phi than the vertex, and is a new incumbent.
+    """
+
+    def __init__(self, image: Image) -> None:
+        self._image = image
+        self._touched: set[bytes] = set()
+        self._count = 0
+
+    @property
+    def are_useful(self) -> bool:
+        """Where cuts keep touching the same corners, the image has few facets: project instead."""
+        return len(self._touched) >= 0.8 * self._count
+
+    def cut(self, polyhedron: Polyhedron, vertex: Floats, slot: int) -> bool:
+        """Return whether the vertex is cut off or the incumbent improved."""
+        image = self._image
+        slope = image.slope(image.lower + vertex * image.widths)
+        if not slope.any():
+            return False
+        solution = image.lowest(slope)
+        if not solution.is_optimal:
+            return False
+        self._count += 1
+        self._touched.add(
+            ((solution.x[image.forms] - image.lower) / image.widths + 1).round(7).tobytes()
+        )
+        polyhedron.cut(-slope * image.widths, float(slope @ image.lower - solution.bound))
+        image.search.effort.cuts += 1
+        return image.consider(solution) or polyhedron.labels[slot] == math.inf
 
 
 class _Projection:

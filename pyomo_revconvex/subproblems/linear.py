@@ -16,6 +16,7 @@ from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import Stop
 from pyomo_revconvex.subproblems import scaling
 from pyomo_revconvex.subproblems.highs import Effort, checked, new_highs, run, trouble
+from pyomo_revconvex.subproblems.restarts import RestartPolicy
 
 # HiGHS reads anything from 1e20 up as infinite.
 _HUGE = 1e19
@@ -70,6 +71,7 @@ class LinearProgram:
         self._mip_gaps = 1e-9, 0.0
         self._integers = np.flatnonzero(problem.integer).astype(np.int32)
         self._cost_factor = 1.0
+        self._restarts, self._has_run = RestartPolicy(), False
         self._row_factors = np.empty(0)
         self._highs = new_highs(effort)
         empty, starts = np.empty(0), np.zeros(1, np.int32)
@@ -214,10 +216,18 @@ class LinearProgram:
         """Say how far a `bound` may fall short of the least cost while integers are required."""
         self._mip_gaps = rel_gap, abs_gap
 
-    def solve(self) -> Solution:
+    def solve(self, turn: float = 0.0) -> Solution:
+        """Solve; `turn`, from 0 to 2, tells how far the cost has turned since the last solve."""
         if self.is_mip:
             return self._solve_mip()
+        is_cold = not self._has_run or self._restarts.prefers_cold(turn)
+        if is_cold:
+            self._highs.clearSolver()
         status = run(self._highs, self.effort, is_mip=False)
+        self._has_run = True
+        if is_cold or turn:
+            pivots = max(self._highs.getInfoValue("simplex_iteration_count")[1], 0)
+            self._restarts.record(turn, is_cold, pivots)
         if status != HighsModelStatus.kOptimal:
             return _without_optimum(status)
         solution = self._optimum()

@@ -28,14 +28,19 @@ class Region:
         self.cuts = CutPool(problem, self.program)
 
     def minimize(
-        self, *, cutoff: float = math.inf, rounds: int = _MOST_ROUNDS, accuracy: float = 0.0
+        self,
+        *,
+        cutoff: float = math.inf,
+        rounds: int = _MOST_ROUNDS,
+        accuracy: float = 0.0,
+        turn: float = 0.0,
     ) -> Solution:
         """Minimise the program's cost, cutting until the point is in the region.
 
         It stops sooner once the bound reaches `cutoff` or the rounds are spent; the bound is
         valid then too.
         """
-        solution = self.program.solve()
+        solution = self.program.solve(turn)
         if not self.problem.convex:
             return solution
         if solution.verdict is Verdict.UNBOUNDED:
@@ -53,7 +58,7 @@ class Region:
     def extreme(self, column: int, direction: int, rounds: int = _MOST_ROUNDS) -> Solution:
         """Minimise `direction * x[column]`."""
         self.program.set_sparse_cost([column], float(direction))
-        return self.minimize(rounds=rounds)
+        return self.minimize(rounds=rounds, turn=1.0)
 
     def _cut_far_out(self) -> Solution:
         """Add tangents ever farther out, as the relaxation may be unbounded for want of them."""

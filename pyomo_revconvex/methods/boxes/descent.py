@@ -29,8 +29,8 @@ def descend(
         problem.integer
     ].round()
     for group in problem.either_or:
-        gap = min(group, key=x.item)
-        lower[gap] = upper[gap] = 0.0
+        nearest = min(group, key=x.item)
+        lower[nearest] = upper[nearest] = 0.0
     trusted = np.array(
         [
             arg

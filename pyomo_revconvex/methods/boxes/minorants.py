@@ -17,6 +17,7 @@ from pyomo_revconvex.arrays import Flags, Floats
 _CELLS = 32
 _SHARES = np.linspace(0.0, 1.0, _CELLS + 1)
 _PLANES_USED = 12
+_MOST_PLANES = 2048
 _MOST_PASSES = 6
 
 
@@ -48,6 +49,11 @@ class Minorants:
 
     def add(self, height: float, slopes: Floats) -> None:
         """Record that v(y) >= height + slopes . y."""
+        if self._count == _MOST_PLANES:
+            # The oldest planes are the least likely to be near the boxes to come.
+            self._heights = np.roll(self._heights, _MOST_PLANES // 4 * 3)
+            self._slopes = np.roll(self._slopes, _MOST_PLANES // 4 * 3, axis=1)
+            self._count -= _MOST_PLANES // 4
         if self._count == len(self._heights):
             self._heights = np.tile(self._heights, 2)
             self._slopes = np.tile(self._slopes, 2)

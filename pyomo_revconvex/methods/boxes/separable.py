@@ -43,7 +43,7 @@ def solve_separable(search: Search, problem: Problem) -> None:
     solver = _Solver(search, problem)
     root = solver.root()
     if root:
-        Tree(search, root, solver.expand).run()
+        Tree(search, root, solver.expand, patience=0.3).run()
 
 
 class _ConcaveCosts:
@@ -82,17 +82,27 @@ class _Solver:
         self._minorants = Minorants(self._costs, len(self._forms))
         self._root = _Box(problem.lower[self._forms], problem.upper[self._forms])
         self._has_descended = False
+        # The last slopes in the LP's cost, and about how far they can move across the root.
+        self._slopes, self._full_turn = np.zeros(len(self._forms)), 1.0
 
     def root(self) -> _Box | None:
-        for ends, direction in zip(self._root, (1, -1), strict=True):
-            for axis in np.flatnonzero(np.abs(ends) > 1e7):
-                solution = self._region.extreme(self._forms[axis], direction)
+        """Return the box of the forms' ranges over the region, if it and its costs are finite."""
+        misses = 0
+        for axis, column in enumerate(self._forms.tolist()):
+            for ends, direction in zip(self._root, (1, -1), strict=True):
+                # Where the given bounds prove to be attained, more LPs would be wasted.
+                if misses >= 2 and abs(ends[axis]) < 1e7:
+                    continue
+                solution = self._region.extreme(column, direction, rounds=10)
                 if not solution.is_optimal:
                     return None
+                misses = 0 if solution.bound > direction * ends[axis] + 1e-6 else misses + 1
                 ends[axis] = direction * max(solution.bound, direction * ends[axis])
         np.maximum(self._root.lower, self._root.upper, out=self._root.upper)
-        is_finite = np.isfinite(self._costs(np.column_stack(self._root))).all()
-        return self._root if is_finite else None
+        lower, upper = self._root
+        bulges = self._costs(np.column_stack([lower, (lower + upper) / 2, upper])) @ [-1, 2, -1]
+        self._full_turn = max(2 * float(np.linalg.norm(bulges)), 1e-300)
+        return self._root if np.isfinite(bulges).all() else None
 
     def expand(self, box: _Box, inherited: float) -> tuple[float, list[_Box]]:
         search = self._search
@@ -128,9 +138,7 @@ class _Solver:
         axis = int(errors.argmax())
         hole = box.hole(axis)
         if hole is None:
-            width = upper[axis] - lower[axis]
-            point = min(max(y[axis], lower[axis] + 0.3 * width), upper[axis] - 0.3 * width)
-            hole = point, point
+            hole = ((lower[axis] + upper[axis]) / 2,) * 2
         below, above = upper.copy(), lower.copy()
         below[axis], above[axis] = hole
         children = [_Box(lower, below), _Box(above, upper)]
@@ -142,7 +150,12 @@ class _Solver:
         cost[forms] += slopes
         program.set_cost(cost)
         program.set_bounds(forms, lower, upper)
-        solution = self._region.minimize(accuracy=1e-9)
+        spans = self._root.upper - self._root.lower
+        turn, self._slopes = (
+            np.linalg.norm((slopes - self._slopes) * spans) / self._full_turn,
+            slopes,
+        )
+        solution = self._region.minimize(accuracy=1e-9, turn=float(turn))
         if solution.is_optimal:
             reduced = solution.reduced_costs[forms]
             ends = np.where(reduced > 0, lower, upper)

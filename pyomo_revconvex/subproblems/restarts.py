@@ -1,0 +1,34 @@
+"""Whether to start an LP from the last basis, or from none."""
+
+from __future__ import annotations
+
+import math
+
+
+class RestartPolicy:
+    """After a large turn of the cost, the dual simplex method often does better from scratch.
+
+    Warm pivots grow about as the root of the turn. Counting pivots, and not seconds, keeps the
+    choice the same on every run.
+    """
+
+    def __init__(self) -> None:
+        self._cold_pivots = 0.0
+        self._pivots_per_root = 0.0
+
+    def prefers_cold(self, turn: float) -> bool:
+        """`turn` is the distance between the unit vectors of this cost and the last."""
+        if self._cold_pivots < 20:
+            return False
+        return self._pivots_per_root * math.sqrt(turn) > self._cold_pivots
+
+    def record(self, turn: float, was_cold: bool, pivots: int) -> None:
+        if was_cold:
+            self._cold_pivots = _blend(self._cold_pivots, pivots)
+            self._pivots_per_root = self._pivots_per_root or 1.5 * pivots
+        elif turn > 1e-3:
+            self._pivots_per_root = _blend(self._pivots_per_root, pivots / math.sqrt(turn))
+
+
+def _blend(estimate: float, sample: float) -> float:
+    return 0.7 * estimate + 0.3 * sample if estimate else sample
