@@ -226,7 +226,7 @@ class LinearProgram:
         status = run(self._highs, self.effort, is_mip=False)
         self._has_run = True
         if is_cold or turn:
-            pivots = max(self._highs.getInfoValue("simplex_iteration_count")[1], 0)
+            pivots = max(int(self._highs.getInfoValue("simplex_iteration_count")[1]), 0)
             self._restarts.record(turn, is_cold, pivots)
         if status != HighsModelStatus.kOptimal:
             return _without_optimum(status)
