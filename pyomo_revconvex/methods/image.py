@@ -44,6 +44,7 @@ class Image:
         self.search, self.problem = search, problem
         self.forms, self.phi = problem.forms, problem.phi
         self.region = Region(problem.region, search.effort)
+        self.region.cuts.is_watched[self.forms] = True
         self.program = program = self.region.program
         # Each inequality `normal . y >= offset` that a subproblem has proved of the image.
         self.supports: list[tuple[Floats, float]] = []

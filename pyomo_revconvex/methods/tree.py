@@ -71,7 +71,9 @@ class Tree(Generic[Node]):
             search.prove(self.bound)
             search.count_iteration()
             count += 1
-            if count >= most_nodes and not search.is_finished:
+            if search.is_finished:
+                return True
+            if count >= most_nodes:
                 return False
         search.prove(self.bound)
         if not search.is_finished:

@@ -5,10 +5,11 @@ from __future__ import annotations
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from pyomo_revconvex.arrays import Floats, Indices
+from pyomo_revconvex.arrays import Flags, Floats, Indices
 from pyomo_revconvex.functions import Function
 from pyomo_revconvex.problem import Problem, Term
 from pyomo_revconvex.subproblems.linear import LinearProgram, Solution
@@ -60,8 +61,13 @@ class CutPool:
     """Keeps the last rows of a linear program. Cuts hold on the problem's own bounds."""
 
     def __init__(self, problem: Problem, program: LinearProgram) -> None:
-        self._program = program
+        self._problem, self._program = problem, program
         self._groups = grouped(problem.convex)
+        # Columns whose own value matters, and not only whether the problem's rows hold.
+        self.is_watched = problem.cost != 0
+        self.is_watched[
+            [a for term in (*problem.convex, *problem.nonconvex) for a in term.args]
+        ] = True
         self._lower, self._upper = problem.lower, problem.upper
         self._rows = np.empty(0, np.intp)
         self._idle = np.empty(0, np.intp)
@@ -82,15 +88,26 @@ class CutPool:
 
     def separate(self, solution: Solution, accuracy: float = 0.0) -> bool:
         """Cut off the solution, unless it meets each term to this relative accuracy."""
-        x, found = solution.x, []
+        x, candidates = solution.x, []
+        mended = x[: len(self._lower)].copy()
         resolution = 4 * self._program.effort.tolerance
         for group in self._groups:
             points, results = self._clipped(group, x), x[group.results]
             allowed = resolution * self._program.scales[group.results]
             allowed += max(accuracy, 1e-11) * np.abs(results)
-            violated = (group.excess(points, results) > allowed).nonzero()[0]
+            excess = group.sign * (self._lines(group, slice(None), points)[0] - results)
+            violated = (~(excess <= allowed)).nonzero()[0]
             if len(violated):
-                found.append((group, violated, points[:, violated]))
+                candidates.append((group, violated, points))
+                mended[group.results[violated]] += group.sign * excess[violated]
+        if not candidates:
+            return False
+        matters = self._matters(mended)
+        found = [
+            (group, terms, points[:, terms])
+            for group, violated, points in candidates
+            if len(terms := violated[matters[group.results[violated]]])
+        ]
         if found and not self._program.is_mip:
             self._purge(solution)
         added = 0
@@ -99,6 +116,46 @@ class CutPool:
                 points[:, position] = self._deepest(group, violated[position], x)
             added += self._add(group, violated, points, _STEEP**2)
         return added > 0
+
+    def _matters(self, mended: Floats) -> Flags:
+        """Return the columns that cannot simply take their terms' values: a slack row needs no cut."""
+        if self._all_are_watched:
+            return self.is_watched
+        problem = self._problem
+        activity = problem.matrix @ mended
+        slack = 1e-13 * np.abs(activity)
+        holds = (activity >= problem.row_lower - slack) & (activity <= problem.row_upper + slack)
+        matters = self.is_watched | ~((mended >= self._lower) & (mended <= self._upper))
+        matters[problem.matrix.indices[~holds[self._entry_rows]]] = True
+        return matters
+
+    @cached_property
+    def _all_are_watched(self) -> bool:
+        return all(self.is_watched[group.results].all() for group in self._groups)
+
+    @cached_property
+    def _entry_rows(self) -> Indices:
+        lengths = np.diff(self._problem.matrix.indptr)
+        return np.repeat(np.arange(len(lengths)), lengths)
+
+    def _lines(
+        self, group: TermGroup, terms: Indices | slice, points: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return the height and slopes of each term's cut at its point.
+
+        For an integer argument that is the chord between its neighbours, which is tighter.
+        """
+        function = group.function
+        heights, slopes = function.value(*points), np.array(function.gradient(*points))
+        if len(points) == 1 and self._problem.integer[args := group.args[0, terms]].any():
+            left = np.minimum(np.floor(points[0]), self._upper[args] - 1)
+            start = function.value(left)
+            rise = function.value(left + 1) - start
+            is_chord = self._problem.integer[args] & (left >= self._lower[args])
+            is_chord &= np.isfinite(rise) & (np.abs(left) < 1e4)
+            heights = np.where(is_chord, start + rise * (points[0] - left), heights)
+            slopes = np.where(is_chord, rise, slopes)
+        return heights, slopes
 
     def _clipped(self, group: TermGroup, x: Floats) -> Floats:
         return np.minimum(
@@ -127,8 +184,8 @@ class CutPool:
         return deepest
 
     def _add(self, group: TermGroup, terms: Indices, points: Floats, steepest: float) -> int:
-        gradients = np.array(group.function.gradient(*points))
-        values, moments = group.function.value(*points), gradients * points
+        values, gradients = self._lines(group, terms, points)
+        moments = gradients * points
         rounding = 1e-15 * (np.abs(values) + np.abs(moments).sum(axis=0))
         limits = group.sign * (moments.sum(axis=0) - values) + rounding
         usable = self._steepness(group, terms, points) <= steepest

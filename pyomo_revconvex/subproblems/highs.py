@@ -38,6 +38,8 @@ class Effort:
     subproblems: int = 0
     cuts: int = 0
     seconds: float = 0.0
+    # About the pivots that MILPs have cost, their start-up included.
+    mip_work: int = 0
 
     def lenient(self) -> Effort:
         return Effort(self.settings, self.clock, LENIENT_TOLERANCE)

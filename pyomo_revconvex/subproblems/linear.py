@@ -20,6 +20,8 @@ from pyomo_revconvex.subproblems.restarts import RestartPolicy
 
 # HiGHS reads anything from 1e20 up as infinite.
 _HUGE = 1e19
+# What starting the MIP solver costs, in pivots.
+_MIP_START_UP = 500
 
 
 class Verdict(enum.Enum):
@@ -269,6 +271,8 @@ class LinearProgram:
                 has_point = self._highs.getSolution().value_valid
                 self.on_stop(self._optimum().x if has_point else None, self._mip_bound())
             raise
+        pivots = max(int(self._highs.getInfoValue("simplex_iteration_count")[1]), 0)
+        self.effort.mip_work += _MIP_START_UP + pivots
         if status != HighsModelStatus.kOptimal:
             return _without_optimum(status)
         solution = self._optimum()

@@ -32,7 +32,7 @@ class Restriction(NamedTuple):
 
 
 class Brancher:
-    """Integers come first, then either-or groups, then the arguments of violated terms."""
+    """Splits integers, either-or groups, and the arguments of violated terms."""
 
     def __init__(self, problem: Problem, lower: Floats, upper: Floats) -> None:
         self._problem = problem
@@ -41,7 +41,21 @@ class Brancher:
         # Pseudocosts: the gain in the bound for a unit of distance, down and up.
         self._gains, self._counts = np.zeros((2, len(lower))), np.zeros((2, len(lower)))
 
+        # The recent gain of a split on a fractional integer, and of any other split.
+        self._recent_gains, self._choices = [0.0, 0.0], 0
+
+    def prefers_terms(self) -> bool:
+        """Return whether to split a term before the integers, as splitting those gains little."""
+        self._choices += 1
+        on_integers, on_terms = self._recent_gains
+        # Now and then the other kind is tried, to keep its figure current.
+        is_trial = self._choices % 16 == 0
+        return bool(self._problem.nonconvex) and (on_terms > 2 * on_integers) != is_trial
+
     def learn(self, restriction: Restriction, gain: float) -> None:
+        if math.isfinite(gain):
+            kind = int(not restriction.distance)
+            self._recent_gains[kind] += 0.05 * (max(gain, 0.0) - self._recent_gains[kind])
         if restriction.distance > 1e-6 and math.isfinite(gain):
             self._gains[restriction.side, restriction.column] += max(gain, 0) / restriction.distance
             self._counts[restriction.side, restriction.column] += 1

@@ -23,9 +23,12 @@ from pyomo_revconvex.subproblems import Solution, Verdict
 _TRIAL_RADII = (1e1, 1e3, 1e6)
 _TRIAL_NODES = 200
 _DESCENT_SHARE = 0.1
-# Nodes spent before the integers are handed to HiGHS, whose MIP solver is slow to start.
-_NODES_BEFORE_MIP = 3000
+_NODES_PER_TURN = 300
+_MIP_WORK_PER_TURN = 10_000
 _ROOT_ROUNDS = 4
+# (rounds of cuts, accuracy): a node goes on to the next only while it has nothing to branch on.
+_LP_ROUNDS = ((1, 1e-3), (10, 1e-5), (200, 0.0))
+_MIP_ROUNDS = ((0, 0.0),) * 200
 
 
 class _Node(NamedTuple):
@@ -47,14 +50,34 @@ def solve_general(search: Search, problem: Problem) -> None:
         if not solver.tighten_root():
             return
     try:
-        if not solver.tree().run(_NODES_BEFORE_MIP if solver.suits_mip else math.inf):
-            solver.use_mip()
-            solver.tree().run()
+        _search_trees(search, solver)
     except Stop as stop:
         if stop.status is Status.NUMERICAL_TROUBLE and solver.open_column is not None:
             stop_if_unbounded(search, problem)
             raise MissingBoundError(int(problem.nodes[solver.open_column])) from stop
         raise
+
+
+def _search_trees(search: Search, solver: _Solver) -> None:
+    """Branch on the integers here, and if that goes slowly, take turns with a tree of MILPs.
+
+    The MIP solver of HiGHS is slow to start but far stronger, and nothing known beforehand tells
+    which will win. The turns are measured in work, not seconds, so the answer is repeatable.
+    """
+    tree, free_integers = solver.tree(), solver.free_integers
+    # With convex terms a node takes several MILPs, which pays only for many integers.
+    suits_mip = free_integers >= (100 if solver.problem.convex else 30)
+    if tree.run(_NODES_PER_TURN * 30 / free_integers if suits_mip else math.inf):
+        return
+    delegating = _Solver(search, replace(solver.problem, lower=solver.lower, upper=solver.upper))
+    mip_tree = delegating.mip_tree()
+    while True:
+        start = search.effort.mip_work
+        while search.effort.mip_work - start < _MIP_WORK_PER_TURN * free_integers / 30:
+            if mip_tree.run(1):
+                return
+        if tree.run(_NODES_PER_TURN):
+            return
 
 
 def _try_finite_boxes(search: Search, solver: _Solver) -> None:
@@ -100,12 +123,16 @@ class _Solver:
         return self._is_unbounded or bool(np.isinf((self.upper - self.lower)[self._args]).any())
 
     @property
-    def suits_mip(self) -> bool:
-        return False
+    def free_integers(self) -> int:
+        """Return how many integer variables are no argument of any term."""
+        terms = (*self.problem.nonconvex, *self.problem.convex)
+        integers = np.flatnonzero(self.problem.integer)
+        return len(np.setdiff1d(integers, [arg for term in terms for arg in term.args]))
 
-    def use_mip(self) -> None:
+    def mip_tree(self) -> Tree[_Node]:
         self._uses_mip = True
         self._rebuild(None)
+        return self.tree()
 
     def tree(self) -> Tree[_Node]:
         self._brancher = Brancher(self.problem, self.lower, self.upper)
@@ -256,10 +283,9 @@ class _Solver:
     def _bound_and_branch(self, lower: Floats, upper: Floats) -> tuple[Solution, list[Restriction]]:
         search, relaxation, brancher = self._search, self._relaxation, self._brancher
         relaxation.set_box(lower, upper)
-        relaxation.program.set_mip_gaps(
-            0.0, 0.2 * search.gap_at(search.incumbent if search.point is not None else 0.0)
-        )
-        for rounds, accuracy in ((1, 1e-3), (10, 1e-5), (200, 0.0)):
+        if self._uses_mip:
+            self._prepare_mip()
+        for rounds, accuracy in _MIP_ROUNDS if self._uses_mip else _LP_ROUNDS:
             solution = relaxation.region.minimize(
                 cutoff=self._lp_cutoff, rounds=rounds, accuracy=accuracy
             )
@@ -268,15 +294,23 @@ class _Solver:
             if solution.bound >= self._lp_cutoff:
                 return solution, []
             restrictions = brancher.on_integers(solution.x)
+            if restrictions and brancher.prefers_terms():
+                restrictions = brancher.on_terms(relaxation, solution, lower, upper) or restrictions
             if restrictions:
                 break
             search.offer(solution.x)
             if solution.bound >= self._lp_cutoff:
                 return solution, []
             restrictions = brancher.on_terms(relaxation, solution, lower, upper)
-            if not self.problem.convex or (restrictions and rounds > 1):
+            if not self.problem.convex or (restrictions and rounds != 1):
                 break
-        is_integral = not restrictions or not restrictions[0].distance
+            if self._uses_mip:
+                if not relaxation.region.cuts.separate(solution):
+                    break
+                # With the integers held, LPs find the cuts that would each take a MILP.
+                descend(search, relaxation, solution.x, self.lower, self.upper)
+                relaxation.set_box(lower, upper)
+        is_integral = not brancher.on_integers(solution.x)
         self._fix_by_reduced_costs(solution, lower, upper)
         spent = search.effort.subproblems
         if not restrictions or (
@@ -289,6 +323,16 @@ class _Solver:
             # A big-M can turn a tiny fraction into a large violation.
             restrictions = brancher.on_integers(np.clip(solution.x, lower, upper), tolerance=0.0)
         return solution, restrictions
+
+    def _prepare_mip(self) -> None:
+        search, relaxation = self._search, self._relaxation
+        relaxation.limit_cost(search.cutoff)
+        if self.problem.convex:
+            relaxation.program.require_integers(False)
+            relaxation.region.minimize(rounds=10, accuracy=1e-4)
+            relaxation.program.require_integers(True)
+        known = [value for value in (search.incumbent, search.bound, 0.0) if math.isfinite(value)]
+        relaxation.program.set_mip_gaps(0.0, 0.3 * search.gap_at(known[0]))
 
     def _fix_by_reduced_costs(self, solution: Solution, lower: Floats, upper: Floats) -> None:
         room = self._lp_cutoff - solution.bound
