@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -101,23 +102,42 @@ class Image:
                 polyhedron.cut(-normal * self.widths, float(normal @ self.lower - offset))
         return polyhedron
 
-    def minimize(self, turn: float = 0.0) -> Solution:
+    def twin(self) -> Image:
+        """Return the same prepared image on a HiGHS instance of its own."""
+        twin = Image(self.search, self.problem)
+        twin.lower, twin.upper, twin.widths = self.lower, self.upper, self.widths
+        twin.anchor = self.anchor
+        return twin
+
+    def minimize(self) -> Solution:
         """Minimise the program's cost under the cutoff."""
-        if self.problem.level is not None:
-            limit = self.search.cutoff - self.problem.region.offset
-            self.program.set_row_limits(self._cost_row, np.array([limit]))
-        solution = self.region.minimize(turn=turn)
-        if solution.verdict is Verdict.INFEASIBLE:
-            raise ExhaustedError
-        return solution
+        return self.under_cutoff()()
 
     def lowest(self, weights: Floats) -> Solution:
         """Minimise `weights . y`; the weights on monotone components must not be negative."""
+        return self.aim(weights)()
+
+    def aim(self, weights: Floats) -> Callable[[], Solution]:
+        """Set up `lowest`, and return the rest of it, which may run on another thread."""
         self.program.set_sparse_cost(self.forms, weights)
         direction = weights * self.widths
         direction /= np.linalg.norm(direction)
         turn, self.direction = float(np.linalg.norm(direction - self.direction)), direction
-        return self.minimize(turn)
+        return self.under_cutoff(turn)
+
+    def under_cutoff(self, turn: float = 0.0) -> Callable[[], Solution]:
+        """Set up `minimize`, and return the rest of it, which may run on another thread."""
+        if self.problem.level is not None:
+            limit = self.search.cutoff - self.problem.region.offset
+            self.program.set_row_limits(self._cost_row, np.array([limit]))
+
+        def solve() -> Solution:
+            solution = self.region.minimize(turn=turn)
+            if solution.verdict is Verdict.INFEASIBLE:
+                raise ExhaustedError
+            return solution
+
+        return solve
 
     def consider(self, solution: Solution, *, descend: bool = True) -> bool:
         """Use a subproblem's point to better the incumbent; return whether it did."""

@@ -3,12 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.geometry import Polyhedron
 from pyomo_revconvex.methods.image import Image, stalled, standard_problem
+from pyomo_revconvex.methods.lanes import Lanes, lane_count
 from pyomo_revconvex.methods.search import Search
 from pyomo_revconvex.run import InapplicableError
 from pyomo_revconvex.subproblems import Solution
@@ -41,30 +44,88 @@ def outer(search: Search) -> None:
             "outer approximation needs LP duals, which integer variables do not allow",
             "use 'polyannex.annex' or 'polyannex.boxes'",
         )
-    image = Image(search, problem)
-    projection = _Projection(image)
-    image.prepare()
-    polyhedron = image.enclosure()
-    tangents = _Tangents(image)
-    while True:
-        slot, least = _lowest_vertex(image, polyhedron)
-        search.peak_vertices = max(search.peak_vertices, len(polyhedron))
-        if problem.level is None:
-            search.prove(min(least, search.incumbent))
-        if least >= image.level:
-            return
-        search.count_iteration()
-        vertex = polyhedron.points(np.array([slot]))[0]
-        if tangents.are_useful and tangents.cut(polyhedron, vertex, slot):
-            continue
-        solution, normal = projection.nearest(vertex)
-        if solution.bound > 0:
-            polyhedron.cut(-normal, -(normal @ vertex + solution.bound))
-            search.effort.cuts += 1
-        improved = image.consider(solution)
-        is_cut_off = polyhedron.labels[slot] == math.inf and solution.bound > 1e-11
-        if not (improved or is_cut_off or search.offer(solution.x, last_resort=True)):
-            raise stalled("outer")
+    first = _Oracle(Image(search, problem))
+    first.image.prepare()
+    others = [
+        _Oracle(first.image.twin()) for _ in range(1, lane_count(problem.region, search.settings))
+    ]
+    with Lanes[_Oracle, _Target]([first, *others]) as lanes:
+        _Approximation(first.image, lanes).refine()
+
+
+class _Target(NamedTuple):
+    """A vertex to be cut off, in scaled coordinates; a slope asks for a parallel cut."""
+
+    vertex: Floats
+    value: float
+    slope: Floats | None
+
+
+class _Approximation:
+    def __init__(self, image: Image, lanes: Lanes[_Oracle, _Target]) -> None:
+        self._image, self._search, self._lanes = image, image.search, lanes
+        self._polyhedron = image.enclosure()
+        self._touched: set[bytes] = set()
+        self._parallel_cuts = 0
+
+    def refine(self) -> None:
+        image, search, lanes = self._image, self._search, self._lanes
+        while True:
+            slot, least = _lowest_vertex(image, self._polyhedron)
+            search.peak_vertices = max(search.peak_vertices, len(self._polyhedron))
+            if image.problem.level is None:
+                search.prove(min(least, search.incumbent))
+            if least >= image.level:
+                return
+            search.count_iteration()
+            while lanes.idle and (target := self._next_target(slot)):
+                lanes.start(target, lanes.idle[0].aim(target))
+            oracle, target, solution = lanes.collect()
+            if self._use(oracle, target, solution):
+                continue
+            target = target._replace(slope=None)
+            solution = oracle.aim(target)()
+            if self._use(oracle, target, solution):
+                continue
+            if not (solution.is_optimal and search.offer(solution.x, last_resort=True)):
+                raise stalled("outer")
+
+    def _next_target(self, slot: int) -> _Target | None:
+        """Return the lowest vertex that the cut under way, if any, is not likely to remove."""
+        image, polyhedron = self._image, self._polyhedron
+        for vertex, value, slope in self._lanes.jobs:
+            if slope is None:
+                return None
+            failing = (polyhedron.labels < image.level).nonzero()[0]
+            rises = (polyhedron.points(failing) - vertex) @ (slope * image.widths)
+            failing = failing[rises > 2 * (image.level - value)]
+            if not len(failing):
+                return None
+            slot = failing[polyhedron.labels[failing].argmin()]
+        vertex, value = polyhedron.points(np.array([slot]))[0], float(polyhedron.labels[slot])
+        # Where parallel cuts keep touching the same corners, the image has few facets, and
+        # projections find those.
+        if len(self._touched) < 0.8 * self._parallel_cuts:
+            return _Target(vertex, value, None)
+        slope = image.slope(image.lower + vertex * image.widths)
+        return _Target(vertex, value, slope if slope.any() else None)
+
+    def _use(self, oracle: _Oracle, target: _Target, solution: Solution) -> bool:
+        """Add the cut; return whether it removes the target or the incumbent improved."""
+        image = oracle.image
+        if not solution.is_optimal:
+            return False
+        normal, offset = oracle.cut(target, solution)
+        if target.slope is not None:
+            self._parallel_cuts += 1
+            touched = (solution.x[image.forms] - image.lower) / image.widths
+            self._touched.add((touched + 1).round(7).tobytes())
+        depth = offset - normal @ target.vertex
+        is_deep = depth > 1e-11 * (np.abs(normal) @ (np.abs(target.vertex) + 1))
+        if is_deep:
+            self._polyhedron.cut(-normal, -offset)
+            self._search.effort.count(cuts=1)
+        return image.consider(solution) or bool(is_deep) or target.value >= image.level
 
 
 def _lowest_vertex(image: Image, polyhedron: Polyhedron) -> tuple[int, float]:
@@ -79,49 +140,17 @@ def _lowest_vertex(image: Image, polyhedron: Polyhedron) -> tuple[int, float]:
     return slot, least if abs(least) < 1e300 else math.copysign(math.inf, least)
 
 
-class _Tangents:
-    """Cuts parallel to the level surface of phi at the vertex.
+class _Oracle:
+    """The two LPs that support g(D) + K.
 
-    Only the cost of the LP changes, which takes half the pivots of a projection. If the cut misses
-    the vertex, the LP's point has no greater phi than the vertex, and is a new incumbent.
+    For a cut parallel to the level surface at the vertex only the cost changes, which takes half
+    the pivots. If that cut misses the vertex, the LP's point has no greater phi than the vertex,
+    and is a new incumbent. The other LP finds the distance from the vertex to g(D) + K, in the
+    largest scaled coordinate.
     """
 
     def __init__(self, image: Image) -> None:
-        self._image = image
-        self._touched: set[bytes] = set()
-        self._count = 0
-
-    @property
-    def are_useful(self) -> bool:
-        """Where cuts keep touching the same corners, the image has few facets: project instead."""
-        return len(self._touched) >= 0.8 * self._count
-
-    def cut(self, polyhedron: Polyhedron, vertex: Floats, slot: int) -> bool:
-        """Return whether the vertex is cut off or the incumbent improved."""
-        image = self._image
-        slope = image.slope(image.lower + vertex * image.widths)
-        if not slope.any():
-            return False
-        solution = image.lowest(slope)
-        if not solution.is_optimal:
-            return False
-        self._count += 1
-        self._touched.add(
-            ((solution.x[image.forms] - image.lower) / image.widths + 1).round(7).tobytes()
-        )
-        polyhedron.cut(-slope * image.widths, float(slope @ image.lower - solution.bound))
-        image.search.effort.cuts += 1
-        return image.consider(solution) or polyhedron.labels[slot] == math.inf
-
-
-class _Projection:
-    """The LP for the distance from a point to g(D) + K, in the largest scaled coordinate.
-
-    From one point to the next only row limits change, so the dual simplex method restarts warm.
-    """
-
-    def __init__(self, image: Image) -> None:
-        self._image = image
+        self.image = image
         self._distance = image.program.add_column(0.0, math.inf)
         free = np.flatnonzero(~image.problem.monotone)
         self._axes = np.concatenate([np.arange(len(image.forms)), free])
@@ -129,21 +158,26 @@ class _Projection:
         self._rows = image.program.add_free_rows(len(self._axes))
         self._is_filled = False
 
-    def nearest(self, point: Floats) -> tuple[Solution, Floats]:
-        """Return the solution and a normal: `normal . (z - point) >= distance` on the image."""
-        image, program = self._image, self._image.program
-        widths = image.widths[self._axes]
+    def aim(self, target: _Target) -> Callable[[], Solution]:
+        image, program = self.image, self.image.program
+        if target.slope is not None:
+            return image.aim(target.slope)
         if not self._is_filled:
-            for row, axis, sign, width in zip(
-                self._rows, self._axes, self._signs, widths, strict=True
-            ):
-                program.set_row(row, [image.forms[axis], self._distance], [sign, -width], 0.0)
+            for row, axis, sign in zip(self._rows, self._axes, self._signs, strict=True):
+                columns = [image.forms[axis], self._distance]
+                program.set_row(row, columns, [sign, -image.widths[axis]], 0.0)
             self._is_filled = True
-        target = image.lower + point * image.widths
-        program.set_row_limits(self._rows, self._signs * target[self._axes])
+        point = image.lower + target.vertex * image.widths
+        program.set_row_limits(self._rows, self._signs * point[self._axes])
         program.set_sparse_cost([self._distance], 1.0)
-        solution = image.minimize()
-        if not solution.is_optimal:
-            raise stalled("outer")
-        weights = np.maximum(-program.duals(solution, self._rows), 0.0) * widths
-        return solution, np.bincount(self._axes, self._signs * weights, len(point)).astype(float)
+        return image.under_cutoff()
+
+    def cut(self, target: _Target, solution: Solution) -> tuple[Floats, float]:
+        """Return `normal . z >= offset`, which holds on the image in scaled coordinates."""
+        image = self.image
+        if target.slope is not None:
+            return target.slope * image.widths, solution.bound - float(target.slope @ image.lower)
+        duals = np.maximum(-image.program.duals(solution, self._rows), 0.0)
+        normal = np.zeros(len(image.forms))
+        np.add.at(normal, self._axes, self._signs * duals * image.widths[self._axes])
+        return normal, float(normal @ target.vertex) + solution.bound

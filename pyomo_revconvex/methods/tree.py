@@ -14,13 +14,67 @@ from pyomo_revconvex.run import Status, Stop
 Node = TypeVar("Node")
 
 
-class Tree(Generic[Node]):
-    """`expand` bounds a node and returns that bound and the children, the most promising first.
+class Frontier(Generic[Node]):
+    """The nodes that are open or being worked on.
 
     A node with no children and a bound under the cutoff stays unresolved: its bound counts to
     the end. The search dives, which keeps the LP's basis warm, for as long as the bound is within
     `patience` of the way from the least bound to the cutoff.
     """
+
+    def __init__(self, search: Search, root: Node, patience: float) -> None:
+        self._search, self._patience = search, patience
+        self._order = itertools.count()
+        self._open: list[tuple[float, int, Node]] = [(search.bound, 0, root)]
+        self._next: tuple[float, int, Node] | None = None
+        self._taken: list[float] = []
+        self._unresolved = math.inf
+
+    @property
+    def bound(self) -> float:
+        waiting = [entry[0] for entry in (self._next, *self._open[:1]) if entry]
+        return min(self._unresolved, self._search.cutoff, *waiting, *self._taken)
+
+    def take(self) -> tuple[Node, float] | None:
+        """Return the next node and the bound it inherits; `settle` must follow."""
+        cutoff = self._search.cutoff
+        if self._next is None or self._next[0] >= cutoff:
+            if not self._open or self._open[0][0] >= cutoff:
+                return None
+            self._next = heapq.heappop(self._open)
+        (inherited, _, node), self._next = self._next, None
+        self._taken.append(inherited)
+        return node, inherited
+
+    def settle(self, inherited: float, bound: float, children: Sequence[Node]) -> None:
+        """Replace a taken node by its children, the most promising first."""
+        self._taken.remove(inherited)
+        bound, cutoff = max(bound, inherited), self._search.cutoff
+        if bound >= cutoff:
+            return
+        if not children:
+            self._unresolved = min(self._unresolved, bound)
+            return
+        # Among equal bounds the latest node goes first.
+        entries = [(bound, -next(self._order), child) for child in reversed(children)]
+        least = min(self.bound, bound)
+        if not bound - least > self._patience * (cutoff - least):
+            self._next = entries.pop()
+        for entry in entries:
+            heapq.heappush(self._open, entry)
+
+    def conclude(self) -> None:
+        """With no node left, prove the bound, or stop if some stayed unresolved."""
+        self._search.prove(self.bound)
+        if not self._search.is_finished:
+            raise Stop(
+                Status.NUMERICAL_TROUBLE,
+                "A region is too small or too badly scaled to be decided; the gap stays open.",
+            )
+
+
+class Tree(Frontier[Node]):
+    """One node at a time: `expand` maps it and its inherited bound to a bound and children."""
 
     def __init__(
         self,
@@ -29,40 +83,15 @@ class Tree(Generic[Node]):
         expand: Callable[[Node, float], tuple[float, Sequence[Node]]],
         patience: float = 1.0,
     ) -> None:
-        self._search, self._expand, self._patience = search, expand, patience
-        self._order = itertools.count()
-        self._open: list[tuple[float, int, Node]] = [(search.bound, 0, root)]
-        self._next: tuple[float, int, Node] | None = None
-        self._unresolved = math.inf
-
-    @property
-    def bound(self) -> float:
-        waiting = [entry[0] for entry in (self._next, *self._open[:1]) if entry]
-        return min(self._unresolved, self._search.cutoff, *waiting)
+        super().__init__(search, root, patience)
+        self._expand = expand
 
     def step(self) -> bool:
         """Expand one node; return false if none was left."""
-        search = self._search
-        while self._next is None or self._next[0] >= search.cutoff:
-            if not self._open or self._open[0][0] >= search.cutoff:
-                return False
-            self._next = heapq.heappop(self._open)
-        inherited, _, node = self._next
-        bound, children = self._expand(node, inherited)
-        bound, self._next = max(bound, inherited), None
-        if bound >= search.cutoff:
-            return True
-        if not children:
-            self._unresolved = min(self._unresolved, bound)
-            return True
-        # Among equal bounds the latest node goes first.
-        entries = [(bound, -next(self._order), child) for child in reversed(children)]
-        least = min(self.bound, bound)
-        if not bound - least > self._patience * (search.cutoff - least):
-            self._next = entries.pop()
-        for entry in entries:
-            heapq.heappush(self._open, entry)
-        return True
+        taken = self.take()
+        if taken:
+            self.settle(taken[1], *self._expand(*taken))
+        return taken is not None
 
     def run(self, most_nodes: float = math.inf) -> bool:
         """Search until the gap is closed; return false if the nodes allowed ran out first."""
@@ -75,10 +104,5 @@ class Tree(Generic[Node]):
                 return True
             if count >= most_nodes:
                 return False
-        search.prove(self.bound)
-        if not search.is_finished:
-            raise Stop(
-                Status.NUMERICAL_TROUBLE,
-                "A region is too small or too badly scaled to be decided; the gap stays open.",
-            )
+        self.conclude()
         return True

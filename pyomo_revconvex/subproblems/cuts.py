@@ -118,7 +118,7 @@ class CutPool:
         return added > 0
 
     def _matters(self, mended: Floats) -> Flags:
-        """Return the columns that cannot simply take their terms' values: a slack row needs no cut."""
+        """Return the columns that cannot just take their terms' values; slack rows need no cut."""
         if self._all_are_watched:
             return self.is_watched
         problem = self._problem
@@ -202,7 +202,7 @@ class CutPool:
         )
         self._rows = np.concatenate([self._rows, rows])
         self._idle = np.concatenate([self._idle, np.zeros(count, np.intp)])
-        self._program.effort.cuts += count
+        self._program.effort.count(cuts=count)
         return count
 
     def _purge(self, solution: Solution) -> None:

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+import threading
 import time
 from collections.abc import Mapping
 from dataclasses import dataclass, field
@@ -40,6 +41,14 @@ class Effort:
     seconds: float = 0.0
     # About the pivots that MILPs have cost, their start-up included.
     mip_work: int = 0
+    _lock: threading.Lock = field(default_factory=threading.Lock, repr=False)
+
+    def count(self, *, subproblems: int = 0, cuts: int = 0, seconds: float = 0.0) -> None:
+        """Add work that may have been done on another thread."""
+        with self._lock:
+            self.subproblems += subproblems
+            self.cuts += cuts
+            self.seconds += seconds
 
     def lenient(self) -> Effort:
         return Effort(self.settings, self.clock, LENIENT_TOLERANCE)
@@ -75,7 +84,7 @@ def new_highs(effort: Effort) -> Highs:
 
 def run(highs: Highs, effort: Effort, *, is_mip: bool) -> HighsModelStatus:
     """Solve, and return optimal, infeasible or unbounded. Anything else raises `Stop`."""
-    effort.subproblems += 1
+    effort.count(subproblems=1)
     status = _run_once(highs, effort, is_mip)
     for options in _RETRIES:
         if status in _DECIDED:
@@ -101,7 +110,7 @@ def _run_once(highs: Highs, effort: Effort, is_mip: bool) -> HighsModelStatus:
         highs.setOptionValue("time_limit", used + max(remaining, 1e-3))
     start = time.perf_counter()
     outcome = highs.run()
-    effort.seconds += time.perf_counter() - start
+    effort.count(seconds=time.perf_counter() - start)
     status = highs.getModelStatus()
     if status == HighsModelStatus.kTimeLimit:
         raise Stop(Status.TIME_LIMIT, "The time limit was reached.")

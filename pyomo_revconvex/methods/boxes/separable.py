@@ -4,15 +4,18 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Callable
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.functions import Function, Univariate
 from pyomo_revconvex.methods.boxes.minorants import Minorants, Narrowed
+from pyomo_revconvex.methods.lanes import Lanes, lane_count
 from pyomo_revconvex.methods.search import Search
-from pyomo_revconvex.methods.tree import Tree
+from pyomo_revconvex.methods.tree import Frontier
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.subproblems import Region, Solution, Verdict
 
@@ -40,10 +43,7 @@ def is_separable(problem: Problem) -> bool:
 
 def solve_separable(search: Search, problem: Problem) -> None:
     """Close the gap, unless a form or its cost has no finite range."""
-    solver = _Solver(search, problem)
-    root = solver.root()
-    if root:
-        Tree(search, root, solver.expand, patience=0.3).run()
+    _Solver(search, problem).run()
 
 
 class _ConcaveCosts:
@@ -71,64 +71,121 @@ class _ConcaveCosts:
         return costs
 
 
+class _Lane:
+    """An LP whose cost is the linear one plus a slope for each form."""
+
+    def __init__(self, search: Search, problem: Problem, forms: Indices) -> None:
+        self.region = Region(problem, search.effort)
+        self._forms = forms
+        self._linear_cost = problem.cost.copy()
+        self._linear_cost[[term.result for term in problem.nonconvex]] = 0.0
+        self._slopes = np.zeros(len(forms))
+
+    def aim(self, slopes: Floats, box: _Box, turn_per_slope: Floats) -> Callable[[], Solution]:
+        cost = self._linear_cost.copy()
+        cost[self._forms] += slopes
+        self.region.program.set_cost(cost)
+        self.region.program.set_bounds(self._forms, *box)
+        turns, self._slopes = (slopes - self._slopes) * turn_per_slope, slopes
+        return partial(self.region.minimize, accuracy=1e-9, turn=math.sqrt(turns @ turns))
+
+
+class _Job(NamedTuple):
+    """A box whose LP is under way. Its secants start from `heights` at the lower corner."""
+
+    box: _Box
+    heights: Floats
+    slopes: Floats
+    inherited: float
+
+
 class _Solver:
     def __init__(self, search: Search, problem: Problem) -> None:
         self._search, self._problem = search, problem
         self._costs = _ConcaveCosts(problem)
         self._forms = self._costs.forms
-        self._linear_cost = problem.cost.copy()
-        self._linear_cost[[term.result for term in problem.nonconvex]] = 0.0
-        self._region = Region(problem, search.effort)
         self._minorants = Minorants(self._costs, len(self._forms))
         self._root = _Box(problem.lower[self._forms], problem.upper[self._forms])
         self._has_descended = False
-        # The last slopes in the LP's cost, and about how far they can move across the root.
-        self._slopes, self._full_turn = np.zeros(len(self._forms)), 1.0
 
-    def root(self) -> _Box | None:
-        """Return the box of the forms' ranges over the region, if it and its costs are finite."""
+    def run(self) -> None:
+        search, problem = self._search, self._problem
+        first = _Lane(search, problem, self._forms)
+        if not self._find_ranges(first.region):
+            return
+        lower, upper = self._root
+        bulges = self._costs(np.column_stack([lower, (lower + upper) / 2, upper])) @ [-1, 2, -1]
+        if not np.isfinite(bulges).all():
+            return
+        self._turn_per_slope = (upper - lower) / max(2 * float(np.linalg.norm(bulges)), 1e-300)
+        frontier = Frontier(search, self._root, patience=0.3)
+        count = lane_count(problem, search.settings)
+        others = [_Lane(search, problem, self._forms) for _ in range(1, count)]
+        with Lanes[_Lane, _Job]([first, *others]) as lanes:
+            while not search.is_finished:
+                while lanes.idle and (taken := frontier.take()):
+                    if job := self._job(*taken):
+                        lanes.start(
+                            job, lanes.idle[0].aim(job.slopes, job.box, self._turn_per_slope)
+                        )
+                    else:
+                        frontier.settle(taken[1], math.inf, [])
+                if not lanes.jobs:
+                    break
+                lane, job, solution = lanes.collect()
+                frontier.settle(job.inherited, *self._bound_and_split(lane, job, solution))
+                search.prove(frontier.bound)
+                search.count_iteration()
+        frontier.conclude()
+
+    def _find_ranges(self, region: Region) -> bool:
+        """Shrink the root to the forms' ranges over the region; return whether all have one."""
         misses = 0
         for axis, column in enumerate(self._forms.tolist()):
             for ends, direction in zip(self._root, (1, -1), strict=True):
                 # Where the given bounds prove to be attained, more LPs would be wasted.
                 if misses >= 2 and abs(ends[axis]) < 1e7:
                     continue
-                solution = self._region.extreme(column, direction, rounds=10)
+                solution = region.extreme(column, direction, rounds=10)
                 if not solution.is_optimal:
-                    return None
+                    return False
                 misses = 0 if solution.bound > direction * ends[axis] + 1e-6 else misses + 1
                 ends[axis] = direction * max(solution.bound, direction * ends[axis])
         np.maximum(self._root.lower, self._root.upper, out=self._root.upper)
-        lower, upper = self._root
-        bulges = self._costs(np.column_stack([lower, (lower + upper) / 2, upper])) @ [-1, 2, -1]
-        self._full_turn = max(2 * float(np.linalg.norm(bulges)), 1e-300)
-        return self._root if np.isfinite(bulges).all() else None
+        return True
 
-    def expand(self, box: _Box, inherited: float) -> tuple[float, list[_Box]]:
-        search = self._search
-        narrowed = self._minorants.narrow(*box, search.cutoff)
+    def _job(self, box: _Box, inherited: float) -> _Job | None:
+        narrowed = self._minorants.narrow(*box, self._search.cutoff)
         if narrowed is None:
-            return math.inf, []
+            return None
         lower, upper = narrowed.lower, narrowed.upper
-        ends = self._costs(np.column_stack([lower, upper]))
+        ends = self._costs(np.array([lower, upper]).T)
         slopes = (ends[:, 1] - ends[:, 0]) / np.maximum(upper - lower, 1e-300)
-        solution = self._solve(slopes, lower, upper)
+        return _Job(_Box(lower, upper), ends[:, 0], slopes, inherited)
+
+    def _bound_and_split(
+        self, lane: _Lane, job: _Job, solution: Solution
+    ) -> tuple[float, list[_Box]]:
+        search, ((lower, upper), heights, slopes, inherited) = self._search, job
         if not solution.is_optimal:
             return (math.inf if solution.verdict is Verdict.INFEASIBLE else inherited), []
-        bound = solution.bound + self._problem.offset + float(ends[:, 0].sum() - slopes @ lower)
+        self._learn(solution, slopes, job.box)
+        bound = solution.bound + self._problem.offset + float(heights.sum() - slopes @ lower)
+        if bound >= search.incumbent:
+            return bound, []
         y = np.minimum(np.maximum(solution.x[self._forms], lower), upper)
-        errors = self._costs(y[:, None])[:, 0] - ends[:, 0] - slopes * (y - lower)
-        if bound + errors.sum() < search.incumbent:
-            is_clearly_better = bound + errors.sum() < search.cutoff
-            search.offer(solution.x, last_resort=errors.sum() <= search.gap_at(bound))
-            if is_clearly_better and not self._has_descended:
-                self._descend(y)
+        errors = self._costs(y[:, None])[:, 0] - heights - slopes * (y - lower)
+        error = float(errors.sum())
+        if bound + error < search.incumbent:
+            search.offer(solution.x, last_resort=error <= search.gap_at(bound))
+            if not self._has_descended:
+                self._descend(lane, y)
         if bound >= search.cutoff:
             return bound, []
         narrowed = self._minorants.narrow(lower, upper, search.cutoff)
         if narrowed is None:
             return math.inf, []
-        if errors.sum() <= 1e-3 * search.gap_at(bound):
+        if error <= 1e-3 * search.gap_at(bound):
             return bound, []
         return max(bound, narrowed.bound), self._split(narrowed, y, errors)
 
@@ -144,26 +201,13 @@ class _Solver:
         children = [_Box(lower, below), _Box(above, upper)]
         return children if 2 * y[axis] < hole[0] + hole[1] else children[::-1]
 
-    def _solve(self, slopes: Floats, lower: Floats, upper: Floats) -> Solution:
-        program, forms = self._region.program, self._forms
-        cost = self._linear_cost.copy()
-        cost[forms] += slopes
-        program.set_cost(cost)
-        program.set_bounds(forms, lower, upper)
-        spans = self._root.upper - self._root.lower
-        turn, self._slopes = (
-            np.linalg.norm((slopes - self._slopes) * spans) / self._full_turn,
-            slopes,
-        )
-        solution = self._region.minimize(accuracy=1e-9, turn=float(turn))
-        if solution.is_optimal:
-            reduced = solution.reduced_costs[forms]
-            ends = np.where(reduced > 0, lower, upper)
-            height = solution.bound + self._problem.offset - float(reduced @ ends)
-            self._minorants.add(height, reduced - slopes)
-        return solution
+    def _learn(self, solution: Solution, slopes: Floats, box: _Box) -> None:
+        reduced = solution.reduced_costs[self._forms]
+        ends = np.where(reduced > 0, box.lower, box.upper)
+        height = solution.bound + self._problem.offset - float(reduced @ ends)
+        self._minorants.add(height, reduced - slopes)
 
-    def _descend(self, y: Floats) -> None:
+    def _descend(self, lane: _Lane, y: Floats) -> None:
         """Linearise the costs, solve, and repeat for as long as that gains."""
         self._has_descended = True
         lower, upper = self._root
@@ -171,9 +215,11 @@ class _Solver:
         for _ in range(_MOST_DESCENT_STEPS):
             near = np.clip(y[:, None] + step[:, None] * [-1, 1], lower[:, None], upper[:, None])
             slopes = np.diff(self._costs(near))[:, 0] / np.maximum(np.diff(near)[:, 0], 1e-300)
-            cutoff, solution = self._search.cutoff, self._solve(slopes, lower, upper)
-            if not (solution.is_optimal and self._search.offer(solution.x)):
+            cutoff = self._search.cutoff
+            solution = lane.aim(slopes, self._root, self._turn_per_slope)()
+            if not solution.is_optimal:
                 return
-            if self._search.incumbent > cutoff:
+            self._learn(solution, slopes, self._root)
+            if not self._search.offer(solution.x) or self._search.incumbent > cutoff:
                 return
             y = solution.x[self._forms]
