@@ -1,0 +1,1 @@
+"""A differential campaign: generated models, answered by the solver and by independent means."""

@@ -1,0 +1,149 @@
+"""Answers that owe nothing to the solver: by construction, by enumeration, or from SCIP."""
+
+from __future__ import annotations
+
+import math
+from itertools import combinations, product
+from typing import Any, NamedTuple
+
+import numpy as np
+import pyscipopt
+
+from campaign.cases import ARITHMETIC, Case, Operations
+from pyomo_revconvex.arrays import Floats
+
+_EXACT = 1e-11
+_SCIP_SECONDS = 2.0
+# The families with missing bounds have their optima well within this distance of the origin.
+_REACH = 1e3
+
+
+class Reference(NamedTuple):
+    """`status` is "optimal", "infeasible", "unbounded" or "unknown".
+
+    A finite `value` is that of a point, measured on the case itself, with this `violation`.
+    """
+
+    source: str
+    status: str
+    value: float = math.inf
+    violation: float = 0.0
+
+
+def reference(case: Case) -> Reference:
+    if isinstance(case.answer, str):
+        return Reference("construction", case.answer)
+    if case.answer:
+        return _best_of("construction", case, np.array([case.answer]))
+    if all(v.integer and v.upper - v.lower < 20 for v in case.variables):
+        grid = product(*(range(int(v.lower), int(v.upper) + 1) for v in case.variables))
+        return _best_of("enumeration", case, np.array(list(grid), float))
+    if case.optimum_on:
+        points = _vertices(case)
+        if case.optimum_on == "edge":
+            points = np.vstack([points, _crossings(case, points)])
+        return _best_of("enumeration", case, points)
+    return _from_scip(case)
+
+
+def _best_of(source: str, case: Case, points: Floats) -> Reference:
+    values, violations = case.measure(points)
+    values = np.where(violations <= _EXACT, values, np.inf)
+    if not np.isfinite(values).any():
+        return Reference(source, "infeasible")
+    best = values.argmin()
+    return Reference(source, "optimal", float(values[best]), float(violations[best]))
+
+
+def _vertices(case: Case) -> Floats:
+    count = len(case.variables)
+    sides = [
+        (*normal, limit)
+        for normal, variable in zip(np.eye(count), case.variables, strict=True)
+        for limit in variable[:2]
+    ]
+    linear = [row for row in case.rows if not row.body.operation]
+    for body, lower, upper in linear:
+        limits = {limit - body.constant for limit in (lower, upper) if math.isfinite(limit)}
+        sides += [(*body.weights, limit) for limit in limits]
+    systems = np.array(sides)[list(combinations(range(len(sides)), count))]
+    systems = systems[np.abs(np.linalg.det(systems[..., :-1])) > 1e-9]
+    points = np.linalg.solve(systems[..., :-1], systems[..., -1:])[..., 0]
+    violations = Case(case.variables, case.objective * 0, linear).measure(points)[1]
+    inside = points[~(violations > _EXACT)]
+    return inside[np.unique(inside.round(9), axis=0, return_index=True)[1]]
+
+
+def _crossings(case: Case, vertices: Floats) -> Floats:
+    """Return where the last row starts to hold, on each segment from a vertex that breaks it."""
+    body, _, limit = case.rows[-1]
+    holds = body.over(vertices.T) <= limit + _EXACT
+    good = np.repeat(vertices[holds], (~holds).sum(), axis=0)
+    bad = np.tile(vertices[~holds], (holds.sum(), 1))
+    for _ in range(45):
+        middle = (good + bad) / 2
+        inside = (body.over(middle.T) <= limit)[:, None]
+        good, bad = np.where(inside, middle, good), np.where(inside, bad, middle)
+    return good
+
+
+def _scip_power(base: Any, exponent: Any) -> Any:
+    if isinstance(exponent, float):
+        return base**exponent
+    logarithm = math.log if isinstance(base, float) else pyscipopt.log
+    return pyscipopt.exp(exponent * logarithm(base))
+
+
+_SCIP: Operations = {
+    **ARITHMETIC,
+    "power": _scip_power,
+    "sqrt": pyscipopt.sqrt,
+    "exp": pyscipopt.exp,
+    "log": pyscipopt.log,
+    "max": lambda a, b: (a + b + abs(a - b)) / 2,
+    "min": lambda a, b: (a + b - abs(a - b)) / 2,
+}
+
+
+def _from_scip(case: Case) -> Reference:
+    model = pyscipopt.Model()
+    model.hideOutput()
+    model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
+    model.setParams(
+        {
+            "limits/time": _SCIP_SECONDS,
+            "limits/gap": 1e-6,
+            "limits/absgap": 1e-7,
+            "numerics/feastol": 1e-7,
+            "heuristics/trysol/freq": 1,
+        }
+    )
+    lower, upper = np.clip([v[:2] for v in case.variables], -_REACH, _REACH).T
+    x = [
+        model.addVar(lb=low, ub=high, vtype="I" if variable.integer else "C")
+        for low, high, variable in zip(lower, upper, case.variables, strict=True)
+    ]
+    cost, zero = model.addVar(lb=None), pyscipopt.Expr()
+    model.setObjective(cost)
+    model.addCons(case.objective.over(x, _SCIP) - cost <= 0)
+    for body, low, high in case.rows:
+        expression = zero + body.over(x, _SCIP)
+        if math.isfinite(low):
+            model.addCons(expression >= low)
+        if math.isfinite(high):
+            model.addCons(expression <= high)
+    try:
+        model.optimize()
+    except Exception:  # noqa: BLE001 - PySCIPOpt raises nothing narrower
+        return Reference("SCIP", "unknown")
+    if not model.getNSols():
+        return Reference("SCIP", "infeasible" if model.getStatus() == "infeasible" else "unknown")
+    point = np.array([model.getVal(variable) for variable in x])
+    point = np.where([v.integer for v in case.variables], point.round(), point.clip(lower, upper))
+    value, violation = map(float, case.measure(point))
+    if not violation <= 1e-6:
+        return Reference("SCIP", "unknown")
+    is_proved = abs(value - model.getDualbound()) <= 1e-4 * max(1.0, abs(value))
+    is_held_back = np.abs(point).max() > 0.99 * _REACH
+    status = "optimal" if is_proved and not is_held_back else "unknown"
+    return Reference("SCIP", status, value, violation)

@@ -1,0 +1,208 @@
+"""Ways to write one case as a Pyomo model, none of which changes its answer."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Collection
+from random import Random
+from typing import Any
+
+import numpy as np
+import pyomo.environ as pyo
+from pyomo.core.expr import MaxExpression, MinExpression
+
+from campaign.cases import ARITHMETIC, Case, Expression, Row, Variable, affine, call, total
+from pyomo_revconvex.arrays import Floats
+
+SPELLINGS = (
+    "scaled rows",
+    "scaled objective",
+    "scaled variables",
+    "shifted variables",
+    "reordered",
+    "duplicated rows",
+    "swapped sides",
+    "bounds as rows",
+    "maximised",
+    "squares as products",
+    "roots as powers",
+    "expanded",
+    "ints",
+    "numpy scalars",
+    "params",
+    "blocks",
+    "named expressions",
+)
+# Pyomo's units need the package pint.
+UNITS = "units"
+
+_Polynomial = dict[tuple[int, ...], float]
+
+
+class Written:
+    """A case as a Pyomo model, whose objective is `factor` times that of the case."""
+
+    def __init__(self, case: Case, spellings: Collection[str] = (), seed: int = 0) -> None:
+        self._spellings, self._seed = spellings, seed
+        self.model = pyo.ConcreteModel()
+        self._block = self.model
+        if "blocks" in spellings:
+            self.model.outer = pyo.Block([1, 2])
+            self._block = self.model.outer[2].inner = pyo.Block()
+        self._block.data = pyo.Param(pyo.Any, mutable=True, within=pyo.Reals)
+        self._block.parts = pyo.Expression(pyo.Any)
+        continuous = [not variable.integer for variable in case.variables]
+        self._units = np.where(continuous, self._scales("scaled variables", continuous, -3, 3), 1)
+        rng = self._random("shifted variables")
+        self._shifts = np.array([rng.choice([-7, 2, 30]) if rng else 0 for _ in continuous])
+        self.factor = self._scales("scaled objective", [case.objective], -3, 6)[0]
+        self.factor *= -1 if "maximised" in spellings else 1
+        rows = self._add_variables(case)
+        self._add_rows([*case.rows, *rows])
+        self.model.objective = pyo.Objective(
+            expr=self._written(case.objective, self.factor),
+            sense=pyo.minimize if self.factor > 0 else pyo.maximize,
+        )
+
+    def point(self) -> Floats:
+        """Return the loaded values in the case's terms; a variable that is in no row has none."""
+        values = [
+            x.value if x.value is not None else next((b for b in x.bounds if b is not None), 0)
+            for x in self._block.x.values()
+        ]
+        return np.array(values) * self._units + self._shifts
+
+    def _random(self, spelling: str) -> Random | None:
+        """Return a stream of its own, so that dropping one spelling leaves the others alone."""
+        return Random(f"{self._seed} {spelling}") if spelling in self._spellings else None
+
+    def _scales(self, spelling: str, items: Collection[Any], least: int, most: int) -> list[float]:
+        rng = self._random(spelling)
+        return [10.0 ** rng.randint(least, most) if rng else 1.0 for _ in items]
+
+    def _add_variables(self, case: Case) -> list[Row]:
+        """Return the bounds that are to be written as rows."""
+        self._block.x = pyo.Var(range(len(case.variables)))
+        rows, rng = [], self._random("bounds as rows")
+        for number, variable in enumerate(case.variables):
+            if rng and rng.random() < 0.7 and not _has_variable_exponent(case):
+                if math.isfinite(variable.lower) or math.isfinite(variable.upper):
+                    rows.append(Row(affine([0] * number + [1]), *variable[:2]))
+                variable = Variable(-math.inf, math.inf, variable.integer)
+            x = self._block.x[number]
+            x.domain = pyo.Integers if variable.integer else pyo.Reals
+            ends = (np.array(variable[:2]) - self._shifts[number]) / self._units[number]
+            x.bounds = [self._number(end) if math.isfinite(end) else None for end in ends.tolist()]
+        return rows
+
+    def _add_rows(self, rows: list[Row]) -> None:
+        if "duplicated rows" in self._spellings:
+            rows = rows * 2
+        scaled = list(zip(rows, self._scales("scaled rows", rows, -6, 9), strict=True))
+        if rng := self._random("reordered"):
+            rng.shuffle(scaled)
+        self.model.rows = pyo.ConstraintList()
+        for (body, lower, upper), scale in scaled:
+            if "swapped sides" in self._spellings:
+                scale, lower, upper = -scale, upper, lower
+            limits = [self._number(scale * b) if math.isfinite(b) else None for b in (lower, upper)]
+            written = self._written(body, scale)
+            self.model.rows.add(
+                written == limits[0] if lower == upper else (limits[0], written, limits[1])
+            )
+
+    def _written(self, expression: Expression, factor: float) -> Any:
+        expression = expression.map_forms(self._in_new_variables)
+        if "expanded" in self._spellings:
+            expression = _expanded(expression)
+        operations = {
+            **ARITHMETIC,
+            "sum": lambda *parts: sum(parts[::-1] if "reordered" in self._spellings else parts),
+            "power": self._power,
+            "sqrt": lambda y: y**0.5 if "roots as powers" in self._spellings else pyo.sqrt(y),
+            "exp": pyo.exp,
+            "log": pyo.log,
+            "max": lambda *args: MaxExpression(args),
+            "min": lambda *args: MinExpression(args),
+        }
+        return (expression * factor).fold(self._form, operations)
+
+    def _in_new_variables(self, form: Expression) -> Expression:
+        weights, count = np.array(form.weights), len(form.weights)
+        return affine(weights * self._units[:count], form.constant + weights @ self._shifts[:count])
+
+    def _form(self, form: Expression) -> Any:
+        if form.is_number:
+            return self._number(form.constant)
+        unit = pyo.units.m / pyo.units.m if UNITS in self._spellings else 1
+        terms = [self._number(a) * unit * self._block.x[n] for n, a in enumerate(form.weights) if a]
+        written = sum(terms[::-1] if "reordered" in self._spellings else terms)
+        written = written + self._number(form.constant) if form.constant else written
+        if "named expressions" not in self._spellings:
+            return written
+        parts = self._block.parts
+        parts[len(parts)] = written
+        return parts[len(parts) - 1]
+
+    def _power(self, base: Any, exponent: Any) -> Any:
+        is_square = pyo.is_fixed(exponent) and pyo.value(exponent) == 2
+        as_product = is_square and "squares as products" in self._spellings
+        return base * base if as_product else base**exponent
+
+    def _number(self, value: float) -> Any:
+        number: Any = int(value) if "ints" in self._spellings and value % 1 == 0 else value
+        if "numpy scalars" in self._spellings:
+            number = np.array(number)[()]
+        if "params" not in self._spellings:
+            return number
+        data = self._block.data
+        data[len(data)] = number
+        return data[len(data) - 1]
+
+
+def _has_variable_exponent(case: Case) -> bool:
+    """Such a power is accepted only if declared bounds show its base to be positive."""
+    pending = [case.objective, *(row.body for row in case.rows)]
+    for expression in pending:
+        if expression.operation == "power" and not expression.args[1].is_number:
+            return True
+        pending += expression.args
+    return False
+
+
+def _expanded(expression: Expression) -> Expression:
+    """Multiply out every quadratic part, and collect its like terms."""
+    collected: _Polynomial = defaultdict(float)
+    others = []
+    for part in expression.summands:
+        polynomial = _quadratic(part)
+        if polynomial is None:
+            others.append(Expression(part.operation, tuple(map(_expanded, part.args))))
+        for monomial, weight in (polynomial or {}).items():
+            collected[monomial] += weight
+    return total([*(_monomial(*item) for item in collected.items() if item[1]), *others])
+
+
+def _monomial(numbers: tuple[int, ...], weight: float) -> Expression:
+    factors = [affine([0] * number + [1]) for number in numbers] or [affine((), 1)]
+    return (call("times", *factors) if len(factors) == 2 else factors[0]) * weight
+
+
+def _quadratic(expression: Expression) -> _Polynomial | None:
+    operation, args = expression.operation, expression.args
+    if not operation:
+        return {(): expression.constant} | {(n,): a for n, a in enumerate(expression.weights) if a}
+    if operation == "power" and args[1] == affine((), 2):
+        operation, args = "times", (args[0], args[0])
+    parts = [part for part in map(_quadratic, args) if part is not None]
+    if operation not in ("sum", "times") or len(parts) < len(args):
+        return None
+    if operation == "sum":
+        terms = [item for part in parts for item in part.items()]
+    else:
+        terms = [(m + n, a * b) for m, a in parts[0].items() for n, b in parts[1].items()]
+    result: _Polynomial = defaultdict(float)
+    for monomial, weight in terms:
+        result[tuple(sorted(monomial))] += weight
+    return result if max(map(len, result)) <= 2 else None

@@ -1,0 +1,61 @@
+"""One numbered model of a campaign, from its generation to the verdicts on it."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from random import Random
+from typing import NamedTuple
+
+from campaign.cases import Case
+from campaign.generators import FAMILIES
+from campaign.judging import Judgement, judge
+from campaign.references import Reference, reference
+from campaign.spellings import SPELLINGS, Written
+from pyomo_revconvex.methods import METHODS
+
+AUTOMATIC = "polyannex"
+NAMED = tuple(f"{AUTOMATIC}.{method}" for method in METHODS)
+# A named method may be ill suited to a model, and then its bound at the limit is what is judged.
+_SECONDS, _NAMED_SECONDS = 5.0, 0.5
+
+
+@dataclass(frozen=True)
+class Trial:
+    family: str
+    case: Case
+    spellings: tuple[str, ...]
+    seed: int
+
+    def written(self) -> Written:
+        return Written(self.case, self.spellings, self.seed)
+
+    def judged(self, solver: str, known: Reference) -> Judgement:
+        seconds = _SECONDS if solver == AUTOMATIC else _NAMED_SECONDS
+        return judge(self.case, self.written(), known, solver, seconds)
+
+
+class Record(NamedTuple):
+    number: int
+    family: str
+    reference: Reference
+    judgements: dict[str, Judgement]
+
+
+def generate(seed: int, number: int) -> Trial:
+    rng, family = Random(f"{seed} {number}"), FAMILIES[number % len(FAMILIES)]
+    case, share = family(rng), rng.choice([0.0, 0.2, 0.4])
+    spellings = tuple(spelling for spelling in SPELLINGS if rng.random() < share)
+    return Trial(family.__name__, case, spellings, rng.getrandbits(32))
+
+
+def run(seed: int, number: int) -> Record:
+    """Solve by the automatic choice, and by named methods in rotation until one takes the model."""
+    trial = generate(seed, number)
+    known = reference(trial.case)
+    judgements = {AUTOMATIC: trial.judged(AUTOMATIC, known)}
+    first = number // len(FAMILIES) % len(NAMED)
+    for solver in (NAMED[first:] + NAMED[:first])[:2]:
+        judgements[solver] = trial.judged(solver, known)
+        if judgements[solver].verdict != "refused":
+            break
+    return Record(number, trial.family, known, judgements)
