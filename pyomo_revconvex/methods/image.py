@@ -16,6 +16,12 @@ from pyomo_revconvex.run import InapplicableError, MissingBoundError, Status, St
 from pyomo_revconvex.subproblems import Region, Solution, Verdict
 
 _MOST_DESCENT_STEPS = 30
+# Grids for crossings that only guide the descent. The first is dense near a step of one.
+_EVEN_STEPS = np.linspace(0.0, 1.0, 17)
+_FIRST_STEPS = np.concatenate(
+    [[0.0], 1 - 0.25 ** np.arange(0.5, 6), [1.0], 1 + 4.0 ** np.arange(-5, 11)]
+)
+_CROSSING_ROUNDS = 4
 
 
 class ExhaustedError(Exception):
@@ -55,6 +61,9 @@ class Image:
         self.lower = problem.region.lower[self.forms]
         self.upper = problem.region.upper[self.forms]
         self.widths = np.ones(len(self.forms))
+        axes = np.eye(len(self.forms))
+        self._stencil = np.vstack([axes, -axes, np.zeros(len(axes))])
+        self._least_slopes = np.where(problem.monotone, 0.0, -np.inf)
         # The last weights that were minimised, as a unit vector in units of the widths.
         self.direction = np.zeros(len(self.forms))
         if problem.level is not None:
@@ -147,23 +156,23 @@ class Image:
         if not self.value(y) <= threshold:
             return False
         before = self.search.cutoff
-        self.search.offer(x)
-        if self.problem.level is not None:
-            self._offer_crossing(x)
+        self._offer_with_crossing(x)
         if descend and self.search.cutoff < before:
             self.descend(y)
         return self.search.cutoff < before
 
     def slope(self, y: Floats) -> Floats:
         """Return a difference quotient of phi. It only guides: no bound rests on it."""
-        steps = np.diag(1e-6 * np.maximum(np.abs(y), 1e-3 * self.widths))
-        count = len(y)
-        values = self.phi(np.vstack([y + steps, y - steps, y]))
-        ahead, behind = values[:count] - values[-1], values[-1] - values[count:-1]
-        change = np.where(np.isfinite(behind), (ahead + behind) / 2, ahead)
-        change = np.where(np.isfinite(ahead), change, behind)
-        slope = np.nan_to_num(change / steps.diagonal(), posinf=0.0, neginf=0.0)
-        return np.where(self.problem.monotone, np.maximum(slope, 0.0), slope)
+        count, steps = len(y), 1e-6 * np.maximum(np.abs(y), 1e-3 * self.widths)
+        values = self.phi(y + self._stencil * steps)
+        change = (values[:count] - values[count:-1]) / 2
+        if not np.isfinite(change).all():
+            ahead, behind = values[:count] - values[-1], values[-1] - values[count:-1]
+            one_sided = np.nan_to_num(
+                np.where(np.isfinite(ahead), ahead, behind), posinf=0, neginf=0
+            )
+            change = np.where(np.isfinite(change), change, one_sided)
+        return np.maximum(change / steps, self._least_slopes)
 
     def crossing(self, origin: Floats, y: Floats, level: float) -> tuple[float, float]:
         """Bracket the step from `origin` towards y at which phi falls below the level."""
@@ -229,35 +238,47 @@ class Image:
         if not self.value(origin) > problem.level:
             return
         if np.array_equal(y, origin):
-            y = origin - self.slope(origin) / max(float(np.abs(self.slope(origin)).max()), 1e-300)
+            slope = self.slope(origin)
+            y = origin - slope * (self.value(origin) - problem.level) / max(slope @ slope, 1e-300)
         program.set_cost(problem.region.cost)
         program.free_row(int(self._cost_row[0]))
-        previous = math.inf
+        previous, best = math.inf, None
         try:
             for _ in range(_MOST_DESCENT_STEPS):
-                inner, outer = self.crossing(origin, y, problem.level)
-                slope = self.slope(origin + inner * (y - origin))
-                limit = float(slope @ (origin + outer * (y - origin)))
-                if not program.set_row(
-                    self._tangent_row, self.forms.tolist(), slope.tolist(), limit
-                ):
-                    return
+                edge = origin + self._exit_step(y) * (y - origin)
+                slope = self.slope(edge)
+                if not program.set_row(self._tangent_row, self.forms, slope, float(slope @ edge)):
+                    break
                 solution = self.region.minimize()
-                if not solution.is_optimal:
-                    return
-                self.consider(solution, descend=False)
                 cost = solution.bound + problem.region.offset
+                if not (solution.is_optimal and cost < previous):
+                    break
+                best, y = solution.x, solution.x[self.forms]
                 if not cost < previous - 0.3 * search.gap_at(cost):
-                    return
-                y, previous = solution.x[self.forms], cost
+                    break
+                previous = cost
         finally:
             program.free_row(self._tangent_row)
+            if best is not None:
+                self._offer_with_crossing(best)
 
-    def _offer_crossing(self, x: Floats) -> None:
-        """Offer the first feasible point on the way from the anchor, which costs less than x."""
-        origin, level = self.anchor[self.forms], self.problem.level
-        if self.program.is_mip or level is None or not self.value(origin) > level:
-            return
-        step = self.crossing(origin, x[self.forms], level)[1]
-        if step < 1:
-            self.search.offer(self.anchor + step * (x - self.anchor))
+    def _exit_step(self, y: Floats) -> float:
+        """Return about the step from the anchor towards y that leaves the level set, or 1."""
+        origin, level, shares = self.anchor[self.forms], self.problem.level, _FIRST_STEPS
+        for _ in range(_CROSSING_ROUNDS):
+            excess = self.phi(origin + shares[:, None] * (y - origin)) - level
+            after = int((excess <= 0).argmax())
+            if not after:
+                return 1.0 if shares is _FIRST_STEPS else float(shares[-1])
+            low, high = shares[after - 1 : after + 1]
+            shares = low + (high - low) * _EVEN_STEPS
+        above, below = excess[after - 1 : after + 1]
+        return float(low + (high - low) * above / (above - below) if below > -math.inf else high)
+
+    def _offer_with_crossing(self, x: Floats) -> None:
+        """Offer the first feasible point on the way from the anchor to x; failing that, x."""
+        if self.problem.level is not None and not self.program.is_mip:
+            step = self._exit_step(x[self.forms]) * (1 + 1e-9)
+            if step < 1 and self.search.offer(self.anchor + step * (x - self.anchor)):
+                return
+        self.search.offer(x)

@@ -20,6 +20,7 @@ LENIENT_TOLERANCE = 1e-7
 
 _DECIDED = (HighsModelStatus.kOptimal, HighsModelStatus.kInfeasible, HighsModelStatus.kUnbounded)
 _PRIMAL_SIMPLEX = 4
+_CONFIRMATION: dict[str, Any] = {"primal_feasibility_tolerance": LENIENT_TOLERANCE / 10}
 # Tried in turn, from a cold start, when a run decides nothing.
 _RETRIES: tuple[dict[str, Any], ...] = (
     {},
@@ -82,13 +83,21 @@ def new_highs(effort: Effort) -> Highs:
     return highs
 
 
-def run(highs: Highs, effort: Effort, *, is_mip: bool) -> HighsModelStatus:
-    """Solve, and return optimal, infeasible or unbounded. Anything else raises `Stop`."""
+def run(
+    highs: Highs, effort: Effort, *, is_mip: bool, doubt_infeasible: bool = True
+) -> HighsModelStatus:
+    """Solve, and return optimal, infeasible or unbounded. Anything else raises `Stop`.
+
+    A warm run at a tight tolerance is where a false verdict is most likely, so one without an
+    optimum is repeated from scratch.
+    """
     effort.count(subproblems=1)
     status = _run_once(highs, effort, is_mip)
-    for options in _RETRIES:
-        if status in _DECIDED:
-            break
+    if status == HighsModelStatus.kOptimal:
+        return status
+    if status == HighsModelStatus.kInfeasible and not doubt_infeasible:
+        return status
+    for options in (_CONFIRMATION, *_RETRIES) if status in _DECIDED else _RETRIES:
         saved = {name: highs.getOptionValue(name)[1] for name in options}
         highs.clearSolver()
         _set_options(highs, options)
@@ -96,9 +105,9 @@ def run(highs: Highs, effort: Effort, *, is_mip: bool) -> HighsModelStatus:
             status = _run_once(highs, effort, is_mip)
         finally:
             _set_options(highs, saved)
-    if status not in _DECIDED:
-        raise trouble(f"HiGHS could not solve a subproblem: {highs.modelStatusToString(status)}.")
-    return status
+        if status in _DECIDED:
+            return status
+    raise trouble(f"HiGHS could not solve a subproblem: {highs.modelStatusToString(status)}.")
 
 
 def _run_once(highs: Highs, effort: Effort, is_mip: bool) -> HighsModelStatus:

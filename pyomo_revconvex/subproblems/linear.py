@@ -20,6 +20,8 @@ from pyomo_revconvex.subproblems.restarts import RestartPolicy
 
 # HiGHS reads anything from 1e20 up as infinite.
 _HUGE = 1e19
+# A spread within a row, or a limit, at which rounding comes near the tolerance.
+_WILD = 1e6
 # What starting the MIP solver costs, in pivots.
 _MIP_START_UP = 500
 
@@ -70,6 +72,8 @@ class LinearProgram:
         self.is_mip = False
         # Gets the best point, if any, and the bound of a MIP that the time limit cuts short.
         self.on_stop: Callable[[Floats | None, float], None] | None = None
+        # A tree meets infeasible nodes too often to confirm each, unless the numbers are wild.
+        self.expects_infeasible = self._is_badly_scaled = False
         self._mip_gaps = 1e-9, 0.0
         self._integers = np.flatnonzero(problem.integer).astype(np.int32)
         self._cost_factor = 1.0
@@ -115,6 +119,10 @@ class LinearProgram:
         factors = scaling.row_factors(smallest, largest)
         values *= factors[rows]
         lower, upper = lower * factors, upper * factors
+        limits = np.abs(np.where(np.isfinite(upper), upper, lower))
+        self._is_badly_scaled |= bool(
+            (largest > _WILD * smallest).any() or (limits[np.isfinite(limits)] > _WILD).any()
+        )
         for entry in np.flatnonzero((np.abs(values) < scaling.SMALLEST_KEPT) & (sizes > 0)):
             # HiGHS would drop the entry silently; the row gives way by all that it could add.
             least, most = self._contribution(columns[entry], values[entry])
@@ -137,7 +145,11 @@ class LinearProgram:
         return self.add_entries(starts, starts[:0], nothing[:0], -nothing, nothing)
 
     def set_row(
-        self, row: int, columns: Sequence[int], values: Sequence[float], limit: float
+        self,
+        row: int,
+        columns: Sequence[int] | Indices,
+        values: Sequence[float] | Floats,
+        limit: float,
     ) -> bool:
         """Make a row `values . x[columns] <= limit`; it has no entries in other columns.
 
@@ -156,7 +168,7 @@ class LinearProgram:
             if 0 < abs(value) < scaling.SMALLEST_KEPT:
                 limit -= self._contribution(column, value)[0]
                 value = 0.0
-            checked(self._highs.changeCoeff(row, column, value))
+            checked(self._highs.changeCoeff(row, int(column), value))
         self._row_factors[row] = factor
         checked(self._highs.changeRowBounds(row, -math.inf, max(limit, -_HUGE)))
         return limit < _HUGE
@@ -225,7 +237,8 @@ class LinearProgram:
         is_cold = not self._has_run or self._restarts.prefers_cold(turn)
         if is_cold:
             self._highs.clearSolver()
-        status = run(self._highs, self.effort, is_mip=False)
+        doubt = self._is_badly_scaled or not self.expects_infeasible
+        status = run(self._highs, self.effort, is_mip=False, doubt_infeasible=doubt)
         self._has_run = True
         if is_cold or turn:
             pivots = max(int(self._highs.getInfoValue("simplex_iteration_count")[1]), 0)
@@ -265,7 +278,7 @@ class LinearProgram:
         # HiGHS would take the relaxation's point for a start, and solve a second MIP to mend it.
         self._highs.clearSolver()
         try:
-            status = run(self._highs, self.effort, is_mip=True)
+            status = run(self._highs, self.effort, is_mip=True, doubt_infeasible=False)
         except Stop:
             if self.on_stop and self._highs.getModelStatus() == HighsModelStatus.kTimeLimit:
                 has_point = self._highs.getSolution().value_valid
@@ -293,7 +306,7 @@ class LinearProgram:
         gains = reduced * (solution.x - np.where(reduced > 0, self.lower, self.upper))
         return float(gains.sum(where=np.isfinite(gains) & (gains > 0)))
 
-    def _contribution(self, column: int, scaled_value: float) -> tuple[float, float]:
+    def _contribution(self, column: int | np.intp, scaled_value: float) -> tuple[float, float]:
         value = scaled_value / self.scales[column]
         ends = value * self.lower[column], value * self.upper[column]
         return min(ends), max(ends)

@@ -26,6 +26,7 @@ class Relaxation:
             replace(problem, lower=lower.copy(), upper=upper.copy()), effort, sizes
         )
         self.program = program = self.region.program
+        program.expects_infeasible = True
         program.set_cost(problem.cost)
         self.terms = terms = problem.nonconvex
         counts = [

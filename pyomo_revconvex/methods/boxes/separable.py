@@ -76,6 +76,7 @@ class _Lane:
 
     def __init__(self, search: Search, problem: Problem, forms: Indices) -> None:
         self.region = Region(problem, search.effort)
+        self.region.program.expects_infeasible = True
         self._forms = forms
         self._linear_cost = problem.cost.copy()
         self._linear_cost[[term.result for term in problem.nonconvex]] = 0.0
