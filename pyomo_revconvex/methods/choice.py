@@ -20,17 +20,17 @@ class Choice(NamedTuple):
 def plan(structure: Structure) -> list[Choice]:
     """Return the methods to run in turn; a later one takes over if an earlier one gives up."""
     lifted, standard = structure.lifted, structure.standard
+    if isinstance(standard, StandardProblem) and not isinstance(lifted, Problem):
+        method = "annex" if standard.region.integer.any() else "outer"
+        return [Choice(method, "only values of the nonconvex function are known")]
     if not isinstance(standard, StandardProblem) or standard.merges_rows:
         return [Choice("boxes", "the model is not one quasiconcave function over a convex set")]
     region, dimensions = standard.region, len(standard.forms)
-    if not isinstance(lifted, Problem):
-        method = "annex" if region.integer.any() else "outer"
-        return [Choice(method, "only values of the nonconvex function are known")]
     if region.integer.any():
         return [Choice("boxes", "the model has integer variables")]
     if region.convex:
         return [Choice("boxes", "the model has convex parts beside the nonconvex one")]
-    if is_separable(lifted) and not _prefers_outer(standard):
+    if isinstance(lifted, Problem) and is_separable(lifted) and not _prefers_outer(standard):
         return [Choice("boxes", "the objective is a sum of concave functions of single forms")]
     most = (
         _MOST_OUTER_DIMENSIONS_WITH_LINEAR_PART

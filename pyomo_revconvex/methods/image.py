@@ -176,7 +176,13 @@ class Image:
 
     def crossing(self, origin: Floats, y: Floats, level: float) -> tuple[float, float]:
         """Bracket the step from `origin` towards y at which phi falls below the level."""
-        inner, outer = ray_crossings(self.phi, origin, (y - origin)[None], level)
+        inner, outer = ray_crossings(
+            self.phi,
+            origin,
+            (y - origin)[None],
+            level,
+            points_per_call=self.problem.points_per_call,
+        )
         return float(inner[0]), float(outer[0])
 
     def descend(self, y: Floats) -> None:
@@ -265,6 +271,9 @@ class Image:
     def _exit_step(self, y: Floats) -> float:
         """Return about the step from the anchor towards y that leaves the level set, or 1."""
         origin, level, shares = self.anchor[self.forms], self.problem.level, _FIRST_STEPS
+        if self.problem.points_per_call < len(_EVEN_STEPS) and level is not None:
+            step = self.crossing(origin, y, level)[1]
+            return step if step < math.inf else 1.0
         for _ in range(_CROSSING_ROUNDS):
             excess = self.phi(origin + shares[:, None] * (y - origin)) - level
             after = int((excess <= 0).argmax())
