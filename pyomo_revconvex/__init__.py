@@ -4,10 +4,11 @@ Importing the package registers `polyannex` and its named methods with Pyomo's s
 Whatever `__all__` does not list is internal.
 """
 
+from pyomo_revconvex.detect.declaration import DeclaredFunction
 from pyomo_revconvex.errors import UnsupportedModelError
 from pyomo_revconvex.plugin import registration as _registration
 from pyomo_revconvex.version import __version__
 
-__all__ = ["UnsupportedModelError", "__version__"]
+__all__ = ["DeclaredFunction", "UnsupportedModelError", "__version__"]
 
 _registration.register_solvers()

@@ -74,6 +74,8 @@ class StandardProblem:
     # Whether phi is a sum with a linear cost in it, and whether it stands for several rows.
     has_linear_part: bool = False
     merges_rows: bool = False
+    # How many points are worth one call of phi: 1 where each is a call of the user's own code.
+    points_per_call: int = 256
 
 
 class Candidate(NamedTuple):

@@ -11,7 +11,13 @@ import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
 from pyomo_revconvex.arrays import Floats
-from pyomo_revconvex.detect.definitions import find_definitions
+from pyomo_revconvex.detect.declared_calls import (
+    USE_ALONE,
+    declared_calls,
+    relaxable,
+    with_declared_domains,
+)
+from pyomo_revconvex.detect.definitions import Definitions, find_definitions
 from pyomo_revconvex.detect.graph import Origin
 from pyomo_revconvex.detect.judge import Judge
 from pyomo_revconvex.detect.lifting import Lifter
@@ -19,9 +25,10 @@ from pyomo_revconvex.detect.normal_form import NormalForm, normal_form
 from pyomo_revconvex.detect.rank import nonconvex_arguments, rank_of
 from pyomo_revconvex.detect.rays import is_unbounded_along
 from pyomo_revconvex.detect.reading import WrittenModel, read_model
-from pyomo_revconvex.detect.refusals import refusal
+from pyomo_revconvex.detect.refusals import refusal, refuse
 from pyomo_revconvex.detect.standard import standard_problem
 from pyomo_revconvex.errors import UnsupportedModelError
+from pyomo_revconvex.functions import Declaration
 from pyomo_revconvex.functions.intervals import magnitude
 from pyomo_revconvex.problem import Problem, StandardProblem, Structure
 from pyomo_revconvex.run import Clock, InapplicableError, MissingBoundError, Settings
@@ -33,7 +40,10 @@ class Detection:
     """What was found in a model."""
 
     written: WrittenModel
+    definitions: Definitions
     form: NormalForm
+    # The nodes that a search on boxes would branch on.
+    branched: list[int]
     structure: Structure
     judge: Judge
     settings: Settings
@@ -53,6 +63,12 @@ class Detection:
     @property
     def constraint_count(self) -> int:
         return len(self.written.linear.lower) + len(self.written.nonlinear)
+
+    @property
+    def declarations(self) -> list[Declaration]:
+        """Return what the user has stated, and every answer therefore rests on."""
+        calls = declared_calls(self.written.graph).values()
+        return list({call.declaration.name: call.declaration for call in calls}.values())
 
     def verify(self, point: Floats) -> float:
         """Check a point on the user's own expressions; return the objective to be minimised."""
@@ -85,7 +101,7 @@ def detect(model: Any, settings: Settings, clock: Clock) -> Detection:
     with np.errstate(all="ignore"), PauseGC():
         written = read_model(model, clock)
         definitions = find_definitions(written)
-        form = normal_form(written, definitions, Effort(settings, clock))
+        form = with_declared_domains(normal_form(written, definitions, Effort(settings, clock)))
         lifted = Lifter(form, form.rows).problem(form.objective)
         clock.check()
         rank = rank_of(form.graph, lifted)
@@ -96,11 +112,16 @@ def detect(model: Any, settings: Settings, clock: Clock) -> Detection:
         except InapplicableError as error:
             standard = error
         if rank > settings.max_rank:
-            raise _rank_refusal(form, lifted, rank, settings.max_rank)
+            _refuse_rank(form, lifted, rank, settings.max_rank)
+        relaxed = relaxable(form.graph, lifted)
+        if isinstance(relaxed, InapplicableError) and isinstance(standard, InapplicableError):
+            node = next(n for n in (standard.node, relaxed.node) if n is not None and n < 0)
+            reason = f"{standard.reason}; with a declared function no other method applies"
+            refuse(form.graph.origins[node], reason, USE_ALONE)
         clock.check()
         judge = Judge(written, definitions.values)
     structure = Structure(
-        lifted,
+        relaxed,
         standard,
         judge,
         partial(is_unbounded_along, form),
@@ -108,15 +129,17 @@ def detect(model: Any, settings: Settings, clock: Clock) -> Detection:
         rank,
         form.objective_noise,
     )
-    return Detection(written, form, structure, judge, settings)
+    return Detection(
+        written, definitions, form, nonconvex_arguments(lifted), structure, judge, settings
+    )
 
 
-def _rank_refusal(form: NormalForm, lifted: Problem, rank: int, limit: int) -> Exception:
+def _refuse_rank(form: NormalForm, lifted: Problem, rank: int, limit: int) -> None:
     if lifted.nonconvex:
         node = int(lifted.nodes[lifted.nonconvex[0].result])
     else:
         node = nonconvex_arguments(lifted)[0]
-    return refusal(
+    refuse(
         form.graph.origins[node],
         f"with this and similar terms the nonconvex rank is {rank}, and max_rank is {limit}",
         "raise max_rank if you can wait, or use a general global solver",

@@ -8,10 +8,22 @@ from typing import Any, NamedTuple
 
 from pyomo.common.numeric_types import native_numeric_types, value
 from pyomo.core.expr import numeric_expr as pyomo_nodes
+from pyomo.core.expr.visitor import identify_variables
 
+from pyomo_revconvex.detect.declaration import DeclaredFunction
 from pyomo_revconvex.detect.graph import Graph, Origin, Sum
-from pyomo_revconvex.detect.refusals import bad_data, refusal, shortened
-from pyomo_revconvex.functions import Abs, Exp, Function, Log, Maximum, Power, Product, Quotient
+from pyomo_revconvex.detect.refusals import bad_data, refuse, shortened
+from pyomo_revconvex.functions import (
+    Abs,
+    Exp,
+    Function,
+    Log,
+    Maximum,
+    Power,
+    Product,
+    Quotient,
+    Unknown,
+)
 from pyomo_revconvex.run import Clock
 
 # Each is a multiple of a function in the table.
@@ -27,6 +39,7 @@ _REMEDIES = {"floor": _WITH_INTEGERS, "ceil": _WITH_INTEGERS, "Expr_if": _WITH_I
 _GENERAL_REMEDY = (
     "replace it by a polynomial or piecewise linear fit, or use a general nonlinear solver"
 )
+_DECLARE = "if it is concave or quasiconcave, make it a pyomo_revconvex.DeclaredFunction"
 # The key under which a sum that is being read keeps its constant.
 _CONSTANT = None
 _Partial = dict[int | None, float]
@@ -51,6 +64,7 @@ class ExpressionReader:
         # Expressions are held so that their ids stay theirs.
         self._finished: dict[int, tuple[Any, Sum]] = {}
         self._named: set[int] = set()
+        self._declared: dict[tuple[int, int], Function] = {}
 
     def read(self, expression: Any, component: Any) -> Sum:
         self._component = component
@@ -141,7 +155,11 @@ class ExpressionReader:
 
     def _arguments(self, item: Any) -> list[Any]:
         if isinstance(item, pyomo_nodes.Expr_ifExpression):
-            raise self._unknown(item)
+            # It will be refused; its parts may hold further obstacles.
+            return [*identify_variables(item.args[0], include_fixed=False), *item.args[1:]]
+        if isinstance(item, pyomo_nodes.ExternalFunctionExpression) and _is_declared(item):
+            # The last is Pyomo's number for the function.
+            return list(item.args[:-1])
         # An external function may take strings.
         return [arg for arg in item.args if not isinstance(arg, str) and not _holds_text(arg)]
 
@@ -171,7 +189,12 @@ class ExpressionReader:
         if isinstance(item, pyomo_nodes.UnaryFunctionExpression) and item.getname() in _UNARY:
             multiple, function = _UNARY[item.getname()]
             return self._call(function, args[0]).times(multiple)
-        raise self._unknown(item)
+        if isinstance(item, pyomo_nodes.ExternalFunctionExpression) and _is_declared(item):
+            key = id(item._fcn), len(args)
+            if key not in self._declared:
+                self._declared[key] = item._fcn._for_one_solve(len(args), self._clock)
+            return self._call(self._declared[key], *args)
+        return self._unknown(item, args)
 
     def _power(self, base: Sum, exponent: Sum) -> Sum:
         if not exponent.terms:
@@ -182,11 +205,12 @@ class ExpressionReader:
                 return self._call(Quotient(), Sum({}, 1.0), self._power(base, Sum({}, -power)))
             return self._call(Power(power), base)
         if self.graph.range_of(base)[0] <= 0:
-            raise refusal(
+            refuse(
                 self.graph.origin,
                 "a power with a variable exponent needs a base that is proved positive",
                 "give the base a positive lower bound",
             )
+            return self._call(Unknown("pow"), base, exponent)
         if not base.terms:
             return self._call(Exp(), exponent.times(math.log(base.constant)))
         return self._call(Exp(), self._call(Product(), exponent, self._call(Log(), base)))
@@ -199,14 +223,16 @@ class ExpressionReader:
             raise bad_data(self._component, f"{shortened(item)} divides by zero")
         return 1 / divisor
 
-    def _unknown(self, item: Any) -> Exception:
+    def _unknown(self, item: Any, args: list[Sum]) -> Sum:
         name = item.getname()
-        origin = Origin(self._component, item)
+        remedy = _REMEDIES.get(name, _GENERAL_REMEDY)
         if isinstance(item, pyomo_nodes.UnaryFunctionExpression | pyomo_nodes.Expr_ifExpression):
             reason = f"'{name}' is not among the functions whose curvature the solver knows"
         else:
             reason = f"nothing can be proved about the external function '{name}'"
-        return refusal(origin, reason, _REMEDIES.get(name, _GENERAL_REMEDY))
+            remedy = f"{_DECLARE}; otherwise {remedy}"
+        refuse(self.graph.origin, reason, remedy)
+        return self._call(Unknown(name), *args)
 
 
 def is_constant(item: Any) -> bool:
@@ -217,6 +243,10 @@ def is_constant(item: Any) -> bool:
 
 def _is_fixed(item: Any) -> bool:
     return is_constant(item) or bool(item.is_fixed())
+
+
+def _is_declared(call: Any) -> bool:
+    return isinstance(call._fcn, DeclaredFunction)
 
 
 def _holds_text(item: Any) -> bool:

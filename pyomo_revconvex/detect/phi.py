@@ -3,13 +3,13 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import inf
+from math import inf, nan
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_revconvex.arrays import Floats, Indices
-from pyomo_revconvex.functions import Function
+from pyomo_revconvex.functions import Declared, Function
 
 
 class Addition(NamedTuple):
@@ -61,5 +61,9 @@ class Phi:
             if ((args < step.lower) | (args > step.upper)).any():
                 outside |= ((args < step.floor) | (args > step.ceiling)).any(axis=(0, 1))
                 args = np.clip(args, step.lower, step.upper)
-            values[step.results] = step.function.value(*args)
+            if isinstance(step.function, Declared):
+                # No call is spent on a point that is known to be outside.
+                values[step.results] = step.function.value_in_time(*np.where(outside, nan, args))
+            else:
+                values[step.results] = step.function.value(*args)
         return np.where(outside | np.isnan(values[-1]), -inf, values[-1])

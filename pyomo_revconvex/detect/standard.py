@@ -3,11 +3,13 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any, NamedTuple
 
 import numpy as np
 
 from pyomo_revconvex.detect.composition import USE_BOXES, Composition, decompose
+from pyomo_revconvex.detect.declared_calls import declared_calls
 from pyomo_revconvex.detect.graph import Origin, Row, Sum, combination
 from pyomo_revconvex.detect.lifting import Lifter
 from pyomo_revconvex.detect.normal_form import NormalForm
@@ -54,7 +56,10 @@ def standard_problem(form: NormalForm) -> tuple[StandardProblem, int]:
     rows, sides = separate(form)
     if not sides:
         raise InapplicableError("the model is convex", USE_BOXES)
-    if len(sides) > 1 and (sides[0].limit is None or len(sides) > _MOST_MERGED_ROWS):
+    has_declared = bool(declared_calls(form.graph))
+    # Merging moves concave parts into the region, where their derivatives are needed.
+    most = 1 if has_declared or sides[0].limit is None else _MOST_MERGED_ROWS
+    if len(sides) > most:
         reason = f"the model has {len(sides)} nonconvex parts, and the method takes one"
         culprit = next(iter(form.curvature.split(sides[1].body)[1].terms))
         raise InapplicableError(reason, USE_BOXES, culprit)
@@ -75,6 +80,8 @@ def standard_problem(form: NormalForm) -> tuple[StandardProblem, int]:
         has_linear_part=composition.has_linear_part,
         merges_rows=len(sides) > 1,
     )
+    if has_declared:
+        problem = replace(problem, points_per_call=1)
     return problem, composition.rank
 
 

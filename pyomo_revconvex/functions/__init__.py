@@ -4,6 +4,7 @@ Each function states only its own, local facts. `detect.curvature` composes them
 """
 
 from pyomo_revconvex.functions.base import Box, Function, Inequality, Shape
+from pyomo_revconvex.functions.declared import Declaration, Declared
 from pyomo_revconvex.functions.intervals import EVERYTHING, Interval
 from pyomo_revconvex.functions.multivariate import Maximum, Monomial, Norm, Product, Quotient
 from pyomo_revconvex.functions.univariate import (
@@ -16,12 +17,15 @@ from pyomo_revconvex.functions.univariate import (
     Univariate,
     XLogX,
 )
+from pyomo_revconvex.functions.unknown import Unknown
 
 __all__ = [
     "EVERYTHING",
     "SQUARE",
     "Abs",
     "Box",
+    "Declaration",
+    "Declared",
     "Exp",
     "Function",
     "Inequality",
@@ -36,5 +40,6 @@ __all__ = [
     "Quotient",
     "Shape",
     "Univariate",
+    "Unknown",
     "XLogX",
 ]

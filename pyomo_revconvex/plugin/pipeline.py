@@ -39,7 +39,7 @@ def run_pipeline(
     model: BlockData, solver_name: str, method: str | None, config: ConfigDict
 ) -> Report:
     """Solve the model without changing it; a `method` of None is chosen from the structure."""
-    _check_is_concrete(model)
+    check_is_concrete(model)
     started = datetime.now(timezone.utc)
     clock = Clock(config.time_limit)
     timer = HierarchicalTimer() if config.timer is None else config.timer
@@ -64,6 +64,7 @@ def run_pipeline(
         search_seconds = clock.elapsed - detection_seconds
         with _timed(timer, "verification"):
             outcome = _verified(outcome, detection, settings)
+        outcome = _with_conditions(outcome, detection)
 
     seconds = clock.elapsed
     log.finish(outcome, seconds)
@@ -72,7 +73,7 @@ def run_pipeline(
     )
 
 
-def _check_is_concrete(model: object) -> None:
+def check_is_concrete(model: object) -> None:
     if not isinstance(model, BlockData):
         raise TypeError(
             f"Expected a model or a single Block of pyomo.environ, not {type(model).__name__}."
@@ -131,6 +132,16 @@ def _verified(outcome: Outcome, detection: Detection, settings: Settings) -> Out
         message = "On the model's own expressions the objective and the bound do not meet."
         return replace(checked, status=Status.NUMERICAL_TROUBLE, message=message)
     return checked
+
+
+def _with_conditions(outcome: Outcome, detection: Detection) -> Outcome:
+    claims = " and ".join(
+        f"'{stated.name}' ({stated.curvature})" for stated in detection.declarations
+    )
+    if not claims:
+        return outcome
+    condition = f"This answer is conditional on the declaration of {claims}."
+    return replace(outcome, message=f"{outcome.message} {condition}")
 
 
 def _without_point(outcome: Outcome, status: Status, message: str) -> Outcome:
