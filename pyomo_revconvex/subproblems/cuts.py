@@ -190,6 +190,9 @@ class CutPool:
         limits = group.sign * (moments.sum(axis=0) - values) + rounding
         usable = self._steepness(group, terms, points) <= steepest
         usable &= np.abs(limits) <= steepest**2 * self._program.scales[group.results[terms]]
+        # A tangent that is all but flat on an endless range says no more than the term's own bound.
+        is_endless = np.isinf(self._upper - self._lower)[group.args[:, terms]]
+        usable &= ~(is_endless & (gradients != 0) & (np.abs(gradients) < 1e-14)).any(axis=0)
         count = int(usable.sum())
         if not count:
             return 0

@@ -22,6 +22,8 @@ from pyomo_revconvex.subproblems.restarts import RestartPolicy
 _HUGE = 1e19
 # A spread within a row, or a limit, at which rounding comes near the tolerance.
 _WILD = 1e6
+# An entry this much smaller than the others has no say in how its row is scaled.
+_NEGLIGIBLE = 1e-12
 # What starting the MIP solver costs, in pivots.
 _MIP_START_UP = 500
 
@@ -68,6 +70,9 @@ class LinearProgram:
         self.scales = scaling.column_scales(sizes, problem.variable_count)
         self.scales[problem.integer] = 1.0
         self.lower, self.upper = problem.lower.copy(), problem.upper.copy()
+        # No later bounds are wider. `_reach` is the size of each column's values, as scaled.
+        self._widest = self.lower.copy(), self.upper.copy()
+        self._reach = np.maximum(np.abs(self._widest).max(axis=0, initial=0.0) / self.scales, 1.0)
         self.cost = np.zeros(len(self.lower))
         self.is_mip = False
         # Gets the best point, if any, and the bound of a MIP that the time limit cuts short.
@@ -98,6 +103,8 @@ class LinearProgram:
         checked(self._highs.addVar(lower, upper))
         self.lower, self.upper = np.append(self.lower, lower), np.append(self.upper, upper)
         self.cost, self.scales = np.append(self.cost, 0.0), np.append(self.scales, 1.0)
+        self._widest = np.append(self._widest[0], -np.inf), np.append(self._widest[1], np.inf)
+        self._reach = np.append(self._reach, np.inf)
         return len(self.cost) - 1
 
     def add_rows(self, matrix: csr_array, lower: Floats, upper: Floats) -> Indices:
@@ -113,9 +120,10 @@ class LinearProgram:
         sizes = np.abs(values)
         largest, smallest = np.zeros(count), np.full(count, np.inf)
         np.maximum.at(largest, rows, sizes)
-        np.minimum.at(smallest, rows, np.where(sizes > 0, sizes, np.inf))
-        is_empty = largest == 0
-        largest[is_empty] = smallest[is_empty] = 1.0
+        is_negligible = sizes * self._reach[columns] <= _NEGLIGIBLE * np.minimum(largest[rows], 1.0)
+        np.minimum.at(smallest, rows, np.where(is_negligible | (sizes == 0), np.inf, sizes))
+        largest[largest == 0] = 1.0
+        smallest = np.minimum(smallest, largest)
         factors = scaling.row_factors(smallest, largest)
         values *= factors[rows]
         lower, upper = lower * factors, upper * factors
@@ -157,11 +165,14 @@ class LinearProgram:
         """
         scales = self.scales
         scaled = [float(value * scales[j]) for j, value in zip(columns, values, strict=True)]
-        sizes = [abs(value) for value in scaled if value]
-        if not (sizes and 1e-200 < sum(sizes) + abs(limit) < 1e200):
+        sizes = [abs(value) for value in scaled]
+        largest = max(sizes)
+        if not (largest > 1e-200 and sum(sizes) + abs(limit) < 1e200):
             self.free_row(row)
             return False
-        factor = scaling.row_factor(max(min(sizes), max(sizes) * 1e-14), max(sizes))
+        # An entry that is far too small is dropped below, at worst with its whole row.
+        smallest = min(size for size in sizes if size > _NEGLIGIBLE * largest)
+        factor = scaling.row_factor(smallest, largest)
         limit *= factor
         for column, unscaled in zip(columns, scaled, strict=True):
             value = unscaled * factor
@@ -308,7 +319,7 @@ class LinearProgram:
 
     def _contribution(self, column: int | np.intp, scaled_value: float) -> tuple[float, float]:
         value = scaled_value / self.scales[column]
-        ends = value * self.lower[column], value * self.upper[column]
+        ends = value * self._widest[0][column], value * self._widest[1][column]
         return min(ends), max(ends)
 
     def _scaled_bounds(self, columns: Indices | slice) -> tuple[Floats, Floats]:

@@ -10,9 +10,8 @@ from pyomo_revconvex.arrays import Floats
 
 # Values beyond this leave too few digits below them for a tolerance of 1e-9.
 _COMFORTABLE = 2.0**16
-# The band in which HiGHS keeps matrix entries and works with them reliably.
+# HiGHS may drop a matrix entry that is smaller.
 SMALLEST_KEPT = 1e-11
-LARGEST_KEPT = 1e13
 
 
 def _power_of_two(values: Floats) -> Floats:
@@ -38,13 +37,13 @@ def row_factors(smallest: Floats, largest: Floats) -> Floats:
     would then loosen the tolerance on the others.
     """
     factors = 1 / np.clip(1.0, smallest, largest)
-    factors = np.maximum(factors, 1e-7 / smallest)
+    factors = np.maximum(factors, 1e-9 / smallest)
     return _power_of_two(np.minimum(factors, 1e11 / largest))
 
 
 def row_factor(smallest: float, largest: float) -> float:
     """Return `row_factors` for one row, without the overhead of arrays."""
-    factor = max(1 / min(max(1.0, smallest), largest), 1e-7 / smallest)
+    factor = max(1 / min(max(1.0, smallest), largest), 1e-9 / smallest)
     return float(2.0 ** round(math.log2(min(factor, 1e11 / largest))))
 
 
