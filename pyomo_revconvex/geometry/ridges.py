@@ -31,20 +31,11 @@ class RidgeMatcher:
             return None
         keys = self._ridge_keys(sets, row_count)
         partners = np.empty(sets.size, dtype=np.intp)
+        if len(keys) <= _KEYS_PER_SORT and _pair_off(sets, *_sorted_short_keys(keys), partners):
+            return partners.reshape(sets.shape)
         for order in self._sorted_batches(keys):
-            ordered = keys[order]
-            if len(order) % 2 or (ordered[::2] != ordered[1::2]).any():
+            if not _pair_off(sets, keys[order], order, partners):
                 return None
-            first, second = order[::2], order[1::2]
-            # A key shared by four is one ridge that rounding has doubled, for which any pairing
-            # serves, or else a collision of hashes.
-            crowded = (ordered[1:-1:2] == ordered[2::2]).nonzero()[0]
-            if len(crowded) and not np.array_equal(
-                _ridges(sets, first[crowded]), _ridges(sets, second[crowded])
-            ):
-                return None
-            partners[first] = second
-            partners[second] = first
         return partners.reshape(sets.shape)
 
     def _ridge_keys(self, sets: RowSets, row_count: int) -> _Hashes:
@@ -52,21 +43,45 @@ class RidgeMatcher:
             self._row_hashes = _random_hashes(2 * row_count)
         keys = np.empty(sets.shape, dtype=np.uint64)
         for part in chunks(len(sets), self._clock):
-            hashes = self._row_hashes.take(sets[part])
-            keys[part] = hashes.sum(axis=1, keepdims=True) - hashes
+            # NumPy is slow along a short axis.
+            hashes = self._row_hashes.take(sets[part].T)
+            keys[part] = (hashes.sum(axis=0) - hashes).T
         return keys.ravel()
 
     def _sorted_batches(self, keys: _Hashes) -> Iterator[Indices]:
         """Yield indices in order of key, equal keys in one batch, since a sort cannot be halted."""
-        if len(keys) <= _KEYS_PER_SORT:
-            yield keys.argsort()
-            return
         batch_bits = min((len(keys) // _KEYS_PER_SORT).bit_length(), 8)
         batch_of_key = keys.astype(np.uint8) >> (8 - batch_bits)
         for batch in range(2**batch_bits):
             self._clock.check()
             members = np.flatnonzero(batch_of_key == batch)
             yield members[keys[members].argsort()]
+
+
+def _sorted_short_keys(keys: _Hashes) -> tuple[_Hashes, Indices]:
+    """Sort with each key's index in place of its first bits: several times as fast as `argsort`."""
+    bits = np.uint64(len(keys).bit_length())
+    packed = keys << bits
+    packed |= np.arange(len(keys), dtype=np.uint64)
+    packed.sort()
+    return packed >> bits, packed.view(np.int64) & ((1 << int(bits)) - 1)
+
+
+def _pair_off(sets: RowSets, ordered: _Hashes, order: Indices, partners: Indices) -> bool:
+    """Record as partners the entries that `order` puts side by side, if their ridges are equal."""
+    if len(order) % 2 or (ordered[::2] != ordered[1::2]).any():
+        return False
+    first, second = order[::2], order[1::2]
+    # A key shared by four is one ridge that is doubled, for which any pairing serves, or else a
+    # collision of hashes.
+    crowded = (ordered[1:-1:2] == ordered[2::2]).nonzero()[0]
+    if len(crowded) and not np.array_equal(
+        _ridges(sets, first[crowded]), _ridges(sets, second[crowded])
+    ):
+        return False
+    partners[first] = second
+    partners[second] = first
+    return True
 
 
 def _random_hashes(count: int) -> _Hashes:

@@ -1,0 +1,118 @@
+"""The vertices of an enclosure that score below the level, packed so as to be scanned quickly."""
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_revconvex.arrays import Flags, Floats, Indices
+from pyomo_revconvex.geometry.storage import with_room
+
+_SPARE_ENTRIES = 1000
+# OpenBLAS hands a larger product to threads, which then spin on the cores that HiGHS needs.
+_NUMBERS_PER_PRODUCT = 200_000
+
+
+class Vertex(NamedTuple):
+    """A failing vertex. No other vertex of its enclosure ever has the same `serial`."""
+
+    point: Floats
+    score: float
+    serial: int
+
+
+class Frontier:
+    """Entries in order of arrival. One whose score is not below `level` awaits the next packing."""
+
+    def __init__(self, dimension: int) -> None:
+        self.level = math.inf
+        self._count = self._extent = self._arrivals = 0
+        self._columns: Floats = np.empty((dimension + 1, 0))
+        self._scores: Floats = np.empty(0)
+        self._serials: Indices = np.empty(0, dtype=np.intp)
+        self.nodes: Indices = np.empty(0, dtype=np.intp)
+
+    def __len__(self) -> int:
+        return self._count
+
+    def __contains__(self, vertex: Vertex) -> bool:
+        entry = self._serials[: self._extent].searchsorted(vertex.serial)
+        return bool(
+            entry < self._extent
+            and self._serials[entry] == vertex.serial
+            and self._scores[entry] < self.level
+        )
+
+    def lower_level(self, level: float) -> None:
+        if level == self.level:
+            return
+        if not level < self.level:
+            raise ValueError(f"The level may only fall, but went from {self.level} to {level}.")
+        self.level = level
+        self._count = len(self.entries())
+
+    def entries(self) -> Indices:
+        return (self._scores[: self._extent] < self.level).nonzero()[0]
+
+    def lowest(self) -> Vertex | None:
+        return self._vertex(self._scores[: self._extent].argmin()) if self._count else None
+
+    def lowest_violating(self, row: Floats) -> Vertex | None:
+        if not self._count:
+            return None
+        scores = np.where(self._violates(row), self._scores[: self._extent], math.inf)
+        entry = scores.argmin()
+        return self._vertex(entry) if scores[entry] < self.level else None
+
+    def points(self) -> Floats:
+        return self._columns[:-1].take(self.entries(), axis=1).T
+
+    def violating(self, row: Floats) -> Indices:
+        """The entries at which this homogeneous row is positive."""
+        entries = self._violates(row).nonzero()[0]
+        return entries[self._scores[entries] < self.level]
+
+    def remove(self, entries: Indices) -> None:
+        self._scores[entries] = math.inf
+        self._count -= len(entries)
+
+    def add_failing(self, columns: Floats, scores: Floats, first_node: int) -> None:
+        """Add those of these consecutive nodes that score below the level."""
+        failing = (scores < self.level).nonzero()[0]
+        if self._extent > 1.5 * self._count + _SPARE_ENTRIES:
+            self._pack()
+        added = slice(self._extent, self._extent + len(failing))
+        if added.stop > len(self._scores):
+            self._grow(added.stop)
+        self._columns[:, added] = columns.take(failing, axis=1)
+        self._scores[added] = scores[failing]
+        self.nodes[added] = failing + first_node
+        self._serials[added] = np.arange(self._arrivals, self._arrivals + len(failing))
+        self._arrivals += len(failing)
+        self._count += len(failing)
+        self._extent = added.stop
+
+    def _violates(self, row: Floats) -> Flags:
+        columns, values = self._columns[:, : self._extent], np.empty(self._extent)
+        step = _NUMBERS_PER_PRODUCT // len(row)
+        for start in range(0, self._extent, step):
+            np.matmul(row, columns[:, start : start + step], out=values[start : start + step])
+        return values > 0
+
+    def _vertex(self, entry: np.intp) -> Vertex:
+        point = self._columns[:-1, entry].copy()
+        return Vertex(point, float(self._scores[entry]), int(self._serials[entry]))
+
+    def _pack(self) -> None:
+        entries = self.entries()
+        for array in (*self._columns, self._scores, self._serials, self.nodes):
+            array[: len(entries)] = array.take(entries)
+        self._extent = len(entries)
+
+    def _grow(self, extent: int) -> None:
+        self._scores = with_room(self._scores, extent)
+        self._serials = with_room(self._serials, extent)
+        self.nodes = with_room(self.nodes, extent)
+        columns = np.empty((len(self._columns), len(self._scores)))
+        columns[:, : self._extent] = self._columns[:, : self._extent]
+        self._columns = columns
