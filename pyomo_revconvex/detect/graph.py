@@ -12,6 +12,9 @@ from typing import Any, NamedTuple
 
 from pyomo_revconvex.functions import Function, Interval, intervals
 
+# What is left of terms that cancel, relative to their size.
+ROUNDING = 2e-14
+
 
 class Sum(NamedTuple):
     """`constant` plus a multiple of each node. Never changed once it is built."""
@@ -120,11 +123,21 @@ class Graph:
         return [self.range(node) for node in nodes]
 
     def range_of(self, total: Sum) -> Interval:
+        """Return the sum's range; an end that passes zero only by rounding stops at zero."""
         low = high = total.constant
+        low_size = high_size = abs(total.constant)
         for node, coefficient in total.terms.items():
             least, most = intervals.scale(self.range(node), coefficient)
             low += least
             high += most
+            low_size += abs(least)
+            high_size += abs(most)
+        low_is_zero = abs(low) < ROUNDING * low_size
+        high_is_zero = abs(high) < ROUNDING * high_size
+        if low_is_zero and (low < 0 or high_is_zero):
+            low = 0.0
+        if high_is_zero and (high > 0 or low_is_zero):
+            high = 0.0
         return _without_nan(low, high)
 
     def restrict(self, node: int, interval: Interval) -> None:

@@ -5,7 +5,7 @@ from __future__ import annotations
 from typing import NamedTuple
 
 from pyomo_revconvex.detect.graph import Call, Graph, Sum
-from pyomo_revconvex.detect.refusals import refusal
+from pyomo_revconvex.detect.refusals import refuse
 from pyomo_revconvex.detect.signs import Signs
 from pyomo_revconvex.functions import SQUARE, Abs, Log, Monomial, Power, Product, Quotient, XLogX
 
@@ -93,7 +93,7 @@ def materialize(graph: Graph, signs: Signs, factors: Factors) -> Sum:
     for node, exponent in list(unknown.items()):
         if exponent < 0:
             if exponent % 2:
-                raise refusal(
+                refuse(
                     graph.origin,
                     "the divisor cannot be proved to keep one sign",
                     "bound the divisor away from zero, by variable bounds or linear rows",

@@ -8,14 +8,15 @@ from typing import Any
 
 import numpy as np
 
-from pyomo_revconvex.arrays import Flags
+from pyomo_revconvex.arrays import Flags, Floats
 from pyomo_revconvex.detect.curvature import Curvature
 from pyomo_revconvex.detect.definitions import Definitions
-from pyomo_revconvex.detect.graph import Graph, Origin, Row, Sum
+from pyomo_revconvex.detect.graph import Call, Graph, Origin, Row, Sum
 from pyomo_revconvex.detect.reading import LinearRows, WrittenModel
 from pyomo_revconvex.detect.rewriting import Rewriter
 from pyomo_revconvex.detect.rows import simplified
 from pyomo_revconvex.detect.signs import Signs, implied_bounds
+from pyomo_revconvex.functions import Log, Quotient
 from pyomo_revconvex.run import Status, Stop
 from pyomo_revconvex.subproblems import Effort
 
@@ -40,6 +41,7 @@ class NormalForm:
 
 def normal_form(model: WrittenModel, definitions: Definitions, effort: Effort) -> NormalForm:
     lower, upper = np.array(model.graph.lower), np.array(model.graph.upper)
+    _keep_integers_off_poles(model, lower, upper)
     for variable in np.flatnonzero(lower > upper):
         name = model.variables[variable].name
         raise Stop(Status.INFEASIBLE, f"No value lies within the bounds of '{name}'.")
@@ -57,6 +59,7 @@ def normal_form(model: WrittenModel, definitions: Definitions, effort: Effort) -
         for row in definitions.rows
         if math.isfinite(row.lower) or math.isfinite(row.upper) or min(row.body.terms) < 0
     ]
+    rewriter.require_other_domains()
     bodies = [objective, *(row.body for row in written_rows)]
     alone = sum(min(body.terms, default=0) < 0 for body in bodies) == 1
     graph.origin = Origin(model.objective_component)
@@ -84,6 +87,18 @@ def normal_form(model: WrittenModel, definitions: Definitions, effort: Effort) -
         model.objective_component,
         noise,
     )
+
+
+def _keep_integers_off_poles(model: WrittenModel, lower: Floats, upper: Floats) -> None:
+    """An integer cannot come close to zero, so where it may not be zero it is a whole step away."""
+    for content in model.graph.nodes.values():
+        if isinstance(content, Call) and isinstance(content.function, Log | Quotient):
+            variable = content.args[-1]
+            if variable >= 0 and model.integer[variable]:
+                if lower[variable] == 0:
+                    lower[variable] = 1.0
+                elif upper[variable] == 0:
+                    upper[variable] = -1.0
 
 
 def _keep_declared_bounds(model: WrittenModel, definitions: Definitions, graph: Graph) -> None:

@@ -10,8 +10,8 @@ import numpy as np
 
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.detect import forms
-from pyomo_revconvex.detect.graph import Graph, Sum, combination
-from pyomo_revconvex.detect.refusals import refusal
+from pyomo_revconvex.detect.graph import ROUNDING, Graph, Sum, combination
+from pyomo_revconvex.detect.refusals import refuse
 from pyomo_revconvex.functions import SQUARE, Product
 from pyomo_revconvex.functions.intervals import magnitude
 
@@ -24,6 +24,8 @@ _NOISE = 1e-9
 _ROUNDING = 8 * np.finfo(float).eps
 # The most that dropping noise may move the value of a sum.
 _AFFORDABLE_ERROR = 1e-8
+# How much larger than a sum's terms a constant may be that is added only to cancel again.
+_MOST_CANCELLATION = 1e6
 
 
 class _Entry(NamedTuple):
@@ -42,19 +44,26 @@ class Split(NamedTuple):
 
 
 def split_quadratics(
-    graph: Graph, total: Sum, sign: int, *, alone: bool = False, only_squares: bool = False
+    graph: Graph,
+    total: Sum,
+    sign: int,
+    *,
+    alone: bool = False,
+    only_squares: bool = False,
+    exact: bool = False,
 ) -> Split:
     """Rewrite the squares and products of affine forms in a sum.
 
     `sign * total` is pushed down, or both ways if `sign` is 0. Unless the sum is `alone`, other
     rows may share its products, which tightens their relaxation, so they are kept in a tie.
+    A caller that cannot account for an error asks for an `exact` split, which drops no noise.
     """
     entries = _entries(graph, total)
     if all(entry.first == entry.second >= 0 for entry in entries):
         return Split(total, 0.0)
     parts, error = [(1.0, total)], 0.0
     for block in _blocks(graph, entries):
-        rewritten = _rewrite(graph, block, sign, alone, only_squares)
+        rewritten = _rewrite(graph, block, sign, alone, only_squares, exact)
         if rewritten:
             parts += [(-1.0, Sum({e.node: e.weight for e in block})), (1.0, rewritten.total)]
             error += rewritten.error
@@ -75,14 +84,38 @@ def complete_squares(graph: Graph, total: Sum) -> Sum:
     removed = [
         entry.weight * shift**2 for entry, shift in zip(entries, shifts.tolist(), strict=True)
     ]
-    constant = fitted[1] - sum(removed)
-    if abs(constant) <= 1e-14 * sum(map(abs, removed)):
-        constant = 0.0
+    if _swamps(graph, sum(map(abs, removed)), rest):
+        return total
     squares = (
-        (entry.weight, square(graph, combination([(1.0, graph.as_sum(entry.first))], shift)))
+        (entry.weight, square(graph, _shifted(graph, entry.first, shift)))
         for entry, shift in zip(entries, shifts.tolist(), strict=True)
     )
-    return combination(squares, constant)
+    return combination(squares, _remainder(fitted[1], removed))
+
+
+def _swamps(graph: Graph, constant: float, linear: Sum) -> bool:
+    """Return whether adding the constant and taking it off again would drown the linear part.
+
+    A wide range does not count as a large value: the optimum may lie at its small end.
+    """
+    size = abs(linear.constant)
+    for node, a in linear.terms.items():
+        low, high = graph.range(node)
+        size += abs(a) * min(magnitude((low, high)), max(1.0, low, -high))
+    return abs(constant) > _MOST_CANCELLATION * size
+
+
+def _remainder(constant: float, removed: list[float]) -> float:
+    rest = constant - sum(removed)
+    return rest if abs(rest) > ROUNDING * sum(map(abs, removed)) else 0.0
+
+
+def _shifted(graph: Graph, node: int, shift: float) -> Sum:
+    """Return `node + shift`, which is zero at an end of the range if it is nearly so."""
+    for end in graph.range(node):
+        if abs(end + shift) < ROUNDING * abs(shift):
+            shift = -end
+    return combination([(1.0, graph.as_sum(node))], shift)
 
 
 def square(graph: Graph, form: Sum) -> Sum:
@@ -161,7 +194,7 @@ def _written_rank(block: list[_Entry], sign: int) -> int:
 
 
 def _rewrite(
-    graph: Graph, block: list[_Entry], sign: int, alone: bool, only_squares: bool
+    graph: Graph, block: list[_Entry], sign: int, alone: bool, only_squares: bool, exact: bool
 ) -> Split | None:
     """Return the block in a better form, if there is one."""
     has_products = any(entry.first != entry.second for entry in block)
@@ -175,13 +208,14 @@ def _rewrite(
     if len(factors) > LARGEST_BLOCK:
         if written_rank <= LARGEST_BLOCK // 5:
             return None
-        raise refusal(
+        refuse(
             graph.origins[block[0].node]._replace(expression=None),
             f"a quadratic couples {len(factors)} variables, and the limit is {LARGEST_BLOCK}",
             "write it as a sum of squares of linear expressions",
         )
+        return None
     basis, matrix, rest = _on_independent_forms(graph, block, factors)
-    values, vectors, error = _eigen(graph, basis, matrix)
+    values, vectors, error = _eigen(graph, basis, matrix, 0.0 if exact else _NOISE)
     rising, falling = int((values > 0).sum()), int((values < 0).sum())
     rank = falling if sign > 0 else rising if sign < 0 else rising + falling
     is_semidefinite = not (rising and falling)
@@ -220,7 +254,9 @@ def _on_independent_forms(
     return basis, reduced, forms.weighted(graph, basis, 2 * pull @ weights, float(pull @ shifts))
 
 
-def _eigen(graph: Graph, basis: list[int], matrix: Floats) -> tuple[Floats, Floats, float]:
+def _eigen(
+    graph: Graph, basis: list[int], matrix: Floats, noise: float
+) -> tuple[Floats, Floats, float]:
     """Return (values, vectors as rows, error): the matrix as a sum of squares, less its noise."""
     # Balancing first makes the tolerance independent of each variable's units.
     units = np.sqrt(np.abs(matrix.diagonal()))
@@ -233,7 +269,7 @@ def _eigen(graph: Graph, basis: list[int], matrix: Floats) -> tuple[Floats, Floa
     relative = np.abs(values) / max(float(np.abs(values).max()), 1e-300)
     reach = np.array([magnitude(graph.range(node)) for node in basis])
     errors = np.abs(values) * np.nansum(np.abs(vectors) * reach, axis=1) ** 2
-    accounted = (relative <= _NOISE) & (errors <= _AFFORDABLE_ERROR / len(values))
+    accounted = (relative <= noise) & (errors <= _AFFORDABLE_ERROR / len(values))
     kept = ~accounted & (relative > _ROUNDING * len(values))
     return values[kept], vectors[kept], float(errors[accounted].sum())
 
@@ -260,7 +296,7 @@ def _absorb_into_product(graph: Graph, total: Sum) -> Sum:
         graph.range(second)
     ):
         return total
-    shifted = (
-        combination([(1.0, graph.as_sum(node))], by) for node, by in ((first, q), (second, p))
-    )
-    return combination([(weight, _product(graph, *shifted))], fitted[1] - weight * p * q)
+    if _swamps(graph, weight * p * q, rest):
+        return total
+    product = _product(graph, _shifted(graph, first, q), _shifted(graph, second, p))
+    return combination([(weight, product)], _remainder(fitted[1], [weight * p * q]))

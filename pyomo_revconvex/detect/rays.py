@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_revconvex.arrays import Floats
-from pyomo_revconvex.detect.graph import Call, Sum, bottom_up
+from pyomo_revconvex.detect.graph import ROUNDING, Call, Sum, bottom_up
 from pyomo_revconvex.detect.normal_form import NormalForm
 from pyomo_revconvex.functions import Function, Interval, intervals
 
@@ -35,10 +35,17 @@ def is_unbounded_along(form: NormalForm, point: Floats, direction: Floats) -> bo
         if ((change > 0) & np.isfinite(upper) | (change < 0) & np.isfinite(lower)).any():
             return False
     size = max(1.0, float(np.abs(point).max()))
-    return any(_holds_from(form, point + start * size * direction, direction) for start in _STARTS)
+    # The point may miss a row within the tolerance; the ray may miss it by no more than that.
+    courses = _courses(form, point, direction)
+    limits = []
+    for row in form.rows:
+        value = _added(row.body, courses).start
+        limits.append((min(row.lower, value), max(row.upper, value)))
+    starts = (point + start * size * direction for start in _STARTS)
+    return any(_holds(form, limits, _courses(form, start, direction)) for start in starts)
 
 
-def _holds_from(form: NormalForm, point: Floats, direction: Floats) -> bool:
+def _courses(form: NormalForm, point: Floats, direction: Floats) -> dict[int, _Course]:
     graph, courses = form.graph, {}
     bodies = [form.objective, *(row.body for row in form.rows)]
     for node in bottom_up([node for body in bodies for node in body.terms], graph.children):
@@ -49,13 +56,20 @@ def _holds_from(form: NormalForm, point: Floats, direction: Floats) -> bool:
             courses[node] = _applied(content.function, [courses[arg] for arg in content.args])
         else:
             courses[node] = _added(content, courses)
-    for row in form.rows:
-        course = _added(row.body, courses)
-        slack = 1e-7 * max(1.0, abs(course.start))
-        if not row.lower - slack <= course.values[0] <= course.values[1] <= row.upper + slack:
+    return courses
+
+
+def _holds(form: NormalForm, limits: list[Interval], courses: dict[int, _Course]) -> bool:
+    # After an overflow, intervals no longer hold the true values.
+    if not all(isfinite(course.start) for course in courses.values()):
+        return False
+    for row, (lower, upper) in zip(form.rows, limits, strict=True):
+        low, high = _added(row.body, courses).values
+        slack = ROUNDING * sum(abs(a * courses[node].start) for node, a in row.body.terms.items())
+        if not lower - slack <= low <= high <= upper + slack:
             return False
     objective = _added(form.objective, courses)
-    return isfinite(objective.start) and (objective.slopes[1] < 0 or objective.limit == -inf)
+    return objective.slopes[1] < 0 or objective.limit == -inf
 
 
 def _line(start: float, slope: float) -> _Course:
@@ -67,10 +81,10 @@ def _added(total: Sum, courses: dict[int, _Course]) -> _Course:
     parts = [(a, courses[node]) for node, a in total.terms.items()]
     start = total.constant + sum(a * course.start for a, course in parts)
     slopes = _total([intervals.scale(course.slopes, a) for a, course in parts])
-    if all(course.slopes[0] == course.slopes[1] for _, course in parts):
-        size = sum(abs(a * course.slopes[0]) for a, course in parts)
-        return _line(start, slopes[0] if abs(slopes[0]) > _ROUNDING * size else 0.0)
-    values = _total([(total.constant,) * 2, *(intervals.scale(c.values, a) for a, c in parts)])
+    if slopes[0] == slopes[1]:
+        return _line(start, slopes[0])
+    lows, highs = zip(*(intervals.scale(c.values, a) for a, c in parts), strict=True)
+    values = total.constant + sum(lows), total.constant + sum(highs)
     limit = total.constant + sum(a * course.limit for a, course in parts)
     return _course(start, limit, values, slopes)
 
@@ -93,4 +107,10 @@ def _course(start: float, limit: float, values: Interval, slopes: Interval) -> _
 
 
 def _total(parts: list[Interval]) -> Interval:
-    return sum(low for low, _ in parts), sum(high for _, high in parts)
+    return _net([low for low, _ in parts]), _net([high for _, high in parts])
+
+
+def _net(terms: list[float]) -> float:
+    """Return the sum, or zero if only rounding is left: over an endless ray that would add up."""
+    total = sum(terms)
+    return 0.0 if abs(total) < _ROUNDING * sum(map(abs, terms)) else total

@@ -51,9 +51,20 @@ class Rewriter:
             self._done[node] = self._call(content) if is_call else self._substituted(content)  # type: ignore[arg-type]
         return self._substituted(total)
 
-    def regrouped(self, total: Sum, sign: int, *, alone: bool = False) -> quadratics.Split:
+    def require_other_domains(self) -> None:
+        """Add the domains of the functions that no rewritten sum holds: they still need a value."""
+        for node, content in self._written.nodes.items():
+            is_partial = isinstance(content, Call) and content.function.domain == NONNEGATIVE
+            if is_partial and min(self._written.box(self._written.children(node)))[0] < 0:
+                self.rewrite(Sum({node: 1.0}))
+
+    def regrouped(
+        self, total: Sum, sign: int, *, alone: bool = False, exact: bool = False
+    ) -> quadratics.Split:
         """Gather the polynomials and quadratics of a sum that is pushed down times `sign`."""
-        split = quadratics.split_quadratics(self.graph, self._polynomials(total), sign, alone=alone)
+        split = quadratics.split_quadratics(
+            self.graph, self._polynomials(total), sign, alone=alone, exact=exact
+        )
         only = split.total.only_term()
         call = self.graph.as_call(only[0]) if only else None
         if call and call.function == Product():
@@ -117,7 +128,8 @@ class Rewriter:
             return total
         if len(total.terms) == 1 and not total.constant:
             return total
-        total = self.regrouped(total, 0, alone=True).total
+        # The function may magnify an error in its argument without limit.
+        total = self.regrouped(total, 0, alone=True, exact=True).total
         if not sign_of(self.graph.range_of(total)):
             return quadratics.complete_squares(self.graph, total)
         return total

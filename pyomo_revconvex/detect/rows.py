@@ -47,7 +47,8 @@ def _unwrapped(rewriter: Rewriter, excess: Sum) -> Sum | None:
         squares = [(sign, quadratics.square(graph, arg)) for arg in args]
         return combination(squares, -sign * limit**2)
     if isinstance(function, Quotient):
-        return rewriter.regrouped(combination([(sign, args[0]), (-sign * limit, args[1])]), 1).total
+        multiplied_out = combination([(sign, args[0]), (-sign * limit, args[1])])
+        return rewriter.regrouped(multiplied_out, 1, exact=True).total
     if isinstance(function, Monomial | Product):
         return _in_logarithms(rewriter, call, only[0], excess)
     return None
@@ -71,7 +72,8 @@ def _in_logarithms(rewriter: Rewriter, call: Call, node: int, excess: Sum) -> Su
     (flip, exponents), unknown = monomials.oriented(
         graph, rewriter.signs, monomials.factors_of(graph, node)
     )
-    if unknown or not exponents:
+    # A factor that is held at zero has no logarithm.
+    if unknown or not exponents or min(high for _, high in graph.box(exponents)) <= 0:
         return None
     sign, limit = (1 if weight * flip > 0 else -1), -excess.constant / (weight * flip)
     becomes_convex = all(sign * exponent < 0 for exponent in exponents.values())
