@@ -107,3 +107,11 @@ def test_an_entry_that_highs_would_reject_still_counts():
 
 def test_a_tiny_cost_on_a_wide_range_still_counts():
     assert_solves(plane(lambda x, y: 1e3 * pyo.sqrt(y) - 1e-8 * x, x=(0, 1e9)), -10)
+
+
+def test_a_range_that_collapses_onto_zero_proves_nothing():
+    # y = 4 misses the row by 1e-14.
+    def row(x, y):
+        return (y - 4.000000000000001) * (y - x + 5.333) <= -9.5e-15
+
+    assert_solves(plane(lambda x, y: x + y, row, x=(7, 9), y=(4, 6)), 11, "polyannex.boxes")

@@ -20,7 +20,7 @@ from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import MissingBoundError, Status, Stop
 from pyomo_revconvex.subproblems import Solution, Verdict
 
-_TRIAL_RADII = (1e1, 1e3, 1e6)
+_TRIAL_RADII = (0.0, 1.0, 1e1, 1e3, 1e6)
 _TRIAL_NODES = 200
 _DESCENT_SHARE = 0.1
 _NODES_PER_TURN = 300

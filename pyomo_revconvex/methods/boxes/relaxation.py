@@ -11,6 +11,7 @@ from scipy.sparse import csr_array
 
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.functions import Inequality
+from pyomo_revconvex.methods.boxes.tightening import natural_units
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.subproblems import Effort, Region, Solution, grouped
 
@@ -22,6 +23,10 @@ class Relaxation:
         self, problem: Problem, effort: Effort, lower: Floats, upper: Floats, sizes: Floats | None
     ) -> None:
         self.problem = problem
+        if sizes is None:
+            sizes = np.maximum(np.abs(lower), np.abs(upper))
+        # A range that has collapsed onto zero is rounding error, which must not be magnified.
+        sizes = np.maximum(sizes, 1e-4 * natural_units(problem))
         self.region = Region(
             replace(problem, lower=lower.copy(), upper=upper.copy()), effort, sizes
         )

@@ -20,6 +20,12 @@ _ROUNDING = 1e-13
 _HUGE = 1e30
 
 
+def natural_units(problem: Problem) -> Floats:
+    """Return 1 for each column, or the size of its whole range if that is smaller."""
+    sizes = np.maximum(np.abs(problem.lower), np.abs(problem.upper))
+    return np.where(sizes > 0, np.minimum(sizes, 1.0), 1.0)
+
+
 class Tightener:
     """Terms count as equations here, as they are at the exact lifting of any point."""
 
@@ -36,6 +42,8 @@ class Tightener:
         )
         limits = np.append(problem.row_lower, -np.inf), np.append(problem.row_upper, 0.0)
         self._rows = RowPropagator(with_cost, *limits, padding=max(_ROUNDING, 1e-3 * tolerance))
+        # To prove anything, bounds must cross by a share of these, which do not shrink.
+        self._units = natural_units(problem)
         self._integers = np.flatnonzero(problem.integer)
         self._is_integer = problem.integer.tolist()
         self._calls: dict[int, tuple[Function, tuple[int, ...]]] = {}
@@ -72,7 +80,7 @@ class Tightener:
             high[integers] = np.floor(high[integers] + 1e-6)
         crossed = low > high
         if crossed.any():
-            slack = self._tolerance * (np.minimum(upper - lower, 1.0) + np.abs(low))
+            slack = self._tolerance * (self._units + np.abs(low))
             if (low > high + slack)[crossed].any() or np.isinf(low[crossed]).any():
                 return None
             low, high = np.where(crossed, lower, low), np.where(crossed, upper, high)
@@ -119,7 +127,7 @@ class Tightener:
         if self._is_integer[column]:
             low, high = float(np.ceil(low - 1e-6)), float(np.floor(high + 1e-6))
         if low > high:
-            return low - high <= self._tolerance * (min(old_high - old_low, 1.0) + abs(low))
+            return low - high <= self._tolerance * (self._units.item(column) + abs(low))
         step = _WORTHWHILE * (high - low if high - low < math.inf else 1.0)
         is_moved = False
         if low > old_low + step and abs(low) < _HUGE:
