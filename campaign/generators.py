@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import replace
+from itertools import permutations
 from random import Random
 
 import numpy as np
@@ -21,7 +22,7 @@ class Draw:
         self.rng, self.count = rng, rng.randint(2, most)
         lowers = [rng.choice([0, 0, 0, 1, -1, -3]) for _ in range(self.count)]
         self.variables = [
-            Variable(low, low + rng.choice([1, 2, 3, 4, 6]), rng.random() < integers)
+            Variable(low, low + rng.choice([1, 2, 3, 4, 6] * 6 + [0]), rng.random() < integers)
             for low in lowers
         ]
         self.x = [affine(row) for row in np.eye(self.count)]
@@ -54,11 +55,11 @@ class Draw:
 
     def form(self) -> Expression:
         """Return a form whose zero is in or near the box."""
-        form = self.linear()
+        form = self._tilted()
         return form - self.at_anchor(form) + self.rng.choice([0, 0, 1, -1, 2, -0.5])
 
     def positive(self, *margins: float) -> Expression:
-        form = self.linear()
+        form = self._tilted()
         ends = zip(form.weights, self.variables, strict=True)
         least = sum(min(a * v.lower, a * v.upper) for a, v in ends)
         return form - least + self.rng.choice(margins or (0.5, 1, 2))
@@ -122,6 +123,25 @@ class Draw:
             lambda: call("sqrt", call("abs", self.form())),
         )
 
+    def nested(self, depth: int) -> Expression:
+        """Return any composition, with no regard to curvature or to the domains of roots."""
+        if not depth:
+            return self.rng.choice([self.form, self.positive, lambda: self.rng.choice(self.x)])()
+        first, second = self.nested(depth - 1), self.nested(self.rng.randrange(depth))
+        size = call("abs", first) if self.rng.random() < 0.5 else first**2
+        return self._one_of(
+            lambda: first + self.signed() * second,
+            lambda: first * second * self.rng.choice([0.3, -0.3]),
+            lambda: first * first * second * 0.05,
+            lambda: (0.3 * first) ** self.rng.choice([2, 2, 3, 0.5, 1.5]),
+            lambda: size ** self.rng.choice([0.25, 0.5, 0.75]),
+            lambda: second / (size + 1),
+            lambda: call("log", size + 0.5),
+            lambda: call("exp", -0.1 * size),
+            lambda: call(self.rng.choice(["max", "min"]), first, second),
+            lambda: self.signed() * size - 1,
+        )
+
     def row(self, body: Expression, *kinds: str) -> Row:
         """Return a row that is tight at the anchor, or has a little room there."""
         value = self.at_anchor(body)
@@ -139,6 +159,12 @@ class Draw:
         kinds = ["<=", ">="] * 4 + ["==", "range"]
         linear = [self.row(self.linear(), *kinds) for _ in range(self.rng.randint(0, 4))]
         return Case(self.variables, objective, [*linear, *rows], optimum_on)
+
+    def _tilted(self) -> Expression:
+        """Return a form that is now and then only nearly parallel to another."""
+        if not self._forms or self.rng.random() < 0.95:
+            return self.linear()
+        return self.rng.choice(self._forms) + 2.0 ** -self.rng.randint(8, 30) * self.linear()
 
     def _polynomial(self, base: Expression) -> Expression:
         degrees = self.rng.sample(range(2, 6), self.rng.randint(1, 3))
@@ -163,6 +189,23 @@ def reverse_convex(rng: Random) -> Case:
     draw = Draw(rng)
     body = draw.several(draw.concave, 2) if rng.random() < 0.7 else draw.quasiconcave()
     return draw.case(draw.linear(), draw.row(body, "<=", "<=", "cuts off"), optimum_on="edge")
+
+
+def wide_costs(rng: Random) -> Case:
+    """Return a concave model whose costs differ by up to fifteen orders of magnitude."""
+    draw = Draw(rng)
+    steps = [x - variable.lower for x, variable in zip(draw.x, draw.variables, strict=True)]
+    parts = [rng.choice([step, step**0.5, -(step**2), -step]) for step in steps]
+    objective = total(10.0 ** rng.randint(-6, 9) * part for part in parts)
+    return draw.case(objective + draw.concave(), optimum_on="vertex")
+
+
+def nested(rng: Random) -> Case:
+    draw = Draw(rng, most=2, integers=rng.choice([0, 1, 1]))
+    body = draw.nested(rng.randint(2, 3) if draw.variables[0].integer else 2)
+    if rng.random() < 0.5:
+        return draw.case(draw.signed() * body + rng.choice([0, 0.3]) * draw.linear())
+    return draw.case(draw.linear(), draw.row(body, "<=", ">=", "cuts off"))
 
 
 def convex(rng: Random) -> Case:
@@ -214,19 +257,26 @@ def integer(rng: Random) -> Case:
 
 
 def mixed_integer(rng: Random) -> Case:
-    if rng.random() < 0.5:
-        return general(rng, 0.5)
+    return general(rng, 0.5)
+
+
+def fixed_charges(rng: Random) -> Case:
+    """Return a concave cost with big-M rows. Filling the plants in some order is optimal."""
     count = rng.randint(2, 3)
     x = [affine(row) for row in np.eye(2 * count)]
     sizes, switches = x[:count], x[count:]
     cost = total(
-        rng.randint(0, 6) * switch + rng.randint(1, 4) * size ** rng.choice([0.5, 0.7])
+        rng.randint(0, 6) * switch + rng.randint(1, 4) * size ** rng.choice([0.5, 0.7, 1])
         for size, switch in zip(sizes, switches, strict=True)
     )
-    big = rng.choice([4, 6, 100])
+    big = rng.choice([6, 1e2, 1e4, 1e6, 1e9])
     rows = [Row(size - big * on, upper=0) for size, on in zip(sizes, switches, strict=True)]
-    variables = [Variable(0, rng.randint(3, 6))] * count + [Variable(0, 1, True)] * count
-    return Case(variables, cost, [*rows, Row(total(sizes), lower=rng.randint(1, 8))])
+    demand, capacity = rng.randint(1, 6), rng.choice([3, 4, INF])
+    filled = np.clip(demand - min(capacity, big) * np.arange(count), 0, capacity).tolist()
+    plans = [(*order, *np.sign(order).tolist()) for order in permutations(filled)]
+    variables = [Variable(0, capacity)] * count + [Variable(0, 1, True)] * count
+    rows.append(Row(total(sizes), lower=demand))
+    return Case(variables, cost, rows, answer=min(plans, key=cost.over))
 
 
 def definition(rng: Random) -> Case:
@@ -263,12 +313,27 @@ def touching(rng: Random) -> Case:
     widths = [v.upper - v.lower for v in draw.variables]
     # The corner is the farthest point of the box from the opposite one.
     distance = total((step - width) ** 2 for step, width in zip(steps, widths, strict=True))
-    farthest = Row(distance, lower=sum(width**2 for width in widths) * (1 + miss))
+    farthest = Row(distance, lower=sum(width**2 for width in widths) + miss)
     ball = Row(total((step + 1) ** 2 for step in steps), upper=draw.count - miss)
     product = Row((steps[0] + 1) * (total(steps[1:]) + 2), upper=2 - miss)
-    row = rng.choice([farthest, ball, product])
+    at_zero = Row(0.7 * total(steps) * (steps[0] + 1.3), upper=-miss)
+    # Two balls, or a ball and a half-space, that meet only at the anchor.
+    normal = draw.linear()
+    offsets = list(zip(draw.x, draw.anchor, normal.weights, strict=True))
+    one, other = (
+        Row(
+            total((x - centre - side * a) ** 2 for x, centre, a in offsets),
+            upper=sum(a * a for a in normal.weights) * (1 - miss),
+        )
+        for side in (1, -1)
+    )
+    if rng.random() < 0.3:
+        rows = [one, rng.choice([other, Row(normal, upper=draw.at_anchor(normal))])]
+        corner = draw.anchor
+    else:
+        rows = [rng.choice([farthest, ball, product, at_zero])]
     answer = "infeasible" if miss else tuple(corner)
-    return Case(draw.variables, draw.linear(), [row], answer=answer)
+    return Case(draw.variables, draw.linear(), rows, answer=answer)
 
 
 def infeasible(rng: Random) -> Case:
@@ -309,14 +374,17 @@ def unbounded(rng: Random) -> Case:
     settling = [(z - 3) ** 2, z - 4 * call("sqrt", z), z**3 - 4 * z**2, call("abs", z - form)]
     falls = rng.random() < 0.6
     rows = [Row(z + form, lower=1), Row(z**2 + form**2, lower=4)][: rng.randint(0, 2)]
+    if not falls and rng.random() < 0.5:
+        # These rows grow slowly, or towards a limit, and yet they end the ray.
+        slow = [call("sqrt", z) + call("log", z + 1) - 9, 0.1 - (z + 1) ** -1 - (z + 1) ** -2]
+        rows, settling = [Row(rng.choice(slow), upper=0)], falling[:3]
     case = draw.case(rng.choice(falling if falls else settling) + draw.concave(), *rows)
     variables = [*case.variables, Variable(0, INF, rng.random() < 0.2)]
     return replace(case, variables=variables, answer="unbounded" if falls else None)
 
 
-# Those that are listed twice have the form that every method takes.
 FAMILIES: tuple[Callable[[Random], Case], ...] = (
     *(concave, quasiconcave, reverse_convex, convex, convex_region, keep_out, general, integer),
     *(concave, mixed_integer, reverse_convex, definition, domain, touching, infeasible),
-    *(missing_bounds, unbounded),
+    *(missing_bounds, unbounded, wide_costs, nested, fixed_charges, nested),
 )

@@ -58,8 +58,8 @@ def judge(case: Case, written: Written, known: Reference, solver: str, seconds: 
         return Judgement("unfinished", f"{results.extra_info.method}: {results.extra_info.message}")
     agrees = status == known.status
     if agrees and status == "optimal":
-        room = 10 * _REL_GAP * max(1.0, abs(known.value))
-        agrees = results.incumbent_objective / written.factor >= known.value - room
+        room = 10 * max(_REL_GAP, _REL_GAP * abs(known.optimum), _ABS_GAP / abs(written.factor))
+        agrees = abs(results.incumbent_objective / written.factor - known.optimum) <= room
     if agrees:
         return Judgement("right", rank=rank)
     # What is left is a verified point that beats the reference, or no reference at all.

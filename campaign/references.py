@@ -13,7 +13,8 @@ from campaign.cases import ARITHMETIC, Case, Operations
 from pyomo_revconvex.arrays import Floats
 
 _EXACT = 1e-11
-_SCIP_SECONDS = 2.0
+_SCIP_SECONDS = 1.0
+_SAMPLES = 2000
 # The families with missing bounds have their optima well within this distance of the origin.
 _REACH = 1e3
 
@@ -22,12 +23,14 @@ class Reference(NamedTuple):
     """`status` is "optimal", "infeasible", "unbounded" or "unknown".
 
     A finite `value` is that of a point, measured on the case itself, with this `violation`.
+    The optimum is claimed to be `optimum`; SCIP may claim one without a point that passes.
     """
 
     source: str
     status: str
     value: float = math.inf
     violation: float = 0.0
+    optimum: float = math.nan
 
 
 def reference(case: Case) -> Reference:
@@ -43,7 +46,20 @@ def reference(case: Case) -> Reference:
         if case.optimum_on == "edge":
             points = np.vstack([points, _crossings(case, points)])
         return _best_of("enumeration", case, points)
-    return _from_scip(case)
+    claimed, sampled = _from_scip(case), _best_of("sampling", case, _samples(case))
+    if sampled.value >= claimed.value:
+        return claimed
+    is_refuted = claimed.status == "infeasible" or sampled.value < claimed.optimum - 1e-4
+    status = "unknown" if is_refuted else claimed.status
+    return claimed._replace(status=status, value=sampled.value, violation=sampled.violation)
+
+
+def _samples(case: Case) -> Floats:
+    """Return random points, a half of them whole, as most rows pass through such a point."""
+    lower, upper = np.clip([v[:2] for v in case.variables], -10, 10).T
+    points = np.random.default_rng(0).uniform(lower, upper, (_SAMPLES, len(lower)))
+    is_whole = (np.arange(_SAMPLES) % 2 == 0)[:, None] | [v.integer for v in case.variables]
+    return np.where(is_whole, points.round(), points)
 
 
 def _best_of(source: str, case: Case, points: Floats) -> Reference:
@@ -52,7 +68,8 @@ def _best_of(source: str, case: Case, points: Floats) -> Reference:
     if not np.isfinite(values).any():
         return Reference(source, "infeasible")
     best = values.argmin()
-    return Reference(source, "optimal", float(values[best]), float(violations[best]))
+    value = float(values[best])
+    return Reference(source, "optimal", value, float(violations[best]), value)
 
 
 def _vertices(case: Case) -> Floats:
@@ -116,6 +133,7 @@ def _from_scip(case: Case) -> Reference:
             "limits/absgap": 1e-7,
             "numerics/feastol": 1e-7,
             "heuristics/trysol/freq": 1,
+            "constraints/nonlinear/tightenlpfeastol": False,
         }
     )
     lower, upper = np.clip([v[:2] for v in case.variables], -_REACH, _REACH).T
@@ -141,9 +159,7 @@ def _from_scip(case: Case) -> Reference:
     point = np.array([model.getVal(variable) for variable in x])
     point = np.where([v.integer for v in case.variables], point.round(), point.clip(lower, upper))
     value, violation = map(float, case.measure(point))
-    if not violation <= 1e-6:
-        return Reference("SCIP", "unknown")
-    is_proved = abs(value - model.getDualbound()) <= 1e-4 * max(1.0, abs(value))
     is_held_back = np.abs(point).max() > 0.99 * _REACH
-    status = "optimal" if is_proved and not is_held_back else "unknown"
-    return Reference("SCIP", status, value, violation)
+    is_proved = model.getStatus() in ("optimal", "gaplimit") and not is_held_back
+    claim = Reference("SCIP", "optimal" if is_proved else "unknown", optimum=model.getDualbound())
+    return claim._replace(value=value, violation=violation) if violation <= 1e-6 else claim

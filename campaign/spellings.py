@@ -24,6 +24,7 @@ SPELLINGS = (
     "duplicated rows",
     "swapped sides",
     "bounds as rows",
+    "loose bounds",
     "maximised",
     "squares as products",
     "roots as powers",
@@ -53,7 +54,7 @@ class Written:
         self._block.data = pyo.Param(pyo.Any, mutable=True, within=pyo.Reals)
         self._block.parts = pyo.Expression(pyo.Any)
         continuous = [not variable.integer for variable in case.variables]
-        self._units = np.where(continuous, self._scales("scaled variables", continuous, -3, 3), 1)
+        self._units = np.where(continuous, self._scales("scaled variables", continuous, -6, 6), 1)
         rng = self._random("shifted variables")
         self._shifts = np.array([rng.choice([-7, 2, 30]) if rng else 0 for _ in continuous])
         self.factor = self._scales("scaled objective", [case.objective], -3, 6)[0]
@@ -90,6 +91,10 @@ class Written:
                 if math.isfinite(variable.lower) or math.isfinite(variable.upper):
                     rows.append(Row(affine([0] * number + [1]), *variable[:2]))
                 variable = Variable(-math.inf, math.inf, variable.integer)
+            if (loose := self._random("loose bounds")) and case.answer != "unbounded":
+                far = loose.choice([1e4, 1e6, 1e9])
+                lower, upper = max(variable.lower, -far), min(variable.upper, far)
+                variable = Variable(lower, upper, variable.integer)
             x = self._block.x[number]
             x.domain = pyo.Integers if variable.integer else pyo.Reals
             ends = (np.array(variable[:2]) - self._shifts[number]) / self._units[number]
