@@ -8,16 +8,19 @@ from dataclasses import dataclass
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.core import Block, Constraint, Objective, Suffix
+from pyomo.core import Block, Constraint, Objective, Suffix, Var
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.expr import RangedExpression
 from pyomo.core.expr.numeric_expr import SumExpression
+from pyomo.core.expr.visitor import identify_variables
 from scipy.sparse import csr_array
 
 from pyomo_revconvex.arrays import Flags, Floats
+from pyomo_revconvex.detect.density import is_dense_quadratic
 from pyomo_revconvex.detect.expressions import ExpressionReader, is_constant
 from pyomo_revconvex.detect.graph import Graph, Origin, Row, Sum
-from pyomo_revconvex.detect.refusals import bad_data, refusal
+from pyomo_revconvex.detect.quadratics import LARGEST_BLOCK
+from pyomo_revconvex.detect.refusals import bad_data, refusal, refuse
 from pyomo_revconvex.run import Clock
 
 _APPLY = "apply TransformationFactory('{}') first".format
@@ -33,6 +36,8 @@ _REMEDIES = {
 }
 # By the convention of LP solvers, a bound from here up is no bound.
 _INFINITE = 1e20
+# A variable is often fixed at what an earlier solve left, a little beyond its bound.
+_FIXING_SLACK = 1e-6
 
 
 class LinearRows(NamedTuple):
@@ -82,10 +87,11 @@ def read_model(model: Any, clock: Clock) -> WrittenModel:
     _check_components(model)
     variables = _Variables()
     reader = ExpressionReader(clock, variables.add, variables.graph)
+    glanced: set[int] = set()
     objectives = list(model.component_data_objects(Objective, active=True))
     if len(objectives) > 1:
         names = ", ".join(f"'{objective.name}'" for objective in objectives[:5])
-        raise refusal(
+        refuse(
             Origin(objectives[1]),
             f"the model has several active objectives ({names})",
             "deactivate all but one",
@@ -95,12 +101,14 @@ def read_model(model: Any, clock: Clock) -> WrittenModel:
         if objectives[0].expr is None:
             raise bad_data(objectives[0], "it has no expression")
         sense = int(objectives[0].sense)
+        _check_density(objectives[0].expr, objectives[0], glanced, clock)
         objective = reader.read(objectives[0].expr, objectives[0])
         objective = _finite(objective if sense > 0 else objective.times(-1.0), objectives[0])
     linear, nonlinear, bodies, summands = [], [], [], []
     for constraint in model.component_data_objects(Constraint, active=True):
         clock.check()
         for lower, expression, upper in _sides(constraint):
+            _check_density(expression, constraint, glanced, clock)
             body = _finite(reader.read(expression, constraint), constraint)
             low = _limit(lower, -1, reader, constraint)
             row = Row(body, low, _limit(upper, 1, reader, constraint), constraint)
@@ -111,6 +119,7 @@ def read_model(model: Any, clock: Clock) -> WrittenModel:
                 bodies.append(expression)
                 parts = expression.args if isinstance(expression, SumExpression) else [expression]
                 summands.append([reader.read(part, constraint) for part in parts])
+    _check_other_variables(model, reader, clock)
     return WrittenModel(
         graph=variables.graph,
         variables=variables.components,
@@ -154,7 +163,7 @@ class _Variables:
         self._is_integer: dict[int, bool] = {}
 
     def add(self, variable: Any) -> None:
-        if not hasattr(variable, "bounds"):
+        if not hasattr(type(variable), "bounds"):
             remedy = "use its associated binary variable"
             raise refusal(Origin(variable), "it is not a numeric variable", remedy)
         integer = self._is_integer.get(id(variable.domain))
@@ -182,11 +191,12 @@ def _has_integer_domain(variable: Any) -> bool:
     start, _, step = variable.domain.get_interval() or (None, None, None)
     if step == 1 and (start is None or start % 1 == 0):
         return True
-    raise refusal(
+    refuse(
         Origin(variable),
         "its domain is neither an interval nor the integers in one",
         "choose among its values with binary variables",
     )
+    return False
 
 
 def _check_components(model: Any) -> None:
@@ -196,11 +206,50 @@ def _check_components(model: Any) -> None:
     for kind in sorted(kinds, key=lambda kind: str(kind.__name__)):
         if issubclass(kind, ActiveComponent) or kind.__name__ in _REMEDIES:
             for component in model.component_data_objects(kind, active=True):
-                raise refusal(
+                refuse(
                     Origin(component),
                     f"a {kind.__name__} is not an algebraic row",
                     _REMEDIES.get(kind.__name__, "transform it into constraints, or deactivate it"),
                 )
+
+
+def _check_density(expression: Any, component: Any, glanced: set[int], clock: Clock) -> None:
+    if is_dense_quadratic(expression, glanced, clock):
+        raise refusal(
+            Origin(component),
+            f"a dense quadratic couples more than {LARGEST_BLOCK} variables, which is the limit",
+            "write it as a sum of squares of linear expressions",
+        )
+
+
+def _check_other_variables(model: Any, reader: ExpressionReader, clock: Clock) -> None:
+    """Look at the bounds of the variables that got no column: those unused and those fixed."""
+    misplaced: set[int] = set()
+    for variable in model.component_data_objects(Var, active=True):
+        if id(variable) in reader.numbers:
+            continue
+        clock.check()
+        try:
+            lower, upper = variable.bounds
+        except ValueError:
+            # Data that is missing where nothing needs it is no fault.
+            continue
+        lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
+        if not variable.fixed:
+            if lower > upper:
+                # With a column, it makes the model infeasible as any other variable would.
+                reader.read(variable, variable)
+        elif (at := variable.value) is not None:
+            slack = _FIXING_SLACK * max(1.0, abs(at))
+            if at < lower - slack or at > upper + slack:
+                misplaced.add(id(variable))
+    if misplaced:
+        for component in model.component_data_objects((Objective, Constraint), active=True):
+            clock.check()
+            for variable in identify_variables(component.expr, include_fixed=True):
+                if id(variable) in misplaced:
+                    fault = f"it is fixed at {variable.value}, outside its bounds {variable.bounds}"
+                    raise bad_data(variable, fault)
 
 
 def _sides(constraint: Any) -> Iterator[tuple[Any, Any, Any]]:
