@@ -1,0 +1,57 @@
+"""The tests that Pyomo runs on each of its own solver interfaces."""
+
+import inspect
+
+import pyomo.environ as pyo
+import pytest
+from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError
+from pyomo.contrib.solver.tests.solvers import test_solvers as generic
+
+from pyomo_revconvex import UnsupportedModelError
+
+# docs/compatibility.md explains these. Each must fail, and for its own reason.
+INAPPLICABLE = {
+    "TestDualSignConvention": (NoDualsError, "duals"),
+    "test_duals": (NoDualsError, "duals"),
+    "test_reduced_costs": (NoReducedCostsError, "reduced costs"),
+    "test_reduced_costs2": (NoReducedCostsError, "reduced costs"),
+    "test_fixed_vars_4": (UnsupportedModelError, "divisor"),
+    "test_sos": (UnsupportedModelError, "SOSConstraint"),
+    "test_external_function": (UnsupportedModelError, "external function"),
+    "test_node_limit": (ValueError, "Unknown option 'mip_max_nodes'"),
+    "test_presolve_with_zero_coef": (AttributeError, "writer_config"),
+}
+
+
+def generic_tests():
+    # Pyomo expands its list of solvers at import, so the plain functions live only in closures.
+    for suite in (
+        generic.TestSolvers,
+        generic.TestLegacySolverInterface,
+        generic.TestDualSignConvention,
+    ):
+        functions = dict.fromkeys(
+            inspect.getclosurevars(method).nonlocals["func"]
+            for name, method in vars(suite).items()
+            if name.startswith("test") and method is not None
+        )
+        assert functions
+        for function in functions:
+            yield pytest.param(suite, function, id=function.__qualname__)
+
+
+@pytest.mark.parametrize(("suite", "test"), list(generic_tests()))
+def test_generic(suite, test, monkeypatch):
+    # The legacy tests append "_v2", which is how Pyomo names its own wrapped solvers.
+    legacy_factory = pyo.SolverFactory
+    monkeypatch.setattr(pyo, "SolverFactory", lambda name: legacy_factory(name.removesuffix("_v2")))
+    arguments = [suite(), "polyannex", SolverFactory.get_class("polyannex"), None]
+    arguments = arguments[: len(inspect.signature(test).parameters)]
+
+    failure = INAPPLICABLE.get(suite.__name__) or INAPPLICABLE.get(test.__name__)
+    if failure is None:
+        test(*arguments)
+    else:
+        with pytest.raises(failure[0], match=failure[1]):
+            test(*arguments)
