@@ -4,12 +4,13 @@ from __future__ import annotations
 
 import difflib
 import math
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from typing import Any, TextIO
 
 from pyomo.common.config import Bool, ConfigDict, ConfigValue
 from pyomo.contrib.solver.common.config import BranchAndBoundConfig, TextIO_or_Logger
 
+from pyomo_revconvex.plugin.bounds import Bounds
 from pyomo_revconvex.run import Settings
 from pyomo_revconvex.subproblems import check_highs_options
 
@@ -63,6 +64,12 @@ def _streams(value: Any) -> list[TextIO]:
     return streams
 
 
+def _function(value: Any) -> Callable[[Bounds], object]:
+    if not callable(value):
+        raise ValueError("expected a function of one argument")
+    return value
+
+
 # The options that are fields of `Settings`, which holds their defaults.
 _SETTINGS = {
     "rel_gap": (_gap, "Stop when the bounds differ by this share of the objective."),
@@ -71,7 +78,7 @@ _SETTINGS = {
     "iteration_limit": (_count, "Stop after this many iterations."),
     "max_rank": (_positive_count, "Refuse a model whose nonconvexity has a higher rank."),
     "max_vertices": (_positive_count, "The most vertices that a method may keep."),
-    "threads": (_count, "The most threads for the search; 0 sets no limit."),
+    "threads": (_count, "1 runs one LP at a time; otherwise large models run two at a time."),
 }
 
 
@@ -85,6 +92,9 @@ def declare_options() -> BranchAndBoundConfig:
             del config[name]
         config.declare(name, ConfigValue(getattr(Settings, name), domain, description))
     config.declare("warmstart", ConfigValue(False, Bool, "Start from the variables' values."))
+    config.declare(
+        "callback", ConfigValue(None, _function, "Gets each iteration's bounds; True stops.")
+    )
     config.declare("highs_options", ConfigDict("Passed on to HiGHS.", implicit=True))
     return config
 

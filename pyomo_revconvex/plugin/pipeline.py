@@ -16,6 +16,7 @@ from pyomo.core.base.block import BlockData
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.detect import Detection, detect
 from pyomo_revconvex.methods import solve
+from pyomo_revconvex.plugin.callback import with_callback
 from pyomo_revconvex.plugin.log import Log
 from pyomo_revconvex.plugin.options import to_settings
 from pyomo_revconvex.run import Clock, InapplicableError, Outcome, Settings, Status, Stop
@@ -55,6 +56,7 @@ def run_pipeline(
     else:
         detection = found
         log.detected(detection, detection_seconds)
+        settings = with_callback(settings, config.callback, detection.sense)
         start = _current_values(detection) if config.warmstart else None
         with _timed(timer, "search"):
             try:

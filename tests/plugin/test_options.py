@@ -93,6 +93,7 @@ def test_a_bad_value_is_named(factory, model, give):
         ("warmstart", "perhaps"),
         ("tee", "log.txt"),
         ("highs_options", 3),
+        ("callback", "print"),
     ],
 )
 def test_values_out_of_range(factory, model, name, value):
