@@ -4,18 +4,11 @@ from __future__ import annotations
 
 import math
 
-import numpy as np
-
 from pyomo_revconvex.arrays import Floats
-from pyomo_revconvex.geometry import Polyhedron, ray_crossings
+from pyomo_revconvex.geometry import Polyhedron
 from pyomo_revconvex.methods.image import Image, stalled, standard_problem
+from pyomo_revconvex.methods.level_set import FAR, OVERREACH, LevelSet, prove_box_bound
 from pyomo_revconvex.methods.search import Search
-
-# A vertex passes if the image reaches beyond its facet by no more than this share.
-_OVERREACH = 1e-9
-# A ray that never leaves the level set is followed this far, in widths of the image.
-_FAR = 1e4
-_MOST_CORNER_DIMENSIONS = 12
 
 
 def annex(search: Search) -> None:
@@ -45,24 +38,24 @@ def annex(search: Search) -> None:
     """
     image = Image(search, standard_problem(search))
     image.prepare()
-    _prove_box_bound(image)
+    prove_box_bound(image)
     if search.is_finished:
         return
-    origin = inner_point(image)
-    polar = start_polar(image, origin)
+    level_set = LevelSet.of(image)
+    origin, polar = level_set.origin, level_set.start_polar(search)
     reached: dict[int, Floats] = {}
     while True:
         search.peak_vertices = max(search.peak_vertices, len(polar))
         slot = int(polar.labels.argmin())
-        if polar.labels[slot] >= -1 - _OVERREACH:
+        if polar.labels[slot] >= -1 - OVERREACH:
             return
         if polar.labels[slot] == -math.inf:
-            if _examine(image, origin, polar, slot, reached) and image.problem.level is not None:
+            if _examine(image, level_set, polar, slot, reached) and image.problem.level is not None:
                 # Their points may cost more than the new cutoff.
-                polar.labels[polar.labels < -1 - _OVERREACH] = -math.inf
+                polar.labels[polar.labels < -1 - OVERREACH] = -math.inf
             continue
         y = reached.pop(slot)
-        step = max(1.0, min(image.crossing(origin, y, image.level)[0], _FAR))
+        step = max(1.0, min(image.crossing(origin, y, image.level)[0], FAR))
         polar.cut(-step * (y - origin) / image.widths, 1.0)
         search.effort.cuts += 1
         if polar.labels[slot] != math.inf:
@@ -71,11 +64,10 @@ def annex(search: Search) -> None:
 
 
 def _examine(
-    image: Image, origin: Floats, polar: Polyhedron, slot: int, reached: dict[int, Floats]
+    image: Image, level_set: LevelSet, polar: Polyhedron, slot: int, reached: dict[int, Floats]
 ) -> bool:
     """Label a vertex with its subproblem's value; return whether the incumbent improved."""
-    weights = polar.points(np.array([slot]))[0] / image.widths
-    weights = np.where(image.problem.monotone, np.maximum(weights, 0.0), weights)
+    weights = level_set.normal(polar, slot)
     if not weights.any():
         polar.labels[slot] = 0.0
         return False
@@ -83,48 +75,10 @@ def _examine(
     if not solution.is_optimal:
         raise stalled("annex")
     reached[slot] = y = solution.x[image.forms]
-    polar.labels[slot] = max(solution.bound - weights @ origin, -1e300)
+    polar.labels[slot] = max(solution.bound - float(weights @ level_set.origin), -1e300)
     improved = image.consider(solution)
     if not improved and image.value(y) < image.level:
         improved = image.search.offer(solution.x, last_resort=True)
-        if not improved and polar.labels[slot] < -1 - _OVERREACH:
+        if not improved and polar.labels[slot] < -1 - OVERREACH:
             raise stalled("annex")
     return improved
-
-
-def inner_point(image: Image) -> Floats:
-    """Return a point well inside the level set."""
-    centre = np.mean(image.points, axis=0)
-    if image.problem.level is not None:
-        # The anchor itself may be on the edge of the domain of phi.
-        anchor = image.anchor[image.forms]
-        trials = anchor + np.array([0.01, 0.1, 0.5, 1.0, 1e-4, 0.0])[:, None] * (centre - anchor)
-        values = image.phi(trials)
-        centre = trials[values[:4].argmax() if values[:4].max() > image.level else values.argmax()]
-    centre = centre + 1e-3 * image.widths * image.problem.monotone
-    if not image.value(centre) > image.level:
-        raise stalled(image.search.method)
-    return centre
-
-
-def start_polar(image: Image, origin: Floats) -> Polyhedron:
-    """Return the polar of a simplex in the level set plus K, for `(y - origin) / widths`."""
-    count = len(origin)
-    directions = np.vstack([np.eye(count), -np.ones(count)])
-    steps = ray_crossings(image.phi, origin, directions * image.widths, image.level)[0]
-    if not steps.min() > 1e-10:
-        raise stalled(image.search.method)
-    offsets = np.where(np.append(image.problem.monotone, False), 0.0, 1 / np.minimum(steps, _FAR))
-    limits = image.search.settings.max_vertices, image.search.clock
-    return Polyhedron.from_inequalities(
-        -directions, offsets, max_vertices=limits[0], clock=limits[1]
-    )
-
-
-def _prove_box_bound(image: Image) -> None:
-    """Bound an objective by the corners of the box: annexation itself proves nothing until done."""
-    if image.problem.level is None and (~image.problem.monotone).sum() <= _MOST_CORNER_DIMENSIONS:
-        box = image.enclosure()
-        slots = box.slots()
-        corners = image.lower + box.points(slots[~box.is_ray(slots)]) * image.widths
-        image.search.prove(image.phi(corners).min(initial=image.search.incumbent))

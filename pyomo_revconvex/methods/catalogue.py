@@ -7,7 +7,10 @@ from typing import NamedTuple
 
 from pyomo_revconvex.methods.annex import annex
 from pyomo_revconvex.methods.boxes import boxes
+from pyomo_revconvex.methods.conical import conical
+from pyomo_revconvex.methods.lexmin import lexmin
 from pyomo_revconvex.methods.outer import outer
+from pyomo_revconvex.methods.polar import polar
 from pyomo_revconvex.methods.search import Search
 
 
@@ -21,5 +24,8 @@ class Method(NamedTuple):
 METHODS = {
     "annex": Method("Polyhedral annexation", annex),
     "outer": Method("Outer approximation of the image of the feasible set", outer),
+    "polar": Method("The quasiconcave dual over the polar set", polar),
+    "conical": Method("Branch and bound on cones", conical),
+    "lexmin": Method("Lexicographic outer approximation", lexmin),
     "boxes": Method("Branch and bound on boxes of the nonconvex forms", boxes),
 }

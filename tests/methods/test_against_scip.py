@@ -171,6 +171,13 @@ def test_each_method_agrees_on_problem_p(form, role, method):
     assert_solves(build(form, role, 1), reference(form, role, 1), "polyannex" + method)
 
 
+@pytest.mark.parametrize("method", ["polar", "conical", "lexmin"])
+@pytest.mark.parametrize("role", ["minimised", "upper_limit"])
+@pytest.mark.parametrize("form", [form for form in QUASICONCAVE if form is not convex_plus_concave])
+def test_the_row_methods_agree_on_both_forms_of_problem_p(form, role, method):
+    assert_solves(build(form, role, 1), reference(form, role, 1), f"polyannex.{method}")
+
+
 @pytest.mark.parametrize("role", ["minimised", "upper_limit"])
 @pytest.mark.parametrize("form", OTHERS)
 def test_differences_of_convex_functions(form, role):
@@ -183,11 +190,13 @@ def test_equalities_and_integers(form, role):
     assert_solves(build(form, role, 3), reference(form, role, 3))
 
 
-def test_annex_takes_integers():
-    assert_solves(build(product, "integer", 3), reference(product, "integer", 3), "polyannex.annex")
+@pytest.mark.parametrize("method", ["annex", "polar", "conical"])
+def test_methods_without_duals_take_integers(method):
+    optimum = reference(product, "integer", 3)
+    assert_solves(build(product, "integer", 3), optimum, f"polyannex.{method}")
 
 
-@pytest.mark.parametrize("method", ["annex", "outer", "boxes"])
+@pytest.mark.parametrize("method", ["annex", "outer", "polar", "conical", "lexmin", "boxes"])
 @pytest.mark.parametrize("role", ["minimised", "upper_limit"])
 @pytest.mark.parametrize("limit", [1, 3])
 def test_bound_and_point_are_valid_at_an_iteration_limit(method, role, limit):

@@ -130,7 +130,9 @@ BEYOND_P = {
 }
 
 
-@pytest.mark.parametrize("method", ["", ".annex", ".outer", ".boxes"])
+@pytest.mark.parametrize(
+    "method", ["", ".annex", ".outer", ".polar", ".conical", ".lexmin", ".boxes"]
+)
 @pytest.mark.parametrize("name", CASES)
 def test_every_method(name, method):
     build, expected = CASES[name]
@@ -143,7 +145,7 @@ def test_beyond_problem_p(name):
     assert_solves(build(), expected)
 
 
-@pytest.mark.parametrize("method", ["annex", "outer"])
+@pytest.mark.parametrize("method", ["annex", "outer", "polar", "conical", "lexmin"])
 def test_a_named_method_refuses_and_names_another(method):
     with pytest.raises(UnsupportedModelError, match=r"polyannex\.boxes"):
         assert_solves(plane(lambda x, y: x**3 - 4 * x**2 + y), 0, f"polyannex.{method}")

@@ -6,7 +6,9 @@ import papers
 from support import assert_solves
 
 
-@pytest.mark.parametrize("method", ["", ".annex", ".outer", ".boxes"])
+@pytest.mark.parametrize(
+    "method", ["", ".annex", ".outer", ".polar", ".conical", ".lexmin", ".boxes"]
+)
 @pytest.mark.parametrize("example", papers.OPTIMA)
 def test_example(example, method):
     assert_solves(example(), papers.OPTIMA[example], "polyannex" + method)

@@ -1,0 +1,92 @@
+"""The convex set that a feasible point must avoid, seen from a point inside it."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_revconvex.arrays import Flags, Floats
+from pyomo_revconvex.geometry import Polyhedron, ray_crossings
+from pyomo_revconvex.methods.image import Image, stalled
+from pyomo_revconvex.methods.search import Search
+
+# A ray that never leaves the level set is followed this far, in widths of the image.
+FAR = 1e4
+# The image counts as inside a facet if it reaches beyond it by no more than this share.
+OVERREACH = 1e-9
+_MOST_CORNER_DIMENSIONS = 12
+
+
+@dataclass(frozen=True)
+class LevelSet:
+    """`{function >= level}` in the coordinates `(y - origin) / widths`.
+
+    The level is asked for at each use, as that of an objective falls with the incumbent.
+    """
+
+    function: Callable[[Floats], Floats]
+    level: Callable[[], float]
+    origin: Floats
+    widths: Floats
+    monotone: Flags
+
+    @classmethod
+    def of(cls, image: Image) -> LevelSet:
+        """Return the level set of phi, round a point well inside it."""
+        origin, monotone = _inner_point(image), image.problem.monotone
+        return cls(image.phi, lambda: image.level, origin, image.widths, monotone)
+
+    @property
+    def spanning_directions(self) -> Floats:
+        """The axes and minus their sum: the corners of a simplex round the origin."""
+        count = len(self.origin)
+        return np.vstack([np.eye(count), -np.ones(count)])
+
+    def direction_to(self, y: Floats) -> Floats:
+        return (y - self.origin) / self.widths
+
+    def steps(self, directions: Floats) -> Floats:
+        """Return how far each direction stays in the set; for ever only if it is in the cone K."""
+        inner = ray_crossings(self.function, self.origin, directions * self.widths, self.level())[0]
+        is_in_cone = np.where(self.monotone, directions >= 0, directions == 0).all(axis=1)
+        return np.where(is_in_cone, np.inf, np.minimum(inner, FAR))
+
+    def start_polar(self, search: Search) -> Polyhedron:
+        """Return `{t : t . z >= -1 on P}`, where P is a simplex in the set plus K."""
+        directions = self.spanning_directions
+        steps = self.steps(directions)
+        if not steps.min() > 1e-10:
+            raise stalled(search.method)
+        return Polyhedron.from_inequalities(
+            -directions, 1 / steps, max_vertices=search.settings.max_vertices, clock=search.clock
+        )
+
+    def normal(self, polar: Polyhedron, slot: int) -> Floats:
+        """Return a vertex of the polar as weights on y, without rounding's wrong signs."""
+        weights = polar.points(np.array([slot]))[0] / self.widths
+        return np.where(self.monotone, np.maximum(weights, 0.0), weights)
+
+
+def prove_box_bound(image: Image) -> None:
+    """Bound an objective by the corners of the box, for methods that prove little until done."""
+    if image.problem.level is None and (~image.problem.monotone).sum() <= _MOST_CORNER_DIMENSIONS:
+        box = image.enclosure()
+        slots = box.slots()
+        corners = image.lower + box.points(slots[~box.is_ray(slots)]) * image.widths
+        image.search.prove(image.phi(corners).min(initial=image.search.incumbent))
+
+
+def _inner_point(image: Image) -> Floats:
+    centre = np.mean(image.points, axis=0)
+    if image.problem.level is not None:
+        # The anchor itself may be on the edge of the domain of phi.
+        anchor = image.anchor[image.forms]
+        trials = anchor + np.array([0.01, 0.1, 0.5, 1.0, 1e-4, 0.0])[:, None] * (centre - anchor)
+        values = image.phi(trials)
+        centre = trials[values[:4].argmax() if values[:4].max() > image.level else values.argmax()]
+    centre = centre + 1e-3 * image.widths * image.problem.monotone
+    if not image.value(centre) > image.level:
+        raise stalled(image.search.method)
+    return centre
