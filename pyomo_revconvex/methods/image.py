@@ -21,7 +21,7 @@ _EVEN_STEPS = np.linspace(0.0, 1.0, 17)
 _FIRST_STEPS = np.concatenate(
     [[0.0], 1 - 0.25 ** np.arange(0.5, 6), [1.0], 1 + 4.0 ** np.arange(-5, 11)]
 )
-_CROSSING_ROUNDS = 4
+_MOST_CROSSING_ROUNDS = 16
 
 
 class ExhaustedError(Exception):
@@ -274,12 +274,14 @@ class Image:
         if self.problem.points_per_call < len(_EVEN_STEPS) and level is not None:
             step = self.crossing(origin, y, level)[1]
             return step if step < math.inf else 1.0
-        for _ in range(_CROSSING_ROUNDS):
+        for _ in range(_MOST_CROSSING_ROUNDS):
             excess = self.phi(origin + shares[:, None] * (y - origin)) - level
             after = int((excess <= 0).argmax())
             if not after:
                 return 1.0 if shares is _FIRST_STEPS else float(shares[-1])
             low, high = shares[after - 1 : after + 1]
+            if high - low <= 3e-5 * high:
+                break
             shares = low + (high - low) * _EVEN_STEPS
         above, below = excess[after - 1 : after + 1]
         return float(low + (high - low) * above / (above - below) if below > -math.inf else high)

@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 
+import numpy as np
+
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.problem import Candidate, Structure
 from pyomo_revconvex.run import Clock, Outcome, Progress, Settings, Status, Stop
@@ -89,6 +91,7 @@ class Search:
     def outcome(self, status: Status, message: str) -> Outcome:
         if status is Status.UNBOUNDED:
             self.bound = -math.inf
+        self._tidy_point()
         last = self._record(always=True)
         return Outcome(
             status=status,
@@ -105,6 +108,19 @@ class Search:
             highs_seconds=self.effort.seconds,
             history=tuple(self._history),
         )
+
+    def _tidy_point(self) -> None:
+        """Turn 3.9999999999998, the trace of a safely rounded bound, into 4 if that is as good."""
+        if self.point is None:
+            return
+        with np.errstate(all="ignore"):
+            rounded = self.point.round(6)
+            is_close = np.abs(rounded - self.point) <= 1e-11 * np.abs(self.point)
+            if (is_close & (rounded != self.point)).any():
+                tidy = self.judge(np.where(is_close, rounded, self.point))
+                loss = tidy.objective - self.incumbent
+                if tidy.violation <= self.tolerance and loss <= 1e-3 * self.gap_at(self.incumbent):
+                    self.point, self.incumbent = tidy.point, tidy.objective
 
     def _record(self, *, always: bool = False) -> Progress:
         bound = min(self.bound - self.structure.objective_noise, self.incumbent)

@@ -2,9 +2,10 @@
 
 from pyomo_revconvex.subproblems.cuts import grouped
 from pyomo_revconvex.subproblems.highs import LENIENT_TOLERANCE, Effort, check_highs_options
-from pyomo_revconvex.subproblems.linear import LinearProgram, Solution, Verdict
+from pyomo_revconvex.subproblems.linear import LinearProgram
 from pyomo_revconvex.subproblems.propagation import RowPropagator
 from pyomo_revconvex.subproblems.region import Region
+from pyomo_revconvex.subproblems.solution import Solution, Verdict
 
 __all__ = [
     "LENIENT_TOLERANCE",

@@ -12,7 +12,8 @@ import numpy as np
 from pyomo_revconvex.arrays import Flags, Floats, Indices
 from pyomo_revconvex.functions import Function
 from pyomo_revconvex.problem import Problem, Term
-from pyomo_revconvex.subproblems.linear import LinearProgram, Solution
+from pyomo_revconvex.subproblems.linear import LinearProgram
+from pyomo_revconvex.subproblems.solution import Solution
 
 # A tangent steeper than this, in scaled units, is taken nearer to the middle of the domain.
 _STEEP = 1e6

@@ -2,13 +2,11 @@
 
 from __future__ import annotations
 
-import enum
 import math
 from collections.abc import Callable, Sequence
-from functools import cached_property
 
 import numpy as np
-from highspy import HighsModelStatus, HighsSolution, MatrixFormat, ObjSense
+from highspy import HighsModelStatus, MatrixFormat, ObjSense
 from scipy.sparse import csr_array
 
 from pyomo_revconvex.arrays import Flags, Floats, Indices
@@ -17,6 +15,7 @@ from pyomo_revconvex.run import Stop
 from pyomo_revconvex.subproblems import scaling
 from pyomo_revconvex.subproblems.highs import Effort, checked, new_highs, run, trouble
 from pyomo_revconvex.subproblems.restarts import RestartPolicy
+from pyomo_revconvex.subproblems.solution import Solution, Verdict
 
 # HiGHS reads anything from 1e20 up as infinite.
 _HUGE = 1e19
@@ -24,40 +23,11 @@ _HUGE = 1e19
 _WILD = 1e6
 # An entry this much smaller than the others has no say in how its row is scaled.
 _NEGLIGIBLE = 1e-12
+# A dual this small, relative to the terms it comes from, is rounding error.
+_DUAL_ROUNDING = 1e-11
+_ROW = np.dtype([(name, float) for name in ("factor", "lower", "upper", "size")])
 # What starting the MIP solver costs, in pivots.
 _MIP_START_UP = 500
-
-
-class Verdict(enum.Enum):
-    OPTIMAL = enum.auto()
-    INFEASIBLE = enum.auto()
-    UNBOUNDED = enum.auto()
-
-
-class Solution:
-    """The end of one solve. `bound` is at most the least cost: infinite unless that exists."""
-
-    def __init__(self, verdict: Verdict) -> None:
-        self.verdict = verdict
-        self.bound = math.inf if verdict is Verdict.INFEASIBLE else -math.inf
-        self.is_optimal = verdict is Verdict.OPTIMAL
-
-    def attach(self, raw: HighsSolution, scales: Floats, cost_factor: float) -> None:
-        self._raw, self._scales, self._cost_factor = raw, scales, cost_factor
-
-    # HiGHS builds a new list at each access, so each array is fetched once, and only if used.
-    @cached_property
-    def x(self) -> Floats:
-        return np.array(self._raw.col_value) * self._scales
-
-    @cached_property
-    def reduced_costs(self) -> Floats:
-        return np.array(self._raw.col_dual) / (self._scales * self._cost_factor)
-
-    @cached_property
-    def scaled_duals(self) -> Floats:
-        """Row duals, in the units of the rows as HiGHS holds them."""
-        return np.array(self._raw.row_dual) / self._cost_factor
 
 
 class LinearProgram:
@@ -83,7 +53,9 @@ class LinearProgram:
         self._integers = np.flatnonzero(problem.integer).astype(np.int32)
         self._cost_factor = 1.0
         self._restarts, self._has_run = RestartPolicy(), False
-        self._row_factors = np.empty(0)
+        # What HiGHS holds, as scaled: facts on each row, and the largest entry of each column.
+        self._rows = np.empty(0, _ROW)
+        self._column_sizes = np.zeros(len(self.lower))
         self._highs = new_highs(effort)
         empty, starts = np.empty(0), np.zeros(1, np.int32)
         checked(
@@ -97,7 +69,7 @@ class LinearProgram:
 
     @property
     def row_count(self) -> int:
-        return len(self._row_factors)
+        return len(self._rows)
 
     def add_column(self, lower: float, upper: float) -> int:
         checked(self._highs.addVar(lower, upper))
@@ -105,6 +77,7 @@ class LinearProgram:
         self.cost, self.scales = np.append(self.cost, 0.0), np.append(self.scales, 1.0)
         self._widest = np.append(self._widest[0], -np.inf), np.append(self._widest[1], np.inf)
         self._reach = np.append(self._reach, np.inf)
+        self._column_sizes = np.append(self._column_sizes, 1.0)
         return len(self.cost) - 1
 
     def add_rows(self, matrix: csr_array, lower: Floats, upper: Floats) -> Indices:
@@ -144,7 +117,13 @@ class LinearProgram:
                     *(starts[:-1].astype(np.int32), columns.astype(np.int32), values),
                 )
             )
-        self._row_factors = np.append(self._row_factors, factors)
+        added = np.empty(count, _ROW)
+        for name, facts in zip(
+            _ROW.names or (), (factors, lower, upper, largest * factors), strict=True
+        ):
+            added[name] = facts
+        self._rows = np.concatenate([self._rows, added], dtype=_ROW)
+        np.maximum.at(self._column_sizes, columns, np.abs(values))
         return np.arange(self.row_count - count, self.row_count)
 
     def add_free_rows(self, count: int) -> Indices:
@@ -180,22 +159,25 @@ class LinearProgram:
                 limit -= self._contribution(column, value)[0]
                 value = 0.0
             checked(self._highs.changeCoeff(row, int(column), value))
-        self._row_factors[row] = factor
+        self._rows[row] = factor, -math.inf, limit, largest * factor
+        self._is_badly_scaled |= largest > _WILD * smallest
         checked(self._highs.changeRowBounds(row, -math.inf, max(limit, -_HUGE)))
         return limit < _HUGE
 
     def free_row(self, row: int) -> None:
+        self._rows["upper"][row] = math.inf
         checked(self._highs.changeRowBounds(row, -math.inf, math.inf))
 
     def set_row_limits(self, rows: Indices, limits: Floats) -> None:
         """Set the upper limits of rows that have no lower one."""
-        limits = np.maximum(limits * self._row_factors[rows], -_HUGE)
+        limits = np.maximum(limits * self._rows["factor"][rows], -_HUGE)
+        self._rows["upper"][rows] = limits
         for row, limit in zip(rows.tolist(), limits.tolist(), strict=True):
             checked(self._highs.changeRowBounds(row, -math.inf, limit))
 
     def delete_rows(self, rows: Indices) -> None:
         checked(self._highs.deleteRows(len(rows), rows.astype(np.int32)))
-        self._row_factors = np.delete(self._row_factors, rows)
+        self._rows = np.delete(self._rows, rows)
 
     def set_bounds(self, columns: Indices, lower: Floats, upper: Floats) -> None:
         """Set the bounds of distinct columns."""
@@ -216,11 +198,13 @@ class LinearProgram:
         scaled = cost * self.scales
         if not np.isfinite(scaled).all():
             raise trouble("A subproblem has a cost that is not finite.")
-        factor = scaling.cost_factor(np.abs(scaled), self._cost_factor)
+        self._pass_cost(cost, scaling.cost_factor(np.abs(scaled), self._cost_factor))
+
+    def _pass_cost(self, cost: Floats, factor: float) -> None:
         changed = (cost * factor != self.cost * self._cost_factor).nonzero()[0]
         self.cost, self._cost_factor = cost, factor
         if len(changed):
-            values = scaled[changed] * factor
+            values = cost[changed] * self.scales[changed] * factor
             checked(self._highs.changeColsCost(len(changed), changed.astype(np.int32), values))
 
     def set_sparse_cost(self, columns: Indices | Sequence[int], values: Floats | float) -> None:
@@ -258,15 +242,15 @@ class LinearProgram:
             return _without_optimum(status)
         solution = self._optimum()
         solution.bound = self._highs.getObjectiveValue() / self._cost_factor
-        if self._highs.getInfoValue("max_dual_infeasibility")[1] != 0:
-            solution.bound -= self._overlooked_gain(solution)
         if not math.isfinite(solution.bound):
             raise trouble("HiGHS returned an objective value that is not finite.")
+        if self._is_badly_scaled or self._highs.getInfoValue("max_dual_infeasibility")[1] != 0:
+            return self._made_safe(solution)
         return solution
 
     def duals(self, solution: Solution, rows: Indices) -> Floats:
         """Return the change in the least cost for a unit change in each row's limit."""
-        return solution.scaled_duals[rows] * self._row_factors[rows]
+        return solution.scaled_duals[rows] * self._rows["factor"][rows]
 
     def is_slack(self, solution: Solution) -> Flags:
         """Return, for each row, whether the solution's bound would hold without it."""
@@ -311,11 +295,39 @@ class LinearProgram:
         solution.attach(self._highs.getSolution(), self.scales, self._cost_factor)
         return solution
 
-    def _overlooked_gain(self, solution: Solution) -> float:
-        """Return what reduced costs that HiGHS took for zero could gain over their columns."""
-        reduced = solution.reduced_costs
-        gains = reduced * (solution.x - np.where(reduced > 0, self.lower, self.upper))
-        return float(gains.sum(where=np.isfinite(gains) & (gains > 0)))
+    def _made_safe(self, solution: Solution) -> Solution:
+        """Account for duals of the wrong sign that HiGHS took for zero.
+
+        What they could gain over their ranges comes off the bound. If that is much, the cost is
+        magnified until HiGHS sees them.
+        """
+        rows, duals = self._rows, solution.scaled_duals
+        reduced, costs = solution.reduced_costs, np.abs(self.cost * self.scales)
+        ends = np.where(reduced > 0, self.lower, self.upper)
+        limits = np.where(duals > 0, rows["lower"], rows["upper"])
+        gains = np.concatenate(
+            [reduced * (solution.x - ends), duals * (solution.scaled_activities - limits)]
+        )
+        sizes = np.abs(np.concatenate([reduced * self.scales, duals]))
+        rounding = _DUAL_ROUNDING * np.concatenate(
+            [
+                costs + self._column_sizes * np.abs(duals).max(initial=0.0),
+                costs.max() / rows["size"],
+            ]
+        )
+        is_overlooked = (gains > 0) & (sizes * self._cost_factor <= 1e-6)
+        is_real = is_overlooked & (sizes > rounding)
+        gain = float(gains.sum(where=is_real | (is_overlooked & np.isfinite(gains))))
+        is_much = is_real & (gains > 1e-9 * max(abs(solution.bound), 1.0))
+        if is_much.any():
+            factor = 2.0 ** math.ceil(math.log2(1e-5 / sizes[is_much].max()))
+            if factor * costs.max() < _HUGE / 100:
+                self._pass_cost(self.cost, factor)
+                return self.solve()
+        if gain == math.inf:
+            raise trouble("The costs of a subproblem span too wide a range to bound it.")
+        solution.bound -= gain
+        return solution
 
     def _contribution(self, column: int | np.intp, scaled_value: float) -> tuple[float, float]:
         value = scaled_value / self.scales[column]

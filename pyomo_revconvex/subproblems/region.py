@@ -10,7 +10,8 @@ from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.subproblems.cuts import CutPool
 from pyomo_revconvex.subproblems.highs import Effort
-from pyomo_revconvex.subproblems.linear import LinearProgram, Solution, Verdict
+from pyomo_revconvex.subproblems.linear import LinearProgram
+from pyomo_revconvex.subproblems.solution import Solution, Verdict
 
 _MOST_ROUNDS = 400
 _TRIAL_RADII = (1e1, 1e2, 1e3, 1e4, 1e5, 1e6)

@@ -115,3 +115,14 @@ def test_a_range_that_collapses_onto_zero_proves_nothing():
         return (y - 4.000000000000001) * (y - x + 5.333) <= -9.5e-15
 
     assert_solves(plane(lambda x, y: x + y, row, x=(7, 9), y=(4, 6)), 11, "polyannex.boxes")
+
+
+@pytest.mark.parametrize(("upper", "expected"), [(1e3, -1e3), (None, "unbounded")])
+def test_a_row_dual_under_the_tolerance_still_counts(upper, expected):
+    assert_solves(plane(lambda x, y: -x, lambda x, y: 1e9 * x - y >= 1, x=(0, upper)), expected)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_bounds_a_million_times_too_wide(name):
+    model = plane(lambda x, y: x + 2 * y, lambda x, y: x * x + y * y >= 4, x=(0, 1e6), y=(0, 1e6))
+    assert_solves(model, 2, name, iteration_limit=1000)

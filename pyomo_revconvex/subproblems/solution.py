@@ -1,0 +1,48 @@
+"""The end of one linear subproblem."""
+
+from __future__ import annotations
+
+import enum
+import math
+from functools import cached_property
+
+import numpy as np
+from highspy import HighsSolution
+
+from pyomo_revconvex.arrays import Floats
+
+
+class Verdict(enum.Enum):
+    OPTIMAL = enum.auto()
+    INFEASIBLE = enum.auto()
+    UNBOUNDED = enum.auto()
+
+
+class Solution:
+    """`bound` is at most the least cost, and infinite unless that exists."""
+
+    def __init__(self, verdict: Verdict) -> None:
+        self.verdict = verdict
+        self.bound = math.inf if verdict is Verdict.INFEASIBLE else -math.inf
+        self.is_optimal = verdict is Verdict.OPTIMAL
+
+    def attach(self, raw: HighsSolution, scales: Floats, cost_factor: float) -> None:
+        self._raw, self._scales, self._cost_factor = raw, scales, cost_factor
+
+    # HiGHS builds a new list at each access, so each array is fetched once, and only if used.
+    @cached_property
+    def x(self) -> Floats:
+        return np.array(self._raw.col_value) * self._scales
+
+    @cached_property
+    def reduced_costs(self) -> Floats:
+        return np.array(self._raw.col_dual) / (self._scales * self._cost_factor)
+
+    @cached_property
+    def scaled_duals(self) -> Floats:
+        """Row duals, in the units of the rows as HiGHS holds them."""
+        return np.array(self._raw.row_dual) / self._cost_factor
+
+    @cached_property
+    def scaled_activities(self) -> Floats:
+        return np.array(self._raw.row_value)
