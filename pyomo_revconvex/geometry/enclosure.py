@@ -1,41 +1,32 @@
-"""Outer approximation that spends nothing on the part of a polyhedron that has passed.
-
-A node is a basis of k inequalities, linked to k neighbours as in `bases`, with a point that lies on
-*or beyond* each of the k. By weak duality that point bounds the polyhedron in every direction of
-the basis's normal cone. Whichever nodes a cut replaces, the cones go on covering all directions in
-which the polyhedron is bounded, so the points and rays always span a superset of it.
-
-A cut therefore need replace only the failing nodes that violate it. Each link from those to another
-node gets a new node: where the link crosses the cut or, if the far end violates the cut too, at the
-far end. A node that has passed is never cut, and is forgotten once no failing node links to it.
-
-No coordinate is negative, so no sum that makes a point cancels, however long its terms are.
-"""
+"""Outer approximation that spends little on the part of a polyhedron that has passed."""
 
 import math
 from collections.abc import Callable
+from functools import partial
 
 import numpy as np
 
-from pyomo_revconvex.arrays import Flags, Floats, Indices
-from pyomo_revconvex.geometry.frontier import Frontier, Vertex
-from pyomo_revconvex.geometry.generators import OUTSIDE_TOLERANCE
-from pyomo_revconvex.geometry.ridges import RidgeMatcher, RowSets
-from pyomo_revconvex.geometry.storage import chunks, with_room
+from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.geometry.frontier import Vertex
+from pyomo_revconvex.geometry.mesh import Mesh, lenient
+from pyomo_revconvex.geometry.storage import with_room
 from pyomo_revconvex.run import Clock, Status, Stop
 
-_SPARE_NODES = 20_000
-# Few enough to stay in the cache, and to keep BLAS on one thread.
-_POINTS_PER_CHUNK = 2048
+# Up to this many vertices, a cut takes hardly longer for keeping them all.
+_WHOLE_UP_TO = 1000
 # A cut is tilted to cross a ray at no smaller slope, which relaxes it and keeps points finite.
 _LEAST_SLOPE = 1e-30
 
 
 class Enclosure:
-    """The box `0 <= y <= upper` and cuts, kept as the vertices that score below a falling level.
+    """The box `0 <= y <= upper` and cuts, searched for vertices that score below a falling level.
 
-    No point of the polyhedron scores less than both the level and the lowest vertex. Beside the
-    part that has passed, a vertex may violate an earlier cut; it is then simply cut again.
+    A small polyhedron is kept whole. A larger one drops the vertices that have passed, at the price
+    of a slight relaxation: next to them a vertex may be stale, and violate an earlier cut. Either
+    way, no point of the true polyhedron scores below the bound from `lowest`.
+
+    Stale vertices mostly want new cuts anyway. But round a corner that barely passes they call for
+    the same few cuts again and again, so once they are in the majority the whole is rebuilt.
 
     Parameters
     ----------
@@ -44,7 +35,7 @@ class Enclosure:
     score
         From an (n, k) array to n values. Quasiconcave, and does not fall along a ray.
     max_vertices
-        Limits the failing vertices, with all that a cut creates counted as failing.
+        Limits `len`, with all the vertices that a cut creates counted.
     """
 
     def __init__(
@@ -53,67 +44,69 @@ class Enclosure:
         upper = np.array(upper, dtype=float)
         if not (upper >= 0).all():
             raise Stop(Status.NUMERICAL_TROUBLE, "A side of a box is negative or not a number.")
-        self._score, self._max_vertices, self._clock = score, max_vertices, clock
-        self._upper, self._width = upper, len(upper)
+        self._upper, self._clock = upper, clock
         self._ray_axes: list[int] = np.flatnonzero(upper == math.inf).tolist()
-        self._cuts: list[Floats] = []
-        self._matcher = RidgeMatcher(clock)
-        corner_count = 2 ** (len(upper) - len(self._ray_axes))
-        self._check_size(corner_count)
-        # End `k * n + i` is the link that leaves row `i` of node `n`. Only the rows and links of
-        # failing nodes are ever read.
-        self._points, self._bases, self._far_ends = _box_nodes(upper)
-        self._extent = self._extent_when_packed = len(self._points)
-        self._is_cut: Flags = np.zeros(self._extent, dtype=bool)
-        self._frontier = Frontier(len(upper))
-        corners = self._points[:corner_count].T
-        self._frontier.add_failing(corners, self._scores(corners), 0)
+        self._new_mesh = partial(Mesh, upper, score, max_vertices, clock)
+        self._mesh = self._new_mesh()
+        self._level = math.inf
+        self._cuts: Floats = np.empty((0, len(upper) + 1))
+        self._cut_count = 0
+        # How many more cuts were spent on stale lowest vertices than on true ones.
+        self._stale_lead = 0
+        # From this size, no cut can pass the limit: it adds at most one vertex an edge.
+        self._safe_size = max_vertices // (len(upper) + 1)
+        self._whole_up_to = min(_WHOLE_UP_TO, self._safe_size)
 
     def __len__(self) -> int:
-        """The number of failing vertices. A degenerate one counts once for each of its bases."""
-        return len(self._frontier)
+        """The number of vertices not dropped. A degenerate one counts once for each basis."""
+        return len(self._mesh.frontier)
 
     def __contains__(self, vertex: Vertex) -> bool:
-        """Whether a vertex from `lowest` has neither been cut off nor passed since."""
-        return vertex in self._frontier
+        """Whether a vertex that was to be cut has neither been cut off nor passed since."""
+        return vertex.score < self._level and vertex in self._mesh.frontier
 
     def lowest(self, level: float) -> tuple[float, Vertex | None]:
         """Return a lower bound on the score, and the vertex to cut next unless all have passed."""
-        self._frontier.lower_level(level)
-        vertex = self._frontier.lowest()
-        return level if vertex is None else vertex.score, vertex
+        self._lower_level(level)
+        vertex = self._mesh.frontier.lowest()
+        if vertex is None:
+            return level, None
+        return vertex.score, vertex if vertex.score < level else None
 
     def lowest_beyond(self, normal: Floats, offset: float) -> Vertex | None:
         """The lowest failing vertex with `normal @ y > offset`, if there is one."""
-        return self._frontier.lowest_violating(np.append(normal, -offset))
+        vertex = self._mesh.frontier.lowest_violating(np.append(normal, -offset))
+        return vertex if vertex and vertex.score < self._level else None
 
     def points(self) -> Floats:
-        """A copy of the failing vertices."""
-        return self._frontier.points()
+        """A copy of the vertices not dropped."""
+        return self._mesh.frontier.points()
 
     def inequalities(self) -> tuple[Floats, Floats]:
         """The normals and offsets of the box and of the cuts, redundant ones included."""
-        axes, bounded = np.eye(self._width), self._upper < math.inf
-        cuts = np.reshape(self._cuts, (-1, self._width + 1))
+        axes, bounded = np.eye(len(self._upper)), self._upper < math.inf
+        cuts = self._cuts[: self._cut_count]
         return (
             np.vstack((-axes, axes[bounded], cuts[:, :-1])),
-            np.concatenate((np.zeros(self._width), self._upper[bounded], -cuts[:, -1])),
+            np.concatenate((np.zeros(len(self._upper)), self._upper[bounded], -cuts[:, -1])),
         )
 
     def cut(self, normal: Floats, offset: float, level: float) -> None:
         """Keep `normal @ y <= offset`, which must hold along every ray.
 
-        A vertex that violates it by less than a relative 1e-12 stays. If `Stop` is raised, only
-        the level has changed.
+        A vertex that violates it by less than a relative 1e-12 stays. If `Stop` is raised, the cut
+        has not been made.
         """
-        self._frontier.lower_level(level)
         row = self._homogeneous(normal, offset)
-        entries = self._frontier.violating(row - OUTSIDE_TOLERANCE * np.abs(row))
-        if len(entries):
-            self._replace(entries, row)
-        self._cuts.append(row)
-        if self._extent > 2 * self._extent_when_packed + _SPARE_NODES:
-            self._forget_unlinked()
+        self._lower_level(level)
+        if self._whole_up_to < self._safe_size:
+            self._stale_lead += self._staleness(row)
+            if self._stale_lead > 0:
+                self._rebuild()
+        self._mesh.cut(row)
+        self._cuts = with_room(self._cuts, self._cut_count + 1)
+        self._cuts[self._cut_count] = row
+        self._cut_count += 1
 
     def _homogeneous(self, normal: Floats, offset: float) -> Floats:
         # On so few numbers, plain Python is the faster.
@@ -128,103 +121,34 @@ class Enclosure:
                 row[axis] = min(row[axis], -_LEAST_SLOPE * size)
         return np.array(row, dtype=float)
 
-    def _replace(self, entries: Indices, row: Floats) -> None:
-        """Swap these entries of the frontier for a node on each link that leads away from them."""
-        width = self._width
-        removed = self._frontier.nodes[entries]
-        far_ends = self._far_ends.take(removed, axis=0).ravel()
-        self._is_cut[removed] = True
-        links = (~self._is_cut.take(far_ends // width)).nonzero()[0]
-        self._is_cut[removed] = False
-        self._check_size(len(self) - len(removed) + len(links))
-        kept_ends = far_ends[links]
-        sources, positions = np.divmod(links, width)
-        sources = removed[sources]
+    def _lower_level(self, level: float) -> None:
+        if not level <= self._level:
+            raise ValueError(f"The level may only fall, but went from {self._level} to {level}.")
+        self._level = level
+        self._drop_passed(self._mesh, self._whole_up_to)
 
-        # The row that a link leaves makes way for the last one, and that for the cut.
-        bases = self._bases.take(sources, axis=0)
-        first_ends = np.arange(0, bases.size, width)
-        bases.put(first_ends + positions, bases[:, -1])
-        bases[:, -1] = new_row = 2 * width + len(self._cuts)
-        partners = self._matcher.partners(bases[:, :-1], new_row)
-        if partners is None:
-            raise Stop(Status.NUMERICAL_TROUBLE, "The edges of a new facet do not join up.")
-        columns, scores = np.empty((width + 1, len(links))), np.empty(len(links))
-        for part in chunks(len(links), self._clock, _POINTS_PER_CHUNK):
-            self._cross(sources[part], kept_ends[part] // width, row, columns[:, part])
-            scores[part] = self._scores(columns[:, part])
+    def _drop_passed(self, mesh: Mesh, whole_up_to: int) -> None:
+        frontier = mesh.frontier
+        if frontier.level < math.inf or len(frontier) > whole_up_to:
+            frontier.lower_level(self._level)
 
-        added = self._new_nodes(len(links))
-        self._points[added], self._bases[added] = columns.T, bases
-        shift = added.start * width
-        # The partners are numbered as if each node had one end fewer.
-        self._far_ends[added, :-1] = partners + partners // max(width - 1, 1) + shift
-        self._far_ends[added, -1] = kept_ends
-        self._far_ends.put(kept_ends, first_ends + (shift + width - 1))
-        self._frontier.remove(entries)
-        self._frontier.add_failing(columns, scores, added.start)
+    def _staleness(self, row: Floats) -> int:
+        """1 if this cut removes a stale lowest vertex, -1 if a true one, and otherwise 0."""
+        frontier = self._mesh.frontier
+        if frontier.level == math.inf:
+            return -1
+        vertex = frontier.lowest()
+        if vertex is None or row[:-1] @ vertex.point <= -row[-1]:
+            return 0
+        cuts = lenient(self._cuts[: self._cut_count])
+        return 1 if (cuts[:, :-1] @ vertex.point > -cuts[:, -1]).any() else -1
 
-    def _cross(self, outside: Indices, kept: Indices, row: Floats, columns: Floats) -> None:
-        """Fill `columns` with the first points from `kept` to `outside` not inside the cut."""
-        near, far = self._points.take(outside, axis=0), self._points.take(kept, axis=0)
-        np.multiply(near.T, np.maximum(-(far @ row), 0.0) / (near @ row), out=columns)
-        columns += far.T
-        weights = columns[-1]
-        columns /= weights + (weights == 0)
-
-    def _scores(self, columns: Floats) -> Floats:
-        # Rays pass, and a score that is not a number fails.
-        return np.where(columns[-1], np.fmax(self._score(columns[:-1].T), -math.inf), math.inf)
-
-    def _new_nodes(self, count: int) -> slice:
-        start, self._extent = self._extent, self._extent + count
-        if self._extent > len(self._points):
-            self._points = with_room(self._points, self._extent)
-            self._bases = with_room(self._bases, self._extent)
-            self._far_ends = with_room(self._far_ends, self._extent)
-            self._is_cut = with_room(self._is_cut, self._extent)
-        return slice(start, self._extent)
-
-    def _forget_unlinked(self) -> None:
-        """Keep only the failing nodes, which come first, and their neighbours."""
-        entries = self._frontier.entries()
-        failing = self._frontier.nodes[entries]
-        far_ends = self._far_ends.take(failing, axis=0)
-        neighbours = far_ends // self._width
-        has_passed = np.zeros(self._extent, dtype=bool)
-        has_passed[neighbours] = True
-        has_passed[failing] = False
-        kept = np.concatenate((failing, has_passed.nonzero()[0]))
-        shifts = np.empty(self._extent, dtype=np.intp)
-        shifts[kept] = (np.arange(len(kept)) - kept) * self._width
-        self._points[: len(kept)] = self._points.take(kept, axis=0)
-        self._bases[: len(failing)] = self._bases.take(failing, axis=0)
-        np.add(far_ends, shifts.take(neighbours), out=self._far_ends[: len(failing)])
-        self._frontier.nodes[entries] = np.arange(len(failing))
-        self._extent = self._extent_when_packed = len(kept)
-
-    def _check_size(self, vertices: int) -> None:
-        if vertices > self._max_vertices:
-            raise Stop(
-                Status.VERTEX_LIMIT,
-                f"A polyhedron needs {vertices} vertices; max_vertices is {self._max_vertices}.",
-            )
-
-
-def _box_nodes(upper: Floats) -> tuple[Floats, RowSets, Indices]:
-    """The homogeneous points, bases and far ends of a box: its corners, and then its rays."""
-    width, is_ray = len(upper), upper == math.inf
-    sides, rays = np.flatnonzero(~is_ray), np.flatnonzero(is_ray)
-    corners = np.arange(2 ** len(sides))
-    ray_nodes = len(corners) + np.arange(len(rays))
-    points = np.zeros((len(corners) + len(rays), width + 1))
-    points[corners, -1] = points[ray_nodes, rays] = 1.0
-    bases = np.tile(np.arange(width, dtype=np.int32), (len(points), 1))
-    far_ends = np.zeros(bases.shape, dtype=np.intp)
-    far_ends[:, rays] = ray_nodes * width
-    for bit, axis in enumerate(sides):
-        at_upper = corners[corners >> bit & 1 == 1]
-        points[at_upper, axis] = upper[axis]
-        bases[at_upper, axis] += width
-        far_ends[corners, axis] = (corners ^ 1 << bit) * width + axis
-    return points, bases, far_ends
+    def _rebuild(self) -> None:
+        """Make every cut afresh, and from now on keep the whole for as long as there is room."""
+        mesh = self._new_mesh()
+        for row in self._cuts[: self._cut_count]:
+            self._clock.check()
+            self._drop_passed(mesh, self._safe_size)
+            mesh.cut(row)
+        self._drop_passed(mesh, self._safe_size)
+        self._mesh, self._whole_up_to = mesh, self._safe_size

@@ -1,4 +1,4 @@
-"""The vertices of an enclosure that score below the level, packed so as to be scanned quickly."""
+"""The vertices of a mesh that score below the level, packed so as to be scanned quickly."""
 
 import math
 from typing import NamedTuple
@@ -14,11 +14,10 @@ _NUMBERS_PER_PRODUCT = 200_000
 
 
 class Vertex(NamedTuple):
-    """A failing vertex. No other vertex of its enclosure ever has the same `serial`."""
+    """A vertex of an enclosure, with its score."""
 
     point: Floats
     score: float
-    serial: int
 
 
 class Frontier:
@@ -26,36 +25,33 @@ class Frontier:
 
     def __init__(self, dimension: int) -> None:
         self.level = math.inf
-        self._count = self._extent = self._arrivals = 0
+        self._count = self._extent = 0
+        self._lowest: np.intp | None = None
         self._columns: Floats = np.empty((dimension + 1, 0))
         self._scores: Floats = np.empty(0)
-        self._serials: Indices = np.empty(0, dtype=np.intp)
         self.nodes: Indices = np.empty(0, dtype=np.intp)
 
     def __len__(self) -> int:
         return self._count
 
     def __contains__(self, vertex: Vertex) -> bool:
-        entry = self._serials[: self._extent].searchsorted(vertex.serial)
-        return bool(
-            entry < self._extent
-            and self._serials[entry] == vertex.serial
-            and self._scores[entry] < self.level
-        )
+        tied = (self._scores[: self._extent] == vertex.score).nonzero()[0]
+        return bool((vertex.point == self._columns[:-1, tied].T).all(axis=1).any())
 
     def lower_level(self, level: float) -> None:
-        if level == self.level:
-            return
-        if not level < self.level:
-            raise ValueError(f"The level may only fall, but went from {self.level} to {level}.")
-        self.level = level
-        self._count = len(self.entries())
+        if level < self.level:
+            self.level = level
+            self._count = len(self.entries())
 
     def entries(self) -> Indices:
         return (self._scores[: self._extent] < self.level).nonzero()[0]
 
     def lowest(self) -> Vertex | None:
-        return self._vertex(self._scores[: self._extent].argmin()) if self._count else None
+        if not self._count:
+            return None
+        if self._lowest is None:
+            self._lowest = self._scores[: self._extent].argmin()
+        return self._vertex(self._lowest)
 
     def lowest_violating(self, row: Floats) -> Vertex | None:
         if not self._count:
@@ -75,6 +71,7 @@ class Frontier:
     def remove(self, entries: Indices) -> None:
         self._scores[entries] = math.inf
         self._count -= len(entries)
+        self._lowest = None
 
     def add_failing(self, columns: Floats, scores: Floats, first_node: int) -> None:
         """Add those of these consecutive nodes that score below the level."""
@@ -87,10 +84,8 @@ class Frontier:
         self._columns[:, added] = columns.take(failing, axis=1)
         self._scores[added] = scores[failing]
         self.nodes[added] = failing + first_node
-        self._serials[added] = np.arange(self._arrivals, self._arrivals + len(failing))
-        self._arrivals += len(failing)
         self._count += len(failing)
-        self._extent = added.stop
+        self._extent, self._lowest = added.stop, None
 
     def _violates(self, row: Floats) -> Flags:
         columns, values = self._columns[:, : self._extent], np.empty(self._extent)
@@ -100,18 +95,16 @@ class Frontier:
         return values > 0
 
     def _vertex(self, entry: np.intp) -> Vertex:
-        point = self._columns[:-1, entry].copy()
-        return Vertex(point, float(self._scores[entry]), int(self._serials[entry]))
+        return Vertex(self._columns[:-1, entry].copy(), float(self._scores[entry]))
 
     def _pack(self) -> None:
         entries = self.entries()
-        for array in (*self._columns, self._scores, self._serials, self.nodes):
+        for array in (*self._columns, self._scores, self.nodes):
             array[: len(entries)] = array.take(entries)
         self._extent = len(entries)
 
     def _grow(self, extent: int) -> None:
         self._scores = with_room(self._scores, extent)
-        self._serials = with_room(self._serials, extent)
         self.nodes = with_room(self.nodes, extent)
         columns = np.empty((len(self._columns), len(self._scores)))
         columns[:, : self._extent] = self._columns[:, : self._extent]

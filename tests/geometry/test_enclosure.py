@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pyomo_revconvex.geometry import Enclosure, Polyhedron, frontier
+from pyomo_revconvex.geometry import Enclosure, Polyhedron, frontier, mesh
 from pyomo_revconvex.geometry import enclosure as enclosure_module
 from pyomo_revconvex.run import Clock, Status, Stop
 
@@ -18,10 +18,11 @@ def examples(count):
 
 
 @pytest.fixture(autouse=True, scope="module")
-def _pack_and_chunk_at_small_sizes():
+def _drop_pack_and_chunk_at_small_sizes():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(enclosure_module, "_SPARE_NODES", 0)
-        patch.setattr(enclosure_module, "_POINTS_PER_CHUNK", 50)
+        patch.setattr(enclosure_module, "_WHOLE_UP_TO", 0)
+        patch.setattr(mesh, "_SPARE_NODES", 0)
+        patch.setattr(mesh, "_POINTS_PER_CHUNK", 50)
         patch.setattr(frontier, "_SPARE_ENTRIES", 0)
         patch.setattr(frontier, "_NUMBERS_PER_PRODUCT", 500)
         yield
@@ -63,10 +64,10 @@ def assert_no_failing_vertex_is_lost(enclosure, vertices, score, level):
     """A failing vertex of the true polyhedron is extreme, so something must reach as far."""
     bound, lowest = enclosure.lowest(level)
     scores, points = score(vertices), enclosure.points()
-    assert bound <= scores.min(initial=level) + 1e-9
+    assert bound <= scores.min(initial=np.inf) + 1e-9
     assert len(enclosure) == len(points)
-    assert (lowest is None) == (len(points) == 0)
-    assert bound == pytest.approx(score(points).min(initial=level), abs=1e-12)
+    assert (lowest is None) == (bound >= level)
+    assert min(bound, level) == pytest.approx(score(points).min(initial=level), abs=1e-12)
     # Where the tangent to the level surface at a vertex has all that has passed strictly on one
     # side, only a failing point can be on the other.
     for vertex in vertices[scores < level - 1e-6][:40]:
@@ -149,14 +150,54 @@ def test_outer_approximation_finds_the_one_point_that_fails(seed, dimension, has
     assert (vertex is not None) == has_failing_point
 
 
-def test_the_part_that_has_passed_is_not_kept():
-    rng = np.random.default_rng(0)
-    enclosure, polyhedron = enclose(np.full(4, 2.0), coordinate_sum), full_box(np.full(4, 2.0))
-    for normal in rng.normal(size=(300, 4)):
-        offset = normal.sum() + np.linalg.norm(normal)
-        enclosure.cut(normal, offset, 2.1)
+def cuts_until_all_pass(normals, offsets, upper, score, level):
+    """Cut the lowest vertex by the inequality that it violates most; count the cuts."""
+    enclosure = enclose(upper, score)
+    for count in range(1000):
+        _, vertex = enclosure.lowest(level)
+        if vertex is None:
+            return count
+        worst = (normals @ vertex.point - offsets).argmax()
+        enclosure.cut(normals[worst], offsets[worst], level)
+    return np.inf
+
+
+@examples(40)
+@given(seeds, st.integers(2, 5))
+def test_a_corner_that_barely_passes_takes_few_cuts(seed, dimension):
+    rng = np.random.default_rng(seed)
+    normals = rng.normal(size=(3 * dimension, dimension))
+    offsets = normals.sum(axis=1) + 0.3 * np.linalg.norm(normals, axis=1)
+    upper, score = np.full(dimension, 2.0), bowl(1.0, False)
+    polyhedron = full_box(upper)
+    for normal, offset in zip(normals, offsets, strict=True):
         polyhedron.cut(normal, offset)
-    assert 0 < len(enclosure) < enclosure._extent < len(polyhedron) / 4
+    level = score(vertices_of(polyhedron)).min() - 1e-9
+    assert cuts_until_all_pass(normals, offsets, upper, score, level) <= 2 * len(normals) + 2
+
+
+def test_a_small_polyhedron_is_kept_whole_and_gives_its_least_score(monkeypatch):
+    monkeypatch.setattr(enclosure_module, "_WHOLE_UP_TO", 10)
+    square = enclose(np.ones(2), coordinate_sum)
+    square.cut(-np.ones(2), -0.5, 0.25)
+    assert square.lowest(0.25) == (0.5, None)
+    assert square.lowest_beyond(np.ones(2), 0.0) is None
+    assert len(square) == 5
+
+
+def test_the_part_that_has_passed_is_not_kept():
+    """Tangents to a ball, until every vertex is within a slightly larger one."""
+    upper, centre, peak = np.full(4, 2.0), np.array([1, 1.01, 1.02, 1.03]), 0
+    enclosure, polyhedron = enclose(upper, bowl(centre, False)), full_box(upper)
+    while vertex := enclosure.lowest(-1.2)[1]:
+        normal = vertex.point - 1
+        offset = normal.sum() + np.linalg.norm(normal)
+        enclosure.cut(normal, offset, -1.2)
+        polyhedron.cut(normal, offset)
+        peak = max(peak, len(enclosure))
+    assert np.linalg.norm(vertices_of(polyhedron) - centre, axis=1).max() ** 2 <= 1.2
+    assert peak < len(polyhedron) / 2
+    assert enclosure._mesh._extent < len(polyhedron)
 
 
 def test_a_vertex_is_held_until_it_is_cut_off_or_passes():

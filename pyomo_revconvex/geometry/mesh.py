@@ -1,0 +1,166 @@
+"""A polyhedron in which only the vertices that fail to reach a level are ever cut.
+
+A node is a basis of k inequalities, linked to k neighbours as in `bases`, with a point that lies on
+*or beyond* each of the k. By weak duality that point bounds the polyhedron in every direction of
+the basis's normal cone. Whichever nodes a cut replaces, the cones go on covering all directions in
+which the polyhedron is bounded, so the points and rays always span a superset of it.
+
+A cut therefore need replace only the failing nodes that violate it. Each link from those to another
+node gets a new node: where the link crosses the cut or, if the far end violates the cut too, at the
+far end. A node that has passed is never cut, and is forgotten once no failing node links to it.
+
+No coordinate is negative, so no sum that makes a point cancels, however long its terms are.
+"""
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from pyomo_revconvex.arrays import Flags, Floats, Indices
+from pyomo_revconvex.geometry.frontier import Frontier
+from pyomo_revconvex.geometry.generators import OUTSIDE_TOLERANCE
+from pyomo_revconvex.geometry.ridges import RidgeMatcher, RowSets
+from pyomo_revconvex.geometry.storage import chunks, with_room
+from pyomo_revconvex.run import Clock, Status, Stop
+
+_SPARE_NODES = 20_000
+# Few enough to stay in the cache, and to keep BLAS on one thread.
+_POINTS_PER_CHUNK = 2048
+
+
+class Mesh:
+    """The box `0 <= y <= upper` and its cuts. The failing nodes are those of `frontier`."""
+
+    def __init__(
+        self, upper: Floats, score: Callable[[Floats], Floats], max_vertices: int, clock: Clock
+    ) -> None:
+        self._score, self._max_vertices, self._clock = score, max_vertices, clock
+        self._width = len(upper)
+        self._row_count = 2 * len(upper)
+        self._matcher = RidgeMatcher(clock)
+        corner_count = 2 ** int((upper < math.inf).sum())
+        self._check_size(corner_count)
+        # End `k * n + i` is the link that leaves row `i` of node `n`. Only the rows and links of
+        # failing nodes are ever read.
+        self._points, self._bases, self._far_ends = _box_nodes(upper)
+        self._extent = self._extent_when_packed = len(self._points)
+        self._is_cut: Flags = np.zeros(self._extent, dtype=bool)
+        self.frontier = Frontier(len(upper))
+        corners = self._points[:corner_count].T
+        self.frontier.add_failing(corners, self._scores(corners), 0)
+
+    def cut(self, row: Floats) -> None:
+        """Keep a homogeneous row at or below zero. If `Stop` is raised, nothing has changed."""
+        entries = self.frontier.violating(lenient(row))
+        if len(entries):
+            self._replace(entries, row)
+            self._row_count += 1
+        if self._extent > 2 * self._extent_when_packed + _SPARE_NODES:
+            self._forget_unlinked()
+
+    def _replace(self, entries: Indices, row: Floats) -> None:
+        """Swap these entries of the frontier for a node on each link that leads away from them."""
+        width = self._width
+        removed = self.frontier.nodes[entries]
+        far_ends = self._far_ends.take(removed, axis=0).ravel()
+        self._is_cut[removed] = True
+        links = (~self._is_cut.take(far_ends // width)).nonzero()[0]
+        self._is_cut[removed] = False
+        self._check_size(len(self.frontier) - len(removed) + len(links))
+        kept_ends = far_ends[links]
+        sources, positions = np.divmod(links, width)
+        sources = removed[sources]
+
+        # The row that a link leaves makes way for the last one, and that for the cut.
+        bases = self._bases.take(sources, axis=0)
+        first_ends = np.arange(0, bases.size, width)
+        bases.put(first_ends + positions, bases[:, -1])
+        bases[:, -1] = self._row_count
+        partners = self._matcher.partners(bases[:, :-1], self._row_count)
+        if partners is None:
+            raise Stop(Status.NUMERICAL_TROUBLE, "The edges of a new facet do not join up.")
+        columns, scores = np.empty((width + 1, len(links))), np.empty(len(links))
+        for part in chunks(len(links), self._clock, _POINTS_PER_CHUNK):
+            self._cross(sources[part], kept_ends[part] // width, row, columns[:, part])
+            scores[part] = self._scores(columns[:, part])
+
+        added = self._new_nodes(len(links))
+        self._points[added], self._bases[added] = columns.T, bases
+        shift = added.start * width
+        # The partners are numbered as if each node had one end fewer.
+        self._far_ends[added, :-1] = partners + partners // max(width - 1, 1) + shift
+        self._far_ends[added, -1] = kept_ends
+        self._far_ends.put(kept_ends, first_ends + (shift + width - 1))
+        self.frontier.remove(entries)
+        self.frontier.add_failing(columns, scores, added.start)
+
+    def _cross(self, outside: Indices, kept: Indices, row: Floats, columns: Floats) -> None:
+        """Fill `columns` with the first points from `kept` to `outside` not inside the cut."""
+        near, far = self._points.take(outside, axis=0), self._points.take(kept, axis=0)
+        np.multiply(near.T, np.maximum(-(far @ row), 0.0) / (near @ row), out=columns)
+        columns += far.T
+        weights = columns[-1]
+        columns /= weights + (weights == 0)
+
+    def _scores(self, columns: Floats) -> Floats:
+        # Rays pass, and a score that is not a number fails.
+        return np.where(columns[-1], np.fmax(self._score(columns[:-1].T), -math.inf), math.inf)
+
+    def _new_nodes(self, count: int) -> slice:
+        start, self._extent = self._extent, self._extent + count
+        if self._extent > len(self._points):
+            self._points = with_room(self._points, self._extent)
+            self._bases = with_room(self._bases, self._extent)
+            self._far_ends = with_room(self._far_ends, self._extent)
+            self._is_cut = with_room(self._is_cut, self._extent)
+        return slice(start, self._extent)
+
+    def _forget_unlinked(self) -> None:
+        """Keep only the failing nodes, which come first, and their neighbours."""
+        entries = self.frontier.entries()
+        failing = self.frontier.nodes[entries]
+        far_ends = self._far_ends.take(failing, axis=0)
+        neighbours = far_ends // self._width
+        has_passed = np.zeros(self._extent, dtype=bool)
+        has_passed[neighbours] = True
+        has_passed[failing] = False
+        kept = np.concatenate((failing, has_passed.nonzero()[0]))
+        shifts = np.empty(self._extent, dtype=np.intp)
+        shifts[kept] = (np.arange(len(kept)) - kept) * self._width
+        self._points[: len(kept)] = self._points.take(kept, axis=0)
+        self._bases[: len(failing)] = self._bases.take(failing, axis=0)
+        np.add(far_ends, shifts.take(neighbours), out=self._far_ends[: len(failing)])
+        self.frontier.nodes[entries] = np.arange(len(failing))
+        self._extent = self._extent_when_packed = len(kept)
+
+    def _check_size(self, vertices: int) -> None:
+        if vertices > self._max_vertices:
+            raise Stop(
+                Status.VERTEX_LIMIT,
+                f"A polyhedron needs {vertices} vertices; max_vertices is {self._max_vertices}.",
+            )
+
+
+def lenient(rows: Floats) -> Floats:
+    """Homogeneous rows that are positive only where these exceed their rounding error."""
+    return rows - OUTSIDE_TOLERANCE * np.abs(rows)
+
+
+def _box_nodes(upper: Floats) -> tuple[Floats, RowSets, Indices]:
+    """The homogeneous points, bases and far ends of a box: its corners, and then its rays."""
+    width, is_ray = len(upper), upper == math.inf
+    sides, rays = np.flatnonzero(~is_ray), np.flatnonzero(is_ray)
+    corners = np.arange(2 ** len(sides))
+    ray_nodes = len(corners) + np.arange(len(rays))
+    points = np.zeros((len(corners) + len(rays), width + 1))
+    points[corners, -1] = points[ray_nodes, rays] = 1.0
+    bases = np.tile(np.arange(width, dtype=np.int32), (len(points), 1))
+    far_ends = np.zeros(bases.shape, dtype=np.intp)
+    far_ends[:, rays] = ray_nodes * width
+    for bit, axis in enumerate(sides):
+        at_upper = corners[corners >> bit & 1 == 1]
+        points[at_upper, axis] = upper[axis]
+        bases[at_upper, axis] += width
+        far_ends[corners, axis] = (corners ^ 1 << bit) * width + axis
+    return points, bases, far_ends
