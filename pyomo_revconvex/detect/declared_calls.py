@@ -6,7 +6,8 @@ import math
 from collections.abc import Iterable
 from dataclasses import replace
 
-from pyomo_revconvex.detect.graph import Call, Graph, Row
+from pyomo_revconvex.detect.definitions import Definitions
+from pyomo_revconvex.detect.graph import Call, Graph, Row, Sum
 from pyomo_revconvex.detect.normal_form import NormalForm
 from pyomo_revconvex.detect.refusals import refuse
 from pyomo_revconvex.functions import Declared
@@ -25,6 +26,15 @@ def declared_calls(graph: Graph) -> dict[int, Declared]:
         for node, content in graph.nodes.items()
         if isinstance(content, Call) and isinstance(content.function, Declared)
     }
+
+
+def keeping_declared_calls(written: Graph, definitions: Definitions) -> Definitions:
+    """Add a free row for each call: its domain binds even if it defines an unused variable."""
+    rows = [
+        Row(Sum({node: 1.0}), -math.inf, math.inf, written.origins[node].component)
+        for node in declared_calls(written)
+    ]
+    return replace(definitions, rows=rows + definitions.rows)
 
 
 def with_declared_domains(form: NormalForm) -> NormalForm:

@@ -14,6 +14,7 @@ from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.detect.declared_calls import (
     USE_ALONE,
     declared_calls,
+    keeping_declared_calls,
     relaxable,
     with_declared_domains,
 )
@@ -42,8 +43,6 @@ class Detection:
     written: WrittenModel
     definitions: Definitions
     form: NormalForm
-    # The nodes that a search on boxes would branch on.
-    branched: list[int]
     structure: Structure
     judge: Judge
     settings: Settings
@@ -69,6 +68,13 @@ class Detection:
         """Return what the user has stated, and every answer therefore rests on."""
         calls = declared_calls(self.written.graph).values()
         return list({call.declaration.name: call.declaration for call in calls}.values())
+
+    @property
+    def defining_components(self) -> dict[int, Any]:
+        """Return the constraint that defines each substituted variable."""
+        # The last row on such a variable alone has its bounds, and is credited to that one.
+        alone = ((row.body.only_term(), row.component) for row in self.definitions.rows)
+        return {only[0]: c for only, c in alone if only and only[0] in self.definitions.values}
 
     def verify(self, point: Floats) -> float:
         """Check a point on the user's own expressions; return the objective to be minimised."""
@@ -100,11 +106,13 @@ def detect(model: Any, settings: Settings, clock: Clock) -> Detection:
     # Infinite ends of ranges are routine here, and collecting garbage would double the time.
     with np.errstate(all="ignore"), PauseGC():
         written = read_model(model, clock)
-        definitions = find_definitions(written)
+        definitions = keeping_declared_calls(written.graph, find_definitions(written))
         form = with_declared_domains(normal_form(written, definitions, Effort(settings, clock)))
+        clock.check()
         lifted = Lifter(form, form.rows).problem(form.objective)
         clock.check()
         rank = rank_of(form.graph, lifted)
+        clock.check()
         standard: StandardProblem | InapplicableError
         try:
             standard, standard_rank = standard_problem(form)
@@ -129,9 +137,7 @@ def detect(model: Any, settings: Settings, clock: Clock) -> Detection:
         rank,
         form.objective_noise,
     )
-    return Detection(
-        written, definitions, form, nonconvex_arguments(lifted), structure, judge, settings
-    )
+    return Detection(written, definitions, form, structure, judge, settings)
 
 
 def _refuse_rank(form: NormalForm, lifted: Problem, rank: int, limit: int) -> None:

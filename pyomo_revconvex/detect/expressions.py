@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import suppress
 from typing import Any, NamedTuple
 
 from pyomo.common.numeric_types import native_numeric_types, value
@@ -50,6 +51,8 @@ class _Waiting(NamedTuple):
 
     expression: Any
     args: list[_Partial]
+    # Whether there is one argument, which is the whole expression.
+    is_linear: bool = False
 
 
 class ExpressionReader:
@@ -70,13 +73,15 @@ class ExpressionReader:
         self._component = component
         total: _Partial = {}
         stack: list[tuple[Any, float, _Partial]] = [(expression, 1.0, total)]
+        met: set[int] = set()
         while stack:
             item, factor, target = stack.pop()
             if item.__class__ is pyomo_nodes.LinearExpression:
                 self._add_linear(item.args, factor, target)
             elif item.__class__ is _Waiting:
                 self._clock.check()
-                result = self._combine(item.expression, [_finish(arg) for arg in item.args])
+                sums = [_finish(arg) for arg in item.args]
+                result = sums[0] if item.is_linear else self._combine(item.expression, sums)
                 self._finished[id(item.expression)] = item.expression, result
                 _add(result, factor, target)
             elif is_constant(item) or not item.is_expression_type():
@@ -84,6 +89,12 @@ class ExpressionReader:
             elif id(item) in self._finished:
                 _add(self._finished[id(item)][1], factor, target)
             elif (parts := self._linear_parts(item)) is not None:
+                if id(item) in met:
+                    # Remember it this time: `s = s + 0.05 * s` doubles the paths at each step.
+                    waiting = _Waiting(item, [{}], is_linear=True)
+                    stack.append((waiting, factor, target))
+                    factor, target = 1.0, waiting.args[0]
+                met.add(id(item))
                 stack.extend((part, factor * scale, target) for scale, part in reversed(parts))
             else:
                 args = self._arguments(item)
@@ -157,17 +168,19 @@ class ExpressionReader:
         if isinstance(item, pyomo_nodes.Expr_ifExpression):
             # It will be refused; its parts may hold further obstacles.
             return [*identify_variables(item.args[0], include_fixed=False), *item.args[1:]]
-        if isinstance(item, pyomo_nodes.ExternalFunctionExpression) and _is_declared(item):
+        if not isinstance(item, pyomo_nodes.ExternalFunctionExpression):
+            return list(item.args)
+        if _is_declared(item):
             # The last is Pyomo's number for the function.
             return list(item.args[:-1])
         # An external function may take strings.
-        return [arg for arg in item.args if not isinstance(arg, str) and not _holds_text(arg)]
+        return [arg for arg in item.args if not _holds_text(arg)]
 
     def _combine(self, item: Any, args: list[Sum]) -> Sum:
         if item.is_named_expression_type():
             return args[0]
         if not any(arg.terms for arg in args):
-            return Sum({}, self._number(item))
+            return Sum({}, self._folded(item, [arg.constant for arg in args]))
         if not all(math.isfinite(sum(arg.terms.values()) + arg.constant) for arg in args):
             raise bad_data(self._component, f"{shortened(item)} holds NaN or infinity")
         self.graph.origin = Origin(self._component, item)
@@ -195,6 +208,13 @@ class ExpressionReader:
                 self._declared[key] = item._fcn._for_one_solve(len(args), self._clock)
             return self._call(self._declared[key], *args)
         return self._unknown(item, args)
+
+    def _folded(self, item: Any, args: list[float]) -> float:
+        """Return the value of an operation on constants, without walking its arguments again."""
+        if not isinstance(item, pyomo_nodes.ExternalFunctionExpression):
+            with suppress(ArithmeticError, TypeError, ValueError):
+                return float(item._apply_operation(args))
+        return self._number(item)
 
     def _power(self, base: Sum, exponent: Sum) -> Sum:
         if not exponent.terms:
@@ -238,6 +258,8 @@ class ExpressionReader:
 def is_constant(item: Any) -> bool:
     if item.__class__ in native_numeric_types or not hasattr(item, "is_potentially_variable"):
         return True
+    if item.__class__ in (pyomo_nodes.LinearExpression, pyomo_nodes.MonomialTermExpression):
+        return all(map(is_constant, item.args))
     return not item.is_potentially_variable() or (item.is_variable_type() and item.fixed)
 
 
@@ -250,7 +272,7 @@ def _is_declared(call: Any) -> bool:
 
 
 def _holds_text(item: Any) -> bool:
-    return isinstance(getattr(item, "value", None), str)
+    return is_constant(item) and isinstance(value(item, exception=False), str)
 
 
 def _finish(partial: _Partial) -> Sum:

@@ -7,7 +7,7 @@ from pyomo_revconvex.detect.graph import Graph
 from pyomo_revconvex.problem import Problem
 
 # Beyond this many forms they are counted, as finding dependent ones would take too long.
-_MOST_COMPARED = 1000
+MOST_COMPARED = 1000
 
 
 def nonconvex_arguments(problem: Problem) -> list[int]:
@@ -19,7 +19,7 @@ def nonconvex_arguments(problem: Problem) -> list[int]:
 
 def rank_of(graph: Graph, problem: Problem) -> int:
     nodes = nonconvex_arguments(problem)
-    if len(nodes) > _MOST_COMPARED:
+    if len(nodes) > MOST_COMPARED:
         return len(nodes)
     sums = [graph.as_sum(node) for node in nodes]
     spanned = len(forms.independent(sums)[0]) if sums else 0

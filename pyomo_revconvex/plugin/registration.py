@@ -1,12 +1,19 @@
-"""Enters `polyannex`, and one dotted name for each method, in both of Pyomo's factories."""
+"""Enters `polyannex`, a dotted name for each method, and the transformation in the factories."""
 
 from __future__ import annotations
 
 from pyomo.contrib.solver.common.factory import SolverFactory
+from pyomo.core import TransformationFactory
 
 from pyomo_revconvex.methods import METHODS
 from pyomo_revconvex.plugin.legacy_solver import LegacySolver
 from pyomo_revconvex.plugin.solver import Solver
+from pyomo_revconvex.plugin.transformation import StandardForm
+
+
+def register_transformation() -> None:
+    summary = "Write a model's nonconvex functions in a few new variables"
+    TransformationFactory.register("revconvex.standard_form", doc=summary)(StandardForm)
 
 
 def register_solvers() -> None:

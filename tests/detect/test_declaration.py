@@ -133,6 +133,11 @@ def test_constant_argument_and_a_defined_variable_with_a_bound():
     assert_solves(model, 6)
 
 
+def test_the_domain_binds_where_the_value_is_only_reported():
+    model = declaring(roots(), lambda f, x, y: x, lambda f, x, y: y == f(x - 1, 4), y=FREE)
+    assert_solves(model, 1)
+
+
 def test_clone_and_data_that_change_between_solves():
     weights = [2, 3]
     function = DeclaredFunction(lambda *y: np.sqrt(y) @ weights, "concave", domain=POSITIVE)
