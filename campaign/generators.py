@@ -27,6 +27,8 @@ class Draw:
         ]
         self.x = [affine(row) for row in np.eye(self.count)]
         self.anchor = [float(rng.randint(int(v.lower), int(v.upper))) for v in self.variables]
+        # In a row, a finer tilt would let the feasibility tolerance decide the optimum.
+        self.finest_tilt = 12
         self._forms: list[Expression] = []
 
     def weight(self) -> float:
@@ -164,7 +166,10 @@ class Draw:
         """Return a form that is now and then only nearly parallel to another."""
         if not self._forms or self.rng.random() < 0.95:
             return self.linear()
-        return self.rng.choice(self._forms) + 2.0 ** -self.rng.randint(8, 30) * self.linear()
+        return (
+            self.rng.choice(self._forms)
+            + 2.0 ** -self.rng.randint(6, self.finest_tilt) * self.linear()
+        )
 
     def _polynomial(self, base: Expression) -> Expression:
         degrees = self.rng.sample(range(2, 6), self.rng.randint(1, 3))
@@ -176,12 +181,14 @@ class Draw:
 
 def concave(rng: Random) -> Case:
     draw = Draw(rng, most=5)
+    draw.finest_tilt = 30
     objective = draw.several(draw.concave) + rng.choice([0, 1]) * draw.linear()
     return draw.case(objective, optimum_on="vertex")
 
 
 def quasiconcave(rng: Random) -> Case:
     draw = Draw(rng, most=5)
+    draw.finest_tilt = 30
     return draw.case(draw.quasiconcave(), optimum_on="vertex")
 
 

@@ -10,7 +10,7 @@ from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.detect.evaluation import Sums, largest_by_owner, pyomo_value
 from pyomo_revconvex.detect.graph import Call, Sum
 from pyomo_revconvex.detect.reading import WrittenModel
-from pyomo_revconvex.functions import Quotient
+from pyomo_revconvex.functions import Power, Quotient
 from pyomo_revconvex.functions.intervals import NONNEGATIVE
 
 # How far outside a point may be, and how far inside it is put where the edge itself is a pole.
@@ -42,8 +42,28 @@ class DomainGuard:
         sizes = largest_by_owner(self._args.owners, self._args.terms(values), len(args))
         doubtful = (np.abs(args) < 1e-13 * sizes) | ~np.isfinite(values[self._results])
         doubtful &= np.abs(args) <= _REPAIRABLE * np.maximum(sizes, 1.0)
-        moved = [self._move_inside(x, *self._guarded[number]) for number in doubtful.nonzero()[0]]
-        return any(moved)
+        moved = False
+        for number in doubtful.nonzero()[0]:
+            node, call = self._guarded[number]
+            if args[number] > 0 and self._model.objective.terms.get(node, 0.0) > 0:
+                moved |= self._move_onto_edge(x, call)
+            moved |= self._move_inside(x, node, call)
+        return moved
+
+    def _move_onto_edge(self, x: Floats, call: Call) -> bool:
+        """Shed the rounding of a vertex if that zeroes a root: 1e-15 ** 0.3 is over 3e-5."""
+        graph, argument = self._model.graph, call.args[-1]
+        is_root = isinstance(call.function, Power) and 0 < call.function.exponent < 1
+        if not (is_root and graph.is_affine(argument)):
+            return False
+        form = graph.as_sum(argument)
+        tidy = {variable: float(f"{x[variable]:.13g}") for variable in form.terms}
+        if sum(a * tidy[variable] for variable, a in form.terms.items()) + form.constant:
+            return False
+        if any(not graph.lower[v] <= value <= graph.upper[v] for v, value in tidy.items()):
+            return False
+        x[list(tidy)] = list(tidy.values())
+        return True
 
     def _move_inside(self, x: Floats, node: int, call: Call) -> bool:
         model = self._model

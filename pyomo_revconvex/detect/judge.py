@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Callable
 
 import numpy as np
 from pyomo.core.expr.numeric_expr import SumExpression
@@ -16,12 +17,16 @@ from pyomo_revconvex.functions.intervals import magnitude
 from pyomo_revconvex.problem import Candidate
 from pyomo_revconvex.run import Status, Stop
 
+# Integers and constants are exact, so they add to a row's size only enough to cover rounding.
+_EXACT_SHARE = 1e-7
+
 
 class Judge:
     """A row's size is the largest of its value, its summands, and a floor.
 
     The floor is 1, or less for a row whose coefficients or variables are all small, so that
-    scaling a row down does not make it easier to meet.
+    scaling a row down does not make it easier to meet. Integer terms and constants hardly count:
+    `x <= 1e9 * (1 - b)` is no looser at `b == 1` than `x <= 0`.
     """
 
     def __init__(self, model: WrittenModel, definitions: dict[int, Sum]) -> None:
@@ -46,8 +51,10 @@ class Judge:
         )
         reach = np.where(reach > 0, np.minimum(reach, 1.0), 1.0)
         self._entry_rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
-        self._linear_floors = _floors(self._largest_entries(reach))
-        self._floors = _floors(self._largest_terms(reach))
+        self._shares = np.ones(len(reach))
+        self._shares[self._integers] = _EXACT_SHARE
+        self._linear_floors = self._floors_by(self._largest_entries, reach)
+        self._floors = self._floors_by(self._largest_terms, reach)
 
     def __call__(self, x: Floats) -> Candidate:
         x = np.where(x < self._lower + self._snap, self._lower, x)
@@ -85,6 +92,11 @@ class Judge:
                 raise _rejection("the domain of the objective")
         return judged.objective
 
+    def _floors_by(self, largest: Callable[[Floats], Floats], reach: Floats) -> Floats:
+        has_inexact_term = largest(1.0 * (self._shares == 1)) > 0
+        sizes = np.where(has_inexact_term, largest(reach * self._shares), largest(reach))
+        return np.where(sizes > 0, np.minimum(sizes, 1.0), 1.0)
+
     def _largest_entries(self, values: Floats) -> Floats:
         matrix = self._model.linear.matrix
         terms = matrix.data * values[matrix.indices]
@@ -99,9 +111,12 @@ class Judge:
         rows = self._model.linear
         activity = rows.matrix @ x
         excess = np.maximum(rows.lower - activity, activity - rows.upper)
-        sizes = np.maximum(self._linear_floors, np.abs(activity))
+        sizes = self._linear_floors
         if (excess > 1e-10 * sizes).any():
-            sizes = np.maximum(sizes, self._largest_entries(x))
+            counted = x * self._shares[: len(x)]
+            inexact = np.maximum(np.abs(rows.matrix @ counted), self._largest_entries(counted))
+            whole = np.maximum(np.abs(activity), self._largest_entries(x))
+            sizes = np.maximum(sizes, np.minimum(whole, inexact))
         return float((excess / sizes).max(initial=0.0))
 
     def _nonlinear_violation(self, values: Floats) -> float:
@@ -110,12 +125,13 @@ class Judge:
         activity = self._bodies(values)
         excess = np.maximum(self._row_lower - activity, activity - self._row_upper)
         summands = largest_by_owner(self._summand_rows, self._summands(values), len(excess))
-        sizes = np.maximum(np.maximum(self._floors, np.abs(activity)), summands)
+        counted, constants = values * self._shares, self._bodies.constants
+        inexact = np.maximum(
+            np.abs(self._bodies(counted) - constants), self._largest_terms(counted)
+        ) + _EXACT_SHARE * np.abs(constants)
+        whole = np.maximum(np.abs(activity), summands)
+        sizes = np.maximum(self._floors, np.minimum(whole, inexact))
         return float((excess / sizes).max(initial=0.0))
-
-
-def _floors(largest: Floats) -> Floats:
-    return np.where(largest > 0, np.minimum(largest, 1.0), 1.0)
 
 
 def _rejection(where: str) -> Stop:

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections import defaultdict
 from typing import NamedTuple
 
 from pyomo_revconvex.detect.graph import Call, Graph, Sum
@@ -20,8 +21,7 @@ class Factors(NamedTuple):
         exponents = dict(self.exponents)
         for node, exponent in other.exponents.items():
             exponents[node] = exponents.get(node, 0.0) + exponent
-        kept = {node: exponent for node, exponent in exponents.items() if abs(exponent) > 1e-15}
-        return Factors(self.coefficient * other.coefficient, kept)
+        return _without_cancelled(self.coefficient * other.coefficient, exponents)
 
     def power(self, power: float) -> Factors:
         exponents = {node: exponent * power for node, exponent in self.exponents.items()}
@@ -30,7 +30,7 @@ class Factors(NamedTuple):
 
 def factors_of(graph: Graph, node: int) -> Factors:
     """Return a node as a product of powers of nodes that are no products themselves."""
-    total = Factors(1.0, {})
+    exponents: dict[int, float] = {}
     pending = [(node, 1.0)]
     while pending:
         node, outer = pending.pop()
@@ -40,8 +40,12 @@ def factors_of(graph: Graph, node: int) -> Factors:
         if call and inner and outer % 1 == 0:
             pending += [(arg, outer * a) for arg, a in zip(call.args, inner, strict=True)]
         else:
-            total = total.times(Factors(1.0, {node: outer}))
-    return total
+            exponents[node] = exponents.get(node, 0.0) + outer
+    return _without_cancelled(1.0, exponents)
+
+
+def _without_cancelled(coefficient: float, exponents: dict[int, float]) -> Factors:
+    return Factors(coefficient, {node: a for node, a in exponents.items() if abs(a) > 1e-15})
 
 
 def _exponents(call: Call) -> tuple[float, ...]:
@@ -55,17 +59,18 @@ def _exponents(call: Call) -> tuple[float, ...]:
 
 def oriented(graph: Graph, signs: Signs, factors: Factors) -> tuple[Factors, dict[int, float]]:
     """Split into factors made nonnegative and those whose sign is not known."""
-    signed, unknown = Factors(factors.coefficient, {}), {}
+    coefficient, unknown = factors.coefficient, {}
+    signed: dict[int, float] = defaultdict(float)
     for node, exponent in factors.exponents.items():
         sign = signs.of(node)
         if sign > 0:
-            signed = signed.times(Factors(1.0, {node: exponent}))
+            signed[node] += exponent
         elif sign < 0:
-            flip = -1.0 if exponent % 2 else 1.0
-            signed = signed.times(Factors(flip, {graph.negated(node): exponent}))
+            coefficient *= -1.0 if exponent % 2 else 1.0
+            signed[graph.negated(node)] += exponent
         else:
             unknown[node] = exponent
-    return signed, unknown
+    return _without_cancelled(coefficient, signed), unknown
 
 
 def nonnegative(graph: Graph, signs: Signs, factors: Factors) -> Factors | None:

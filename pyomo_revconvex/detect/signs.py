@@ -16,6 +16,7 @@ from pyomo_revconvex.run import Status, Stop
 from pyomo_revconvex.subproblems import Effort, LinearProgram, RowPropagator, Verdict
 
 _PASSES = 4
+_LARGEST_BOUND = 1e15
 
 
 def implied_bounds(
@@ -23,7 +24,9 @@ def implied_bounds(
 ) -> tuple[Floats, Floats]:
     """Return bounds that the rows imply, or the given ones if the rows seem to contradict them."""
     propagator = RowPropagator(rows.matrix, rows.lower, rows.upper, padding=1e-14)
-    low, high = lower, upper
+    low, high = _with_single_rows(rows, lower, upper, integer)
+    if (low > high).any():
+        return lower, upper
     for _ in range(_PASSES):
         new_low, new_high = propagator.implied(low, high)
         new_low = np.where(integer, np.ceil(new_low - 1e-6), new_low)
@@ -32,11 +35,27 @@ def implied_bounds(
             return lower, upper
         # A small step is not worth a bound that nearly coincides with a row.
         step = 0.05 * np.nan_to_num(high - low, posinf=0.0)
-        raised = (new_low > low + step) & (new_low > -1e15)
-        lowered = (new_high < high - step) & (new_high < 1e15)
+        raised = (new_low > low + step) & (new_low > -_LARGEST_BOUND)
+        lowered = (new_high < high - step) & (new_high < _LARGEST_BOUND)
         if not (raised.any() or lowered.any()):
             break
         low, high = np.where(raised, new_low, low), np.where(lowered, new_high, high)
+    return low, high
+
+
+def _with_single_rows(
+    rows: LinearRows, lower: Floats, upper: Floats, integer: Flags
+) -> tuple[Floats, Floats]:
+    """Take a row of one variable as a bound, unpadded: an LP would stop at the padded one."""
+    single = np.flatnonzero(np.diff(rows.matrix.indptr) == 1)
+    entries = rows.matrix.indptr[single]
+    columns, values = rows.matrix.indices[entries], rows.matrix.data[entries]
+    kept = (values != 0) & ~integer[columns]
+    limits = np.array([rows.lower[single], rows.upper[single]])[:, kept] / values[kept]
+    least, most = np.where(values[kept] > 0, limits, limits[::-1])
+    low, high = lower.copy(), upper.copy()
+    np.maximum.at(low, columns[kept], np.where(np.abs(least) < _LARGEST_BOUND, least, -inf))
+    np.minimum.at(high, columns[kept], np.where(np.abs(most) < _LARGEST_BOUND, most, inf))
     return low, high
 
 

@@ -66,3 +66,8 @@ def _directions(search: Search, problem: Problem) -> Iterator[Floats]:
             yield from lowest(cost, [other for other in args if other != arg])
             yield from lowest(cost, [])
     yield from lowest(linear_cost, [])
+    # A product that starts at zero grows only if its factors move together.
+    for signs in (-1.0, 1.0, np.where(cone.upper[args] > 0, -1.0, 1.0)):
+        cost = 1e-3 * linear_cost
+        cost[args] += signs
+        yield from lowest(cost, [])

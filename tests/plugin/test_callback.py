@@ -3,15 +3,24 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_revconvex.methods import METHODS
-from support import assert_feasible, plane, solve
+from support import assert_feasible, solve
 
 NAMES = ["polyannex", *(f"polyannex.{method}" for method in METHODS)]
+# Columns with nearly the same product, so that many vertices are nearly optimal.
+FORMS = np.random.default_rng(1).uniform(1, 3, (3, 12))
+FORMS[2] = np.linspace(10, 10.5, 12) / (FORMS[0] * FORMS[1])
 
 
 @pytest.fixture
 def slow_model():
-    """The optimum is 16 at (3, 0); the curved level set takes each method several iterations."""
-    return plane(lambda x, y: (x + 1) * (y + 2) ** 2, lambda x, y: x + y >= 3)
+    """A product of three forms over a simplex, which takes each method several iterations."""
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(FORMS.shape[1]), bounds=(0, 1))
+    model.simplex = pyo.Constraint(expr=sum(model.x.values()) == 1)
+    model.cost = pyo.Objective(
+        expr=pyo.prod(sum(a * model.x[j] for j, a in enumerate(form)) for form in FORMS.tolist())
+    )
+    return model
 
 
 @pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
@@ -43,7 +52,7 @@ def test_true_interrupts(slow_model, name, answer):
     results = solve(slow_model, name, callback=lambda record: answer)
     assert results.termination_condition.name == "interrupted"
     assert results.extra_info.iterations == 1
-    assert results.objective_bound <= 16
+    assert results.objective_bound <= 10
     if results.incumbent_objective is not None:
         assert_feasible(slow_model)
 
@@ -59,10 +68,11 @@ def test_an_exception_propagates_and_leaves_the_model(factory, slow_model, name,
     def fail(record):
         raise kind("from the callback")
 
-    slow_model.x.value = 1
+    first, second = slow_model.x[0], slow_model.x[1]
+    first.value = 1
     with pytest.raises(kind, match="from the callback"):
         factory(name).solve(slow_model, callback=fail)
-    assert (slow_model.x.value, slow_model.x.stale, slow_model.y.value) == (1, False, None)
+    assert (first.value, first.stale, second.value) == (1, False, None)
 
 
 def test_the_callback_keeps_the_users_numpy_errors(model):

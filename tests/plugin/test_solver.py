@@ -21,7 +21,8 @@ STATUS_ONLY = {"load_solutions": False, "raise_exception_on_nonoptimal_result": 
 
 
 def test_the_public_names():
-    assert sorted(pyomo_revconvex.__all__) == ["UnsupportedModelError", "__version__"]
+    public = ["DeclaredFunction", "UnsupportedModelError", "__version__", "analyze"]
+    assert sorted(pyomo_revconvex.__all__) == public
 
 
 @pytest.mark.parametrize("name", ["polyannex", *(f"polyannex.{method}" for method in METHODS)])
