@@ -7,11 +7,12 @@ way each function is pushed, and the returned point meets the row by constructio
 from __future__ import annotations
 
 from collections import defaultdict, deque
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf, isfinite
 
 import numpy as np
 
+from pyomo_revconvex.detect.forms import normalized
 from pyomo_revconvex.detect.graph import Row, Sum
 from pyomo_revconvex.detect.reading import LinearRows, WrittenModel
 from pyomo_revconvex.functions import Interval
@@ -29,6 +30,7 @@ class Definitions:
 def find_definitions(model: WrittenModel) -> Definitions:
     if not model.nonlinear:
         return Definitions({}, model.linear, [])
+    model = _without_repeated_rows(model)
     finder = _Finder(model)
     chosen = finder.nonlinear_ones(finder.peel())
     values = {variable: finder.solved(number, variable) for number, variable in chosen.items()}
@@ -46,6 +48,31 @@ def find_definitions(model: WrittenModel) -> Definitions:
         limits = model.graph.range(variable)
         rows.append(Row(Sum({variable: 1.0}), *limits, finder.rows[number].component))
     return Definitions(values, model.linear.where(~touched), rows)
+
+
+def _without_repeated_rows(model: WrittenModel) -> WrittenModel:
+    """Drop multiples of earlier rows: a variable that is defined twice looks constrained.
+
+    Dropping a row never invalidates a bound, and points are still judged on all rows.
+    """
+    seen: set[object] = set()
+
+    def is_new(row: Row) -> bool:
+        if not any(row.body.terms.values()):
+            return True
+        scale, unit = normalized(row.body)
+        limits = sorted((limit - row.body.constant) / scale + 0.0 for limit in row[1:3])
+        entries = [*unit.terms.items(), *zip(("lower", "upper"), limits, strict=True)]
+        count = len(seen)
+        seen.add(frozenset((key, f"{a:.13g}") for key, a in entries))
+        return len(seen) > count
+
+    nonlinear, linear = list(filter(is_new, model.nonlinear)), model.linear
+    if any(row.lower == row.upper for row in nonlinear):
+        kept = linear.lower != linear.upper
+        kept[~kept] = [is_new(linear.row(number)) for number in np.flatnonzero(~kept).tolist()]
+        linear = linear.where(kept)
+    return replace(model, nonlinear=nonlinear, linear=linear)
 
 
 class _Finder:

@@ -8,13 +8,20 @@ from pyomo_revconvex.detect import monomials, quadratics
 from pyomo_revconvex.detect.graph import Call, Row, Sum, combination
 from pyomo_revconvex.detect.rewriting import Rewriter, norm
 from pyomo_revconvex.functions import Log, Monomial, Norm, Product, Quotient, Univariate
+from pyomo_revconvex.functions.intervals import intersect
+
+# A side that can be passed by no more than this share of its limit always holds.
+_ROUNDING = 1e-13
 
 
 def simplified(rewriter: Rewriter, row: Row) -> list[Row]:
     """Return rows that say the same, without the sides that always hold."""
-    low, high = rewriter.graph.range_of(row.body)
-    limits = {1: row.upper if high > row.upper else math.inf}
-    limits[-1] = row.lower if low < row.lower else -math.inf
+    graph = rewriter.graph
+    # The terms of an expanded square do not reach their extremes together.
+    completed = quadratics.complete_squares(graph, row.body)
+    low, high = intersect(graph.range_of(row.body), graph.range_of(completed))
+    limits = {1: row.upper if high - _ROUNDING * abs(row.upper) > row.upper else math.inf}
+    limits[-1] = row.lower if low + _ROUNDING * abs(row.lower) < row.lower else -math.inf
     rows = []
     for side, limit in limits.items():
         if math.isinf(limit):
@@ -57,7 +64,11 @@ def _unwrapped(rewriter: Rewriter, excess: Sum) -> Sum | None:
 def _inverted(rewriter: Rewriter, call: Call, sign: int, limit: float) -> Sum | None:
     box = rewriter.graph.box(call.args)
     direction = sign * call.function.shape(box).slopes[0]
-    low, high = call.function.narrow(box, (-math.inf, limit) if sign > 0 else (limit, math.inf))[0]
+    allowed = (-math.inf, limit) if sign > 0 else (limit, math.inf)
+    low, high = call.function.narrow(box, allowed)[0]
+    if low > high:
+        # The edge is beyond the box, perhaps only by rounding.
+        low, high = call.function.narrow(call.function.widen(box), allowed)[0]
     edge = high if direction > 0 else low
     if not direction or low > high or not math.isfinite(edge):
         return None
