@@ -68,9 +68,9 @@ class CostImage:
         limit = (self.image.search.cutoff - self._least_cost) / self._cost_width
         return np.eye(self.dimension)[-1], limit
 
-    def enclosure(self) -> Polyhedron:
+    def polyhedron(self) -> Polyhedron:
         """Return a polyhedron round the part of the image that is under the cutoff."""
-        forms_only, search = self.image.enclosure(), self.image.search
+        forms_only, search = self.image.polyhedron(), self.image.search
         if not self.has_cost:
             return forms_only
         polyhedron = Polyhedron.box(

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -96,19 +96,28 @@ class Image:
         if self.problem.level is None:
             self.descend(min(self.points, key=self.value))
 
-    def enclosure(self) -> Polyhedron:
-        """Return a polyhedron round the image plus K, in `(y - lower) / widths`."""
-        upper = np.where(self.problem.monotone, np.inf, (self.upper - self.lower) / self.widths)
-        polyhedron = Polyhedron.box(
-            np.zeros(len(upper)),
-            upper,
-            max_vertices=self.search.settings.max_vertices,
-            clock=self.search.clock,
-        )
+    @property
+    def sides(self) -> Floats:
+        """The far corner of a box round the image plus K, in `(y - lower) / widths`."""
+        return np.where(self.problem.monotone, np.inf, (self.upper - self.lower) / self.widths)
+
+    def known_cuts(self) -> Iterator[tuple[Floats, float]]:
+        """Yield each `normal . z <= offset`, beyond that box, that holds on the image plus K."""
         normals, offsets = self.problem.domain
         for normal, offset in [*self.supports, *zip(-normals, -offsets, strict=True)]:
             if np.count_nonzero(normal) > 1 and (normal[self.problem.monotone] >= 0).all():
-                polyhedron.cut(-normal * self.widths, float(normal @ self.lower - offset))
+                yield -normal * self.widths, float(normal @ self.lower - offset)
+
+    def polyhedron(self) -> Polyhedron:
+        """Return that box with those cuts made."""
+        polyhedron = Polyhedron.box(
+            np.zeros(len(self.forms)),
+            self.sides,
+            max_vertices=self.search.settings.max_vertices,
+            clock=self.search.clock,
+        )
+        for normal, offset in self.known_cuts():
+            polyhedron.cut(normal, offset)
         return polyhedron
 
     def twin(self) -> Image:

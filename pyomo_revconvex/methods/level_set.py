@@ -72,7 +72,7 @@ class LevelSet:
 def prove_box_bound(image: Image) -> None:
     """Bound an objective by the corners of the box, for methods that prove little until done."""
     if image.problem.level is None and (~image.problem.monotone).sum() <= _MOST_CORNER_DIMENSIONS:
-        box = image.enclosure()
+        box = image.polyhedron()
         slots = box.slots()
         corners = image.lower + box.points(slots[~box.is_ray(slots)]) * image.widths
         image.search.prove(image.phi(corners).min(initial=image.search.incumbent))

@@ -64,7 +64,7 @@ def lexmin(search: Search) -> None:
     if search.is_finished:
         return
     space = CostImage(image)
-    polyhedron = space.enclosure()
+    polyhedron = space.polyhedron()
     candidates = _Candidates(space, polyhedron)
     capped_at = math.inf
     while True:

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_revconvex.arrays import Floats
-from pyomo_revconvex.geometry import Polyhedron
+from pyomo_revconvex.geometry import Enclosure, Vertex
 from pyomo_revconvex.methods.image import Image, stalled, standard_problem
 from pyomo_revconvex.methods.lanes import Lanes, lane_count
 from pyomo_revconvex.methods.search import Search
@@ -31,7 +31,7 @@ def outer(search: Search) -> None:
 
     Departures from the source: step 3 replaces a degenerate Farkas LP, and yields a point as well
     as a cut. A row is handled by restricting D to costs under the incumbent's; earlier cuts stay
-    valid as that falls. Local descent improves each new incumbent.
+    valid as that falls. Of a large S, only the vertices under the level are kept. Local descent improves each new incumbent.
 
     References
     ----------
@@ -64,21 +64,28 @@ class _Target(NamedTuple):
 class _Approximation:
     def __init__(self, image: Image, lanes: Lanes[_Oracle, _Target]) -> None:
         self._image, self._search, self._lanes = image, image.search, lanes
-        self._polyhedron = image.enclosure()
+        self._enclosure = Enclosure(
+            image.sides,
+            lambda points: image.phi(image.lower + points * image.widths),
+            max_vertices=image.search.settings.max_vertices,
+            clock=image.search.clock,
+        )
+        for normal, offset in image.known_cuts():
+            self._enclosure.cut(normal, offset, image.level)
         self._touched: set[bytes] = set()
         self._parallel_cuts = 0
 
     def refine(self) -> None:
         image, search, lanes = self._image, self._search, self._lanes
         while True:
-            slot, least = _lowest_vertex(image, self._polyhedron)
-            search.peak_vertices = max(search.peak_vertices, len(self._polyhedron))
+            least, lowest = self._enclosure.lowest(image.level)
+            search.peak_vertices = max(search.peak_vertices, len(self._enclosure))
             if image.problem.level is None:
                 search.prove(min(least, search.incumbent))
-            if least >= image.level:
+            if lowest is None:
                 return
             search.count_iteration()
-            while lanes.idle and (target := self._next_target(slot)):
+            while lanes.idle and (target := self._next_target(lowest)):
                 lanes.start(target, lanes.idle[0].aim(target))
             oracle, target, solution = lanes.collect()
             if self._use(oracle, target, solution):
@@ -90,19 +97,18 @@ class _Approximation:
             if not (solution.is_optimal and search.offer(solution.x, last_resort=True)):
                 raise stalled("outer")
 
-    def _next_target(self, slot: int) -> _Target | None:
+    def _next_target(self, lowest: Vertex) -> _Target | None:
         """Return the lowest vertex that the cut under way, if any, is not likely to remove."""
-        image, polyhedron = self._image, self._polyhedron
+        image = self._image
         for vertex, value, slope in self._lanes.jobs:
             if slope is None:
                 return None
-            failing = (polyhedron.labels < image.level).nonzero()[0]
-            rises = (polyhedron.points(failing) - vertex) @ (slope * image.widths)
-            failing = failing[rises > 2 * (image.level - value)]
-            if not len(failing):
+            normal = slope * image.widths
+            offset = float(normal @ vertex) + 2 * (image.level - value)
+            if (beyond := self._enclosure.lowest_beyond(normal, offset)) is None:
                 return None
-            slot = failing[polyhedron.labels[failing].argmin()]
-        vertex, value = polyhedron.points(np.array([slot]))[0], float(polyhedron.labels[slot])
+            lowest = beyond
+        vertex, value = lowest
         # Where parallel cuts keep touching the same corners, the image has few facets, and
         # projections find those.
         if len(self._touched) < 0.8 * self._parallel_cuts:
@@ -123,21 +129,9 @@ class _Approximation:
         depth = offset - normal @ target.vertex
         is_deep = depth > 1e-11 * (np.abs(normal) @ (np.abs(target.vertex) + 1))
         if is_deep:
-            self._polyhedron.cut(-normal, -offset)
+            self._enclosure.cut(-normal, -offset, image.level)
             self._search.effort.count(cuts=1)
         return image.consider(solution) or bool(is_deep) or target.value >= image.level
-
-
-def _lowest_vertex(image: Image, polyhedron: Polyhedron) -> tuple[int, float]:
-    labels = polyhedron.labels
-    fresh = (labels == -math.inf).nonzero()[0]
-    if len(fresh):
-        values = image.phi(image.lower + polyhedron.points(fresh) * image.widths)
-        # The infinite labels are reserved for new and dead slots.
-        labels[fresh] = np.where(polyhedron.is_ray(fresh), 1e300, np.clip(values, -1e300, 1e300))
-    slot = int(labels.argmin())
-    least = float(labels[slot])
-    return slot, least if abs(least) < 1e300 else math.copysign(math.inf, least)
 
 
 class _Oracle:
