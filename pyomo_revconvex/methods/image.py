@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
+from functools import partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -13,7 +14,7 @@ from pyomo_revconvex.geometry import Polyhedron, ray_crossings
 from pyomo_revconvex.methods.search import Search
 from pyomo_revconvex.problem import StandardProblem
 from pyomo_revconvex.run import InapplicableError, MissingBoundError, Status, Stop
-from pyomo_revconvex.subproblems import Region, Solution, Verdict
+from pyomo_revconvex.subproblems import Region, Solution, SupportProgram, Verdict
 
 _MOST_DESCENT_STEPS = 30
 # Grids for crossings that only guide the descent. The first is dense near a step of one.
@@ -38,6 +39,13 @@ def standard_problem(search: Search) -> StandardProblem:
 
 def stalled(method: str) -> Stop:
     return Stop(Status.NUMERICAL_TROUBLE, f"Rounding keeps '{method}' from making progress.")
+
+
+def _unless_empty(solve: Callable[[], Solution]) -> Solution:
+    solution = solve()
+    if solution.verdict is Verdict.INFEASIBLE:
+        raise ExhaustedError
+    return solution
 
 
 class Image:
@@ -71,6 +79,9 @@ class Image:
             self._cost_row = program.add_rows(csr_array(problem.region.cost[None]), -free, free)
             self._tangent_row = int(program.add_free_rows(1)[0])
         program.require_integers(True)
+        self._support = None
+        if not (problem.region.convex or program.is_mip):
+            self._support = SupportProgram(problem.region, self.forms, search.effort)
 
     @property
     def level(self) -> float:
@@ -137,25 +148,22 @@ class Image:
 
     def aim(self, weights: Floats) -> Callable[[], Solution]:
         """Set up `lowest`, and return the rest of it, which may run on another thread."""
-        self.program.set_sparse_cost(self.forms, weights)
         direction = weights * self.widths
-        direction /= np.linalg.norm(direction)
-        turn, self.direction = float(np.linalg.norm(direction - self.direction)), direction
-        return self.under_cutoff(turn)
+        direction /= math.sqrt(direction @ direction)
+        change, self.direction = direction - self.direction, direction
+        turn = math.sqrt(change @ change)
+        if self._support is None:
+            self.program.set_sparse_cost(self.forms, weights)
+            return self.under_cutoff(turn)
+        cutoff = math.inf if self.problem.level is None else self.search.cutoff
+        return partial(_unless_empty, self._support.aim(weights, cutoff, turn))
 
     def under_cutoff(self, turn: float = 0.0) -> Callable[[], Solution]:
         """Set up `minimize`, and return the rest of it, which may run on another thread."""
         if self.problem.level is not None:
             limit = self.search.cutoff - self.problem.region.offset
             self.program.set_row_limits(self._cost_row, np.array([limit]))
-
-        def solve() -> Solution:
-            solution = self.region.minimize(turn=turn)
-            if solution.verdict is Verdict.INFEASIBLE:
-                raise ExhaustedError
-            return solution
-
-        return solve
+        return partial(_unless_empty, partial(self.region.minimize, turn=turn))
 
     def consider(self, solution: Solution, *, descend: bool = True) -> bool:
         """Use a subproblem's point to better the incumbent; return whether it did."""
@@ -222,7 +230,7 @@ class Image:
         self.search.prove(solution.bound + self.problem.region.offset)
         if self.search.is_finished:
             raise ExhaustedError
-        self.anchor = solution.x
+        self.anchor = solution.x[: len(self.problem.region.cost)]
         y = self.anchor[self.forms]
         self.points.append(y)
         self._descend_cost(y)
@@ -299,6 +307,8 @@ class Image:
         """Offer the first feasible point on the way from the anchor to x; failing that, x."""
         if self.problem.level is not None and not self.program.is_mip:
             step = self._exit_step(x[self.forms]) * (1 + 1e-9)
-            if step < 1 and self.search.offer(self.anchor + step * (x - self.anchor)):
+            if step < 1 and self.search.offer(
+                self.anchor + step * (x[: len(self.anchor)] - self.anchor)
+            ):
                 return
         self.search.offer(x)

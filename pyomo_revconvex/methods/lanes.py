@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from threading import Event
 from types import TracebackType
 from typing import Generic, TypeVar
 
@@ -18,7 +19,7 @@ Lane = TypeVar("Lane")
 Job = TypeVar("Job")
 
 # With fewer nonzeros an LP takes less time than handing it to a thread.
-_FEWEST_NONZEROS = 1000
+_FEWEST_NONZEROS = 4000
 
 
 def lane_count(problem: Problem, settings: Settings) -> int:
@@ -50,7 +51,10 @@ class Lanes(Generic[Lane, Job]):
     def start(self, job: Job, solve: Callable[[], Solution]) -> None:
         """Occupy the first idle lane. `solve` must touch nothing but that lane."""
         if self._threads:
-            future: Future[Solution] = self._threads.submit(_quietly, solve)
+            begun = Event()
+            future: Future[Solution] = self._threads.submit(_quietly, solve, begun)
+            # Until this thread waits, the other cannot get the interpreter to start HiGHS.
+            begun.wait()
             solve = future.result
         self._running.append((self.idle.popleft(), job, solve))
 
@@ -61,7 +65,8 @@ class Lanes(Generic[Lane, Job]):
         return lane, job, result()
 
 
-def _quietly(solve: Callable[[], Solution]) -> Solution:
+def _quietly(solve: Callable[[], Solution], begun: Event) -> Solution:
+    begun.set()
     # NumPy keeps its error state for each thread.
     with np.errstate(all="ignore"):
         return solve()

@@ -6,6 +6,7 @@ from pyomo_revconvex.subproblems.linear import LinearProgram
 from pyomo_revconvex.subproblems.propagation import RowPropagator
 from pyomo_revconvex.subproblems.region import Region
 from pyomo_revconvex.subproblems.solution import Solution, Verdict
+from pyomo_revconvex.subproblems.support import SupportProgram
 
 __all__ = [
     "LENIENT_TOLERANCE",
@@ -14,6 +15,7 @@ __all__ = [
     "Region",
     "RowPropagator",
     "Solution",
+    "SupportProgram",
     "Verdict",
     "check_highs_options",
     "grouped",

@@ -71,6 +71,14 @@ class LinearProgram:
     def row_count(self) -> int:
         return len(self._rows)
 
+    def keep_scaling_if_even(self) -> None:
+        """Have HiGHS skip its scaling if rows and ranges are alike; it would then add pivots."""
+        widths = (self.upper - self.lower) / self.scales
+        is_even = scaling.is_even(widths[widths > 0]) and scaling.is_even(self._rows["size"])
+        is_free = "simplex_scale_strategy" not in self.effort.settings.highs_options
+        if is_even and is_free and not self._is_badly_scaled:
+            checked(self._highs.setOptionValue("simplex_scale_strategy", 0))
+
     def add_column(self, lower: float, upper: float) -> int:
         checked(self._highs.addVar(lower, upper))
         self.lower, self.upper = np.append(self.lower, lower), np.append(self.upper, upper)

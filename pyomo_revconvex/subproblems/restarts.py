@@ -4,6 +4,9 @@ from __future__ import annotations
 
 import math
 
+# From scratch the basis is sparse at first, and its pivots are quicker.
+_WARM_PIVOT_COST = 1.4
+
 
 class RestartPolicy:
     """After a large turn of the cost, the dual simplex method often does better from scratch.
@@ -20,7 +23,7 @@ class RestartPolicy:
         """`turn` is the distance between the unit vectors of this cost and the last."""
         if self._cold_pivots < 20:
             return False
-        return self._pivots_per_root * math.sqrt(turn) > self._cold_pivots
+        return _WARM_PIVOT_COST * self._pivots_per_root * math.sqrt(turn) > self._cold_pivots
 
     def record(self, turn: float, was_cold: bool, pivots: int) -> None:
         if was_cold:

@@ -47,6 +47,11 @@ def row_factor(smallest: float, largest: float) -> float:
     return float(2.0 ** round(math.log2(min(factor, 1e11 / largest))))
 
 
+def is_even(sizes: Floats) -> bool:
+    """Return whether the sizes are finite and of one order of magnitude."""
+    return bool(len(sizes) and sizes.max() < 10 * sizes.min())
+
+
 def cost_factor(sizes: Floats, current: float) -> float:
     """Return a multiplier for costs of these sizes; `current` if that still serves."""
     largest = float(sizes.max(initial=0.0))

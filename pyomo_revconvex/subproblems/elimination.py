@@ -1,0 +1,104 @@
+"""Taking out of an LP the columns that only name a linear expression of others."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import replace
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pyomo_revconvex.arrays import Floats, Indices
+from pyomo_revconvex.problem import Problem
+
+# A smaller pivot, relative to its row, would magnify the LP's tolerance too much.
+_SMALLEST_PIVOT = 1e-3
+# A row that is this short may only pass a name on, as in `form == -y`.
+_LONGEST_LINK = 8
+_ROUNDING = 1e-13
+
+
+class _Definition(NamedTuple):
+    """`x[column] = weights . x[others] + constant`."""
+
+    column: int
+    others: Indices
+    weights: Floats
+    constant: float
+
+
+class Elimination:
+    """Those of the given columns that are in just one row, an equality, are held at zero.
+
+    Their bounds move to their rows, which are left out if the other bounds imply them. So the
+    numbering of the columns stays, and `problem` is the same set in fewer dimensions.
+    """
+
+    def __init__(self, problem: Problem, columns: Indices) -> None:
+        matrix = problem.matrix
+        self._definitions: list[_Definition] = []
+        data, lower, upper = matrix.data.copy(), problem.lower.copy(), problem.upper.copy()
+        row_lower, row_upper = problem.row_lower.copy(), problem.row_upper.copy()
+        is_kept = np.ones(len(row_lower), bool)
+        pending = columns.tolist()
+        for column in pending:
+            entries = ((matrix.indices == column) & (data != 0)).nonzero()[0]
+            if len(entries) != 1:
+                continue
+            row = int(matrix.indptr.searchsorted(entries[0], "right")) - 1
+            span, pivot = slice(*matrix.indptr[row : row + 2]), float(data[entries[0]])
+            limit = float(row_lower[row])
+            if limit != row_upper[row] or abs(pivot) < _SMALLEST_PIVOT * np.abs(data[span]).max():
+                continue
+            data[entries[0]] = 0.0
+            others, values = matrix.indices[span][data[span] != 0], data[span][data[span] != 0]
+            self._definitions.append(_Definition(column, others, -values / pivot, limit / pivot))
+            low, high = sorted((limit - pivot * lower[column], limit - pivot * upper[column]))
+            row_lower[row], row_upper[row] = low, high
+            lower[column] = upper[column] = 0.0
+            if _is_implied(values * lower[others], values * upper[others], low, high):
+                data[span], is_kept[row] = 0.0, False
+                pending += others.tolist() if len(others) <= _LONGEST_LINK else []
+        reduced = csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
+        reduced.eliminate_zeros()
+        starts = np.append(reduced.indptr[:-1][is_kept], reduced.nnz)
+        cost, constant = self.substituted(problem.cost)
+        self.problem = replace(
+            problem,
+            cost=cost,
+            offset=problem.offset + constant,
+            matrix=csr_array((reduced.data, reduced.indices, starts), (len(starts) - 1, len(cost))),
+            row_lower=row_lower[is_kept],
+            row_upper=row_upper[is_kept],
+            lower=lower,
+            upper=upper,
+        )
+
+    def __len__(self) -> int:
+        return len(self._definitions)
+
+    def substituted(self, cost: Floats) -> tuple[Floats, float]:
+        """Return an equal cost on the remaining columns, and its constant."""
+        cost, constant = cost.copy(), 0.0
+        for column, others, weights, shift in self._definitions:
+            if factor := float(cost[column]):
+                cost[others] += factor * weights
+                cost[column], constant = 0.0, constant + factor * shift
+        return cost, constant
+
+    def complete(self, x: Floats) -> None:
+        """Give the eliminated columns their values."""
+        for column, others, weights, shift in reversed(self._definitions):
+            x[column] = weights @ x[others] + shift
+
+
+def _is_implied(ends: Floats, other_ends: Floats, low: float, high: float) -> bool:
+    """Return whether a sum of terms, each between its two ends, stays within the limits."""
+    least, most = np.minimum(ends, other_ends), np.maximum(ends, other_ends)
+    return _stays_under(most, high) and _stays_under(-least, -low)
+
+
+def _stays_under(terms: Floats, limit: float) -> bool:
+    total = float(terms.sum())
+    return limit == math.inf or total - _ROUNDING * float(np.abs(terms).sum()) <= limit
