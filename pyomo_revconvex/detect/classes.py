@@ -9,6 +9,7 @@ from pyomo_revconvex.detect.composition import decompose
 from pyomo_revconvex.detect.detection import Detection
 from pyomo_revconvex.detect.graph import Origin, Sum
 from pyomo_revconvex.detect.normal_form import NormalForm
+from pyomo_revconvex.detect.standard import with_squares
 from pyomo_revconvex.run import InapplicableError
 
 _WHEN_MAXIMISED = {
@@ -17,6 +18,7 @@ _WHEN_MAXIMISED = {
     "quasiconcave": "quasiconvex",
     "quasiconcave-of-convex": "quasiconvex-of-convex",
 }
+_GENERAL = "general nonconvex"
 _AS_ROW = {"concave": "reverse convex", "quasiconcave": "reverse convex"}
 
 
@@ -54,16 +56,23 @@ def _is_nonlinear(total: Sum) -> bool:
 
 def _kind(form: NormalForm, total: Sum, origin: Origin) -> str:
     """Return the strongest property that is proved of a sum."""
+    form.graph.origin = origin
+    kind = _kind_as_written(form, total)
+    if kind == _GENERAL and _kind_as_written(form, with_squares(form, total)) == "concave":
+        return "concave"
+    return kind
+
+
+def _kind_as_written(form: NormalForm, total: Sum) -> str:
     convex, others = form.curvature.split(total)
     if not others.terms:
         return "convex" if _is_nonlinear(total) else "linear"
     if not form.curvature.split(others.times(-1.0))[1].terms:
         return "difference-of-convex" if _is_nonlinear(convex) else "concave"
-    form.graph.origin = origin
     try:
         composition = decompose(form.curvature, total)
     except InapplicableError:
-        return "general nonconvex"
+        return _GENERAL
     if all(map(form.graph.is_affine, composition.components)):
         return "quasiconcave"
     return "quasiconcave-of-convex"

@@ -62,6 +62,8 @@ def normal_form(model: WrittenModel, definitions: Definitions, effort: Effort) -
     rewriter.require_other_domains()
     bodies = [objective, *(row.body for row in written_rows)]
     alone = sum(min(body.terms, default=0) < 0 for body in bodies) == 1
+    if not alone:
+        rewriter.limited = {only[0] for row in written_rows if (only := row.body.only_term())}
     graph.origin = Origin(model.objective_component)
     objective, noise = rewriter.regrouped(objective, 1, alone=alone)
     rows = []

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from collections import Counter, defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 from typing import NamedTuple
 
 import numpy as np
@@ -18,6 +18,8 @@ from pyomo_revconvex.functions.intervals import magnitude
 LARGEST_BLOCK = 1000
 # Up to this many forms, those that share a variable are looked at together.
 _LARGEST_EXPANSION = 300
+# A sparse concave block of full rank stays as it is written if it is larger than this.
+_MOST_ROTATED = 8
 # Relative to the largest eigenvalue: what may be noise in the data, and, for each form in the
 # block, what is rounding error in evaluating the user's own expression.
 _NOISE = 1e-9
@@ -51,18 +53,22 @@ def split_quadratics(
     alone: bool = False,
     only_squares: bool = False,
     exact: bool = False,
+    limited: Set[int] = frozenset(),
 ) -> Split:
     """Rewrite the squares and products of affine forms in a sum.
 
     `sign * total` is pushed down, or both ways if `sign` is 0. Unless the sum is `alone`, other
     rows may share its products, which tightens their relaxation, so they are kept in a tie.
     A caller that cannot account for an error asks for an `exact` split, which drops no noise.
+    Products that are each `limited` by a row of their own, as the flows of a blend are, stay too.
     """
     entries = _entries(graph, total)
     if all(entry.first == entry.second >= 0 for entry in entries):
         return Split(total, 0.0)
     parts, error = [(1.0, total)], 0.0
     for block in _blocks(graph, entries):
+        if all(entry.first != entry.second and entry.node in limited for entry in block):
+            continue
         rewritten = _rewrite(graph, block, sign, alone, only_squares, exact)
         if rewritten:
             parts += [(-1.0, Sum({e.node: e.weight for e in block})), (1.0, rewritten.total)]
@@ -220,7 +226,10 @@ def _rewrite(
     rank = falling if sign > 0 else rising if sign < 0 else rising + falling
     is_semidefinite = not (rising and falling)
     is_one_product = alone and has_products and rising == falling == 1 and not only_squares
-    is_better = rank < written_rank or (has_products and (only_squares or is_semidefinite))
+    # Eigenvectors would blur the variables' own bounds, and save no dimension.
+    is_sparse = bool(sign) and _MOST_ROTATED < rank == len(factors) >= len(block) / 4
+    wants_squares = only_squares or (is_semidefinite and not is_sparse)
+    is_better = rank < written_rank or (has_products and wants_squares)
     if is_better and not is_one_product:
         squares = (square(graph, forms.weighted(graph, basis, vector)) for vector in vectors)
         return Split(combination([*zip(values.tolist(), squares, strict=True), (1.0, rest)]), error)

@@ -36,6 +36,8 @@ class Rewriter:
         self.graph, self.signs = graph, signs
         # A function's domain is a constraint.
         self.domain_rows: list[Row] = []
+        # The nodes that are the only term of a row.
+        self.limited: set[int] = set()
         self._written, self._definitions, self._clock = written, definitions, clock
         self._done: dict[int, Sum] = {}
 
@@ -63,7 +65,12 @@ class Rewriter:
     ) -> quadratics.Split:
         """Gather the polynomials and quadratics of a sum that is pushed down times `sign`."""
         split = quadratics.split_quadratics(
-            self.graph, self._polynomials(total), sign, alone=alone, exact=exact
+            self.graph,
+            self._polynomials(total),
+            sign,
+            alone=alone,
+            exact=exact,
+            limited=self.limited,
         )
         only = split.total.only_term()
         call = self.graph.as_call(only[0]) if only else None

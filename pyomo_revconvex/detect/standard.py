@@ -90,13 +90,13 @@ def _decomposed(form: NormalForm, side: Side) -> Composition:
     try:
         return decompose(form.curvature, side.body)
     except InapplicableError:
-        squares = _with_squares(form, side.body)
+        squares = with_squares(form, side.body)
         if squares is side.body:
             raise
         return decompose(form.curvature, squares)
 
 
-def _with_squares(form: NormalForm, body: Sum) -> Sum:
+def with_squares(form: NormalForm, body: Sum) -> Sum:
     """Return the sum with its products as differences of squares, if that drops no noise."""
     split = split_quadratics(form.graph, body, 1, only_squares=True)
     return split.total if split.error <= 1e-12 else body
@@ -116,7 +116,7 @@ def _merged(form: NormalForm, sides: list[Side]) -> Side:
     convex, concave = [], []
     for side in sides:
         form.graph.origin = Origin(side.component)
-        excess = combination([(1.0, _with_squares(form, side.body))], -(side.limit or 0.0))
+        excess = combination([(1.0, with_squares(form, side.body))], -(side.limit or 0.0))
         parts = form.curvature.split(excess.times(1 / _size(form, side)))
         for node in form.curvature.split(parts[1].times(-1.0))[1].terms:
             raise InapplicableError("it is neither convex nor concave", USE_BOXES, node)

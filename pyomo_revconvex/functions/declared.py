@@ -178,7 +178,8 @@ class Declared(Function):
 
     def _test_segment(self, first: Floats, second: Floats) -> None:
         middle = (first + second) / 2
-        self._test_curvature(*(tuple(y.tolist()) for y in (first, middle, second)), 0.5)
+        start, centre, end = (tuple(y.tolist()) for y in (first, middle, second))
+        self._test_curvature(start, centre, end, 0.5)
         # Points that differ in one monotone argument alone are always comparable.
         if self._slopes.any():
             axis = self._random.choice(np.flatnonzero(self._slopes))

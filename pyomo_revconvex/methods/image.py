@@ -262,7 +262,8 @@ class Image:
             return
         if np.array_equal(y, origin):
             slope = self.slope(origin)
-            y = origin - slope * (self.value(origin) - problem.level) / max(slope @ slope, 1e-300)
+            excess = self.value(origin) - problem.level
+            y = origin - slope * excess / max(float(slope @ slope), 1e-300)
         program.set_cost(problem.region.cost)
         program.free_row(int(self._cost_row[0]))
         previous, best = math.inf, None
@@ -288,7 +289,8 @@ class Image:
     def _exit_step(self, y: Floats) -> float:
         """Return about the step from the anchor towards y that leaves the level set, or 1."""
         origin, level, shares = self.anchor[self.forms], self.problem.level, _FIRST_STEPS
-        if self.problem.points_per_call < len(_EVEN_STEPS) and level is not None:
+        assert level is not None
+        if self.problem.points_per_call < len(_EVEN_STEPS):
             step = self.crossing(origin, y, level)[1]
             return step if step < math.inf else 1.0
         for _ in range(_MOST_CROSSING_ROUNDS):

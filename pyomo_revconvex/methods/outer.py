@@ -31,7 +31,8 @@ def outer(search: Search) -> None:
 
     Departures from the source: step 3 replaces a degenerate Farkas LP, and yields a point as well
     as a cut. A row is handled by restricting D to costs under the incumbent's; earlier cuts stay
-    valid as that falls. Of a large S, only the vertices under the level are kept. Local descent improves each new incumbent.
+    valid as that falls. Of a large S, only the vertices under the level are kept. Local descent
+    improves each new incumbent.
 
     References
     ----------
