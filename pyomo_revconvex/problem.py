@@ -84,6 +84,8 @@ class Candidate(NamedTuple):
     point: Floats
     objective: float
     violation: float
+    # The same, where large summands that cancel add far less to the size.
+    strict_violation: float
 
 
 @dataclass(frozen=True)

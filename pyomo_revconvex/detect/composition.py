@@ -100,7 +100,9 @@ class _Decomposer:
         affine = [node for node in leaves if graph.is_affine(node)]
         basis: list[int] = []
         if len(leaves) <= 25 * MOST_COMPONENTS:
-            basis, affine_weights, affine_shifts = forms.independent([*map(graph.as_sum, affine)])
+            basis, affine_weights, affine_shifts = forms.independent(
+                [*map(graph.as_sum, affine)], well_conditioned=True
+            )
         chosen = [affine[number] for number in basis] + leaves[len(affine) :]
         if not 0 < len(chosen) <= MOST_COMPONENTS:
             reason = f"it needs more than {MOST_COMPONENTS} dimensions"

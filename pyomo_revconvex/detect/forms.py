@@ -9,8 +9,8 @@ import numpy as np
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.detect.graph import Graph, Sum, combination
 
-# A form is taken to depend on others only if what is left of it is rounding error.
-_ROUNDING = 1e-13
+# A form is taken to depend on others only if what is left of it is rounding error: the last share.
+_CLEAR_SHARES = (1e-3, 1e-6, 1e-9, 1e-13)
 
 
 def normalized(total: Sum, *, keep_sign: bool = False) -> tuple[float, Sum]:
@@ -32,36 +32,57 @@ def coefficients(sums: Sequence[Sum]) -> Floats:
     return matrix
 
 
-def independent(sums: Sequence[Sum]) -> tuple[list[int], Floats, Floats]:
+def independent(
+    sums: Sequence[Sum], *, well_conditioned: bool = False
+) -> tuple[list[int], Floats, Floats]:
     """Return (basis, weights, shifts), with `sums = weights @ sums[basis] + shifts`.
 
-    Earlier sums are preferred for the basis.
+    Earlier sums are preferred for the basis. For one that is `well_conditioned`, that stops at a
+    sum which nearly depends on those before it, as the weights would then be huge.
     """
     count = len(sums)
     nodes = [node for total in sums for node in total.terms]
     if len(set(nodes)) == len(nodes) and all(total.terms for total in sums):
         return list(range(count)), np.eye(count), np.zeros(count)
     matrix = coefficients(sums)
-    # The units of a variable must not decide whether it counts.
+    # Neither the units of a sum nor those of a variable must decide whether it counts.
+    sizes = np.abs(matrix).max(axis=1, initial=1e-300)
+    matrix /= sizes[:, None]
     matrix /= np.abs(matrix).max(axis=0, initial=1e-300)
-    basis: list[int] = []
-    orthonormal = np.empty((min(matrix.shape), matrix.shape[1]))
-    for number, row in enumerate(matrix):
-        found, rest = orthonormal[: len(basis)], row
-        for _ in range(2):
-            rest = rest - (found @ rest) @ found
-        length = np.linalg.norm(rest)
-        if length > _ROUNDING * np.linalg.norm(row) and len(basis) < len(orthonormal):
-            orthonormal[len(basis)] = rest / length
-            basis.append(number)
+    basis = _basis(matrix, _CLEAR_SHARES if well_conditioned else _CLEAR_SHARES[-1:])
     if len(basis) == count:
         return basis, np.eye(count), np.zeros(count)
-    weights = np.asarray(np.linalg.lstsq(matrix[basis].T, matrix.T, rcond=None)[0].T, float)
+    weights = np.zeros((count, len(basis)))
+    # The second pass wins back the digits that the first lost to the basis's condition.
+    for _ in range(2):
+        missing = matrix - weights @ matrix[basis]
+        weights += np.linalg.lstsq(matrix[basis].T, missing.T, rcond=None)[0].T
     shares = np.abs(weights) * np.linalg.norm(matrix[basis], axis=1)
     weights[shares <= 1e-14 * np.linalg.norm(matrix, axis=1, keepdims=True)] = 0.0
+    weights *= sizes[:, None] / sizes[basis]
     weights[basis] = np.eye(len(basis))
     constants = np.array([total.constant for total in sums])
     return basis, weights, constants - weights @ constants[basis]
+
+
+def _basis(matrix: Floats, least_shares: Sequence[float]) -> list[int]:
+    """For each share in turn, take the rows of which that much is outside the span so far."""
+    basis: list[int] = []
+    orthonormal = np.empty((min(matrix.shape), matrix.shape[1]))
+    lengths = np.linalg.norm(matrix, axis=1)
+    # The share of each row that was outside the span when it was last looked at.
+    outside = np.where(lengths > 0, 1.0, 0.0)
+    for least in least_shares:
+        for number in np.flatnonzero(outside > least).tolist():
+            found, rest = orthonormal[: len(basis)], matrix[number]
+            for _ in range(2):
+                rest = rest - (found @ rest) @ found
+            length = np.linalg.norm(rest)
+            outside[number] = length / lengths[number]
+            if outside[number] > least and len(basis) < len(orthonormal):
+                orthonormal[len(basis)], outside[number] = rest / length, 0.0
+                basis.append(number)
+    return sorted(basis)
 
 
 def in_terms_of(graph: Graph, nodes: Sequence[int], target: Sum) -> tuple[Floats, float] | None:

@@ -19,6 +19,8 @@ from pyomo_revconvex.run import Status, Stop
 
 # Integers and constants are exact, so they add to a row's size only enough to cover rounding.
 _EXACT_SHARE = 1e-7
+# How much of their size summands that cancel keep in the strict violation.
+_STRICT_SHARE = 1e-3
 
 
 class Judge:
@@ -65,9 +67,10 @@ class Judge:
             values = self._evaluate(values[: len(x)])
         x = values[: len(x)].copy()
         if not np.isfinite(values).all():
-            return Candidate(x, math.inf, math.inf)
-        violation = max(self._linear_violation(x), self._nonlinear_violation(values))
-        return Candidate(x, float(self._objective(values)[0]), violation)
+            return Candidate(x, math.inf, math.inf, math.inf)
+        linear, (nonlinear, strict) = self._linear_violation(x), self._nonlinear_violations(values)
+        objective = float(self._objective(values)[0])
+        return Candidate(x, objective, max(linear, nonlinear), max(linear, strict))
 
     def verify(self, x: Floats, tolerance: float) -> float:
         """Return the objective at x, once Pyomo's own arithmetic has confirmed the point."""
@@ -119,9 +122,9 @@ class Judge:
             sizes = np.maximum(sizes, np.minimum(whole, inexact))
         return float((excess / sizes).max(initial=0.0))
 
-    def _nonlinear_violation(self, values: Floats) -> float:
+    def _nonlinear_violations(self, values: Floats) -> tuple[float, float]:
         if not len(self._row_lower):
-            return 0.0
+            return 0.0, 0.0
         activity = self._bodies(values)
         excess = np.maximum(self._row_lower - activity, activity - self._row_upper)
         summands = largest_by_owner(self._summand_rows, self._summands(values), len(excess))
@@ -131,7 +134,8 @@ class Judge:
         ) + _EXACT_SHARE * np.abs(constants)
         whole = np.maximum(np.abs(activity), summands)
         sizes = np.maximum(self._floors, np.minimum(whole, inexact))
-        return float((excess / sizes).max(initial=0.0))
+        strict = np.clip(np.abs(activity), np.maximum(self._floors, _STRICT_SHARE * sizes), sizes)
+        return float((excess / sizes).max(initial=0.0)), float((excess / strict).max(initial=0.0))
 
 
 def _rejection(where: str) -> Stop:

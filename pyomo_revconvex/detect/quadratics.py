@@ -253,7 +253,9 @@ def _on_independent_forms(
     for entry in block:
         matrix[position[entry.first], position[entry.second]] += entry.weight / 2
     matrix = matrix + matrix.T
-    chosen, weights, shifts = forms.independent([graph.as_sum(node) for node in factors])
+    chosen, weights, shifts = forms.independent(
+        [*map(graph.as_sum, factors)], well_conditioned=True
+    )
     if len(chosen) == len(factors):
         return factors, matrix, Sum({})
     basis = [factors[number] for number in chosen]

@@ -13,7 +13,7 @@ from pyomo_revconvex.detect.normal_form import NormalForm
 from pyomo_revconvex.functions import Function, Interval, intervals
 
 # The proof is tried from these distances along the ray, as a slope may settle only far out.
-_STARTS = (0.0, 1e1, 1e3, 1e6)
+_STARTS = (0.0, 1e1, 1e3, 1e6, 1e9)
 _ROUNDING = 1e-12
 
 
@@ -90,6 +90,9 @@ def _added(total: Sum, courses: dict[int, _Course]) -> _Course:
 
 
 def _applied(function: Function, args: list[_Course]) -> _Course:
+    # An argument that rests on the edge of the domain may be outside by rounding.
+    edge = function.domain[0]
+    args = [_line(edge, 0.0) if arg.slopes == (0, 0) and arg.start < edge else arg for arg in args]
     box = [arg.values for arg in args]
     pairs = zip(function.gradient_range(box), args, strict=True)
     slopes = _total([intervals.multiply(partial, arg.slopes) for partial, arg in pairs])

@@ -23,7 +23,20 @@ def implied_bounds(
     rows: LinearRows, lower: Floats, upper: Floats, integer: Flags
 ) -> tuple[Floats, Floats]:
     """Return bounds that the rows imply, or the given ones if the rows seem to contradict them."""
-    propagator = RowPropagator(rows.matrix, rows.lower, rows.upper, padding=1e-14)
+    low, high = _propagated(rows, lower, upper, integer, 1e-14)
+    sizes = np.maximum(-low, high)
+    if ((sizes > 0) & (sizes < 1e-6 * np.minimum(np.maximum(-lower, upper), 1.0))).any():
+        # A range that grows with the padding is rounding error, which must not become a unit.
+        rough_low, rough_high = _propagated(rows, lower, upper, integer, 1e-10)
+        is_rounding = np.maximum(-rough_low, rough_high) > 2 * sizes
+        low, high = np.where(is_rounding, lower, low), np.where(is_rounding, upper, high)
+    return low, high
+
+
+def _propagated(
+    rows: LinearRows, lower: Floats, upper: Floats, integer: Flags, padding: float
+) -> tuple[Floats, Floats]:
+    propagator = RowPropagator(rows.matrix, rows.lower, rows.upper, padding)
     low, high = _with_single_rows(rows, lower, upper, integer)
     if (low > high).any():
         return lower, upper

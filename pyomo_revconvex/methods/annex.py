@@ -42,7 +42,7 @@ def annex(search: Search) -> None:
     if search.is_finished:
         return
     level_set = LevelSet.of(image)
-    origin, polar = level_set.origin, level_set.start_polar(search)
+    polar = level_set.start_polar(search)
     reached: dict[int, Floats] = {}
     while True:
         search.peak_vertices = max(search.peak_vertices, len(polar))
@@ -54,9 +54,8 @@ def annex(search: Search) -> None:
                 # Their points may cost more than the new cutoff.
                 polar.labels[polar.labels < -1 - OVERREACH] = -math.inf
             continue
-        y = reached.pop(slot)
-        step = max(1.0, min(image.crossing(origin, y, image.level)[0], FAR))
-        polar.cut(-step * (y - origin) / image.widths, 1.0)
+        direction = level_set.direction_to(reached.pop(slot))
+        polar.cut(-min(level_set.steps(direction[None])[0], FAR) * direction, 1.0)
         search.effort.cuts += 1
         if polar.labels[slot] != math.inf:
             raise stalled("annex")

@@ -162,7 +162,7 @@ class _Cones:
         level_set = self._level_set
         # phi does not fall along the edges that never leave the level set.
         leaves = np.isfinite(cone.steps)
-        corners = reach * cone.steps[leaves, None] * cone.edges[leaves]
+        corners = (1 + OVERREACH) * reach * cone.steps[leaves, None] * cone.edges[leaves]
         values = self._image.phi(level_set.origin + corners * level_set.widths)
         return float(values.min(initial=cone.level))
 

@@ -191,17 +191,6 @@ class Image:
             change = np.where(np.isfinite(change), change, one_sided)
         return np.maximum(change / steps, self._least_slopes)
 
-    def crossing(self, origin: Floats, y: Floats, level: float) -> tuple[float, float]:
-        """Bracket the step from `origin` towards y at which phi falls below the level."""
-        inner, outer = ray_crossings(
-            self.phi,
-            origin,
-            (y - origin)[None],
-            level,
-            points_per_call=self.problem.points_per_call,
-        )
-        return float(inner[0]), float(outer[0])
-
     def descend(self, y: Floats) -> None:
         """Linearise phi, solve, and repeat for as long as that gains."""
         if self.problem.level is None:
@@ -291,7 +280,8 @@ class Image:
         origin, level, shares = self.anchor[self.forms], self.problem.level, _FIRST_STEPS
         assert level is not None
         if self.problem.points_per_call < len(_EVEN_STEPS):
-            step = self.crossing(origin, y, level)[1]
+            ray, count = (y - origin)[None], self.problem.points_per_call
+            step = float(ray_crossings(self.phi, origin, ray, level, points_per_call=count)[1][0])
             return step if step < math.inf else 1.0
         for _ in range(_MOST_CROSSING_ROUNDS):
             excess = self.phi(origin + shares[:, None] * (y - origin)) - level

@@ -31,12 +31,20 @@ class LevelSet:
     origin: Floats
     widths: Floats
     monotone: Flags
+    points_per_call: int
 
     @classmethod
     def of(cls, image: Image) -> LevelSet:
         """Return the level set of phi, round a point well inside it."""
         origin, monotone = _inner_point(image), image.problem.monotone
-        return cls(image.phi, lambda: image.level, origin, image.widths, monotone)
+        return cls(
+            image.phi,
+            lambda: image.level,
+            origin,
+            image.widths,
+            monotone,
+            image.problem.points_per_call,
+        )
 
     @property
     def spanning_directions(self) -> Floats:
@@ -49,7 +57,13 @@ class LevelSet:
 
     def steps(self, directions: Floats) -> Floats:
         """Return how far each direction stays in the set; for ever only if it is in the cone K."""
-        inner = ray_crossings(self.function, self.origin, directions * self.widths, self.level())[0]
+        rays = directions * self.widths
+        inner, outer = ray_crossings(
+            self.function, self.origin, rays, self.level(), points_per_call=self.points_per_call
+        )
+        # The overreach must end inside the set, unless the function's domain ends first.
+        beyond = self.function(self.origin + np.minimum(outer, FAR)[:, None] * rays)
+        inner = np.where(beyond > -np.inf, inner * (1 - 2 * OVERREACH), inner)
         is_in_cone = np.where(self.monotone, directions >= 0, directions == 0).all(axis=1)
         return np.where(is_in_cone, np.inf, np.minimum(inner, FAR))
 

@@ -185,6 +185,7 @@ class _EpigraphDual(_Dual):
             np.append(inner.origin, 1.0),
             np.append(inner.widths, 1.0),
             np.append(inner.monotone, True),
+            inner.points_per_call,
         )
 
     def leads(self, reached: Floats, farthest: Floats) -> Floats:

@@ -54,11 +54,18 @@ class Search:
 
         As a `last_resort`, where a method can do no better, the user's whole tolerance is used.
         """
-        return self.accept(self.judge(x), last_resort=last_resort)
+        if self.accept(candidate := self.judge(x), last_resort=last_resort):
+            return True
+        # In a row with huge coefficients, even what rounding leaves of a zero is too much.
+        tidy = np.where(np.abs(candidate.point) < 1e-12, 0.0, candidate.point)
+        return last_resort and self.accept(self.judge(tidy), last_resort=True)
 
     def accept(self, candidate: Candidate, *, last_resort: bool = False) -> bool:
-        tolerance = 0.99 * self.settings.feasibility_tol if last_resort else self.tolerance
-        if not (candidate.violation <= tolerance and candidate.objective < self.incumbent):
+        if last_resort:
+            is_feasible = candidate.violation <= 0.99 * self.settings.feasibility_tol
+        else:
+            is_feasible = candidate.strict_violation <= self.tolerance
+        if not (is_feasible and candidate.objective < self.incumbent):
             return False
         margin = 0.99 * self.gap_at(candidate.objective) - self.structure.objective_noise
         self.point, self.incumbent = candidate.point, candidate.objective
@@ -119,7 +126,9 @@ class Search:
             if (is_close & (rounded != self.point)).any():
                 tidy = self.judge(np.where(is_close, rounded, self.point))
                 loss = tidy.objective - self.incumbent
-                if tidy.violation <= self.tolerance and loss <= 1e-3 * self.gap_at(self.incumbent):
+                if tidy.strict_violation <= self.tolerance and loss <= 1e-3 * self.gap_at(
+                    self.incumbent
+                ):
                     self.point, self.incumbent = tidy.point, tidy.objective
 
     def _record(self, *, always: bool = False) -> Progress:

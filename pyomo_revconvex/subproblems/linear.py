@@ -310,9 +310,11 @@ class LinearProgram:
         magnified until HiGHS sees them.
         """
         rows, duals = self._rows, solution.scaled_duals
-        reduced, costs = solution.reduced_costs, np.abs(self.cost * self.scales)
-        ends = np.where(reduced > 0, self.lower, self.upper)
         limits = np.where(duals > 0, rows["lower"], rows["upper"])
+        # Any duals give a bound. Without those that point at no limit, columns take the blame.
+        duals, limits = np.where(np.abs(limits) < _HUGE, (duals, limits), 0.0)
+        reduced, costs = self._reduced_costs(duals), np.abs(self.cost * self.scales)
+        ends = np.where(reduced > 0, self.lower, self.upper)
         gains = np.concatenate(
             [reduced * (solution.x - ends), duals * (solution.scaled_activities - limits)]
         )
@@ -323,19 +325,34 @@ class LinearProgram:
                 costs.max() / rows["size"],
             ]
         )
-        is_overlooked = (gains > 0) & (sizes * self._cost_factor <= 1e-6)
+        is_overlooked = gains > 0
+        is_overlooked[len(costs) :] &= sizes[len(costs) :] * self._cost_factor <= 1e-6
         is_real = is_overlooked & (sizes > rounding)
         gain = float(gains.sum(where=is_real | (is_overlooked & np.isfinite(gains))))
         is_much = is_real & (gains > 1e-9 * max(abs(solution.bound), 1.0))
         if is_much.any():
             factor = 2.0 ** math.ceil(math.log2(1e-5 / sizes[is_much].max()))
-            if factor * costs.max() < _HUGE / 100:
+            if self._cost_factor < factor < _HUGE / 100 / costs.max():
                 self._pass_cost(self.cost, factor)
                 return self.solve()
         if gain == math.inf:
             raise trouble("The costs of a subproblem span too wide a range to bound it.")
         solution.bound -= gain
         return solution
+
+    def _reduced_costs(self, duals: Floats) -> Floats:
+        """Return what these duals leave of the costs. HiGHS rounds those under 1e-14 to zero."""
+        scaled, count = self.cost * self.scales, len(self.cost)
+        status, starts, rows, values = self._highs.getColsEntries(
+            count, np.arange(count, dtype=np.int32)
+        )
+        checked(status)
+        entries = self._highs.getNumNz()
+        columns = np.repeat(np.arange(count), np.diff(starts, append=entries))
+        terms = values[:entries] * duals[rows[:entries]]
+        reduced = scaled - np.bincount(columns, terms, count)
+        rounding = 1e-13 * (np.abs(scaled) + np.bincount(columns, np.abs(terms), count))
+        return np.where(np.abs(reduced) > rounding, reduced, 0.0) / self.scales
 
     def _contribution(self, column: int | np.intp, scaled_value: float) -> tuple[float, float]:
         value = scaled_value / self.scales[column]

@@ -69,19 +69,19 @@ def test_keyboard_interrupt(at_second_iteration, name):
 
 def test_a_named_method_stops_at_the_vertex_limit():
     model, optimum = zonotope()
-    results = solve(model, "polyannex.outer", max_vertices=40)
+    results = solve(model, "polyannex.outer", max_vertices=20)
     assert_stopped(model, results, optimum, "iterationLimit")
-    assert results.extra_info.peak_vertices <= 40
+    assert results.extra_info.peak_vertices <= 20
 
 
 def test_the_automatic_choice_goes_on_past_the_vertex_limit():
-    results = assert_solves(*zonotope(), max_vertices=40)
+    results = assert_solves(*zonotope(), max_vertices=20)
     assert [results.extra_info.history[i].method for i in (0, -1)] == ["outer", "boxes"]
 
 
 @pytest.mark.parametrize("name", ["polyannex.outer", "polyannex.boxes"])
 def test_two_lps_at_a_time_give_the_same_run_every_time(name):
-    runs = [assert_solves(*zonotope(padding=100), name, threads=2) for _ in range(3)]
+    runs = [assert_solves(*zonotope(padding=400), name, threads=2) for _ in range(3)]
     courses = {
         tuple(
             (step.iteration, step.lower_bound, step.upper_bound)

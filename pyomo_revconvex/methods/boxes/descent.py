@@ -60,7 +60,7 @@ def descend(
             gap = search.gap_at(cost)
             gain, previous = previous - cost, cost
             if not relaxation.terms or (
-                candidate.violation <= search.tolerance and gain < 0.1 * gap
+                candidate.strict_violation <= search.tolerance and gain < 0.1 * gap
             ):
                 return
             if cost - 3 * abs(gain) > search.incumbent:

@@ -253,7 +253,7 @@ class _Solver:
             else:
                 bound = max(bound, solution.bound + self.problem.offset)
                 if solution.is_optimal:
-                    sizes = np.minimum(sizes, np.maximum(np.abs(solution.x), 1.0))
+                    sizes = np.minimum(sizes, _sizes_at(self.problem, solution.x))
             if restrictions or bound >= self._search.cutoff or attempt == 2:
                 break
             # The LP cannot see what is wrong with the point; other units may let it.
@@ -349,6 +349,15 @@ class _Solver:
         lower[tracked] = np.where(
             (reduced < 0) & np.isfinite(high), np.maximum(low, high - reach), low
         )
+
+
+def _sizes_at(problem: Problem, x: Floats) -> Floats:
+    """Return sizes under which the LP's tolerance near x is small in the objective too."""
+    units = np.maximum(1 / np.maximum(np.abs(problem.cost), 1.0), 1e-4 * np.abs(x))
+    for term in problem.convex:
+        units[list(term.args)] = np.minimum(units[list(term.args)], units[term.result] ** 0.5)
+    units = np.maximum(units, 1e-4 * np.abs(x))
+    return np.where(units < 1, units, np.abs(x))
 
 
 def _distinct(columns: list[int]) -> Indices:

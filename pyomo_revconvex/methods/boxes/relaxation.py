@@ -23,10 +23,10 @@ class Relaxation:
         self, problem: Problem, effort: Effort, lower: Floats, upper: Floats, sizes: Floats | None
     ) -> None:
         self.problem = problem
-        if sizes is None:
-            sizes = np.maximum(np.abs(lower), np.abs(upper))
         # A range that has collapsed onto zero is rounding error, which must not be magnified.
-        sizes = np.maximum(sizes, 1e-4 * natural_units(problem))
+        least = 1e-4 * natural_units(problem) / np.maximum(np.abs(problem.cost), 1.0)
+        ends = np.maximum(np.abs(lower), np.abs(upper))
+        sizes = np.maximum(ends if sizes is None else sizes, least)
         self.region = Region(
             replace(problem, lower=lower.copy(), upper=upper.copy()), effort, sizes
         )

@@ -1,0 +1,30 @@
+"""A slice of the differential campaign, and proof that it can fail."""
+
+from dataclasses import replace
+
+import pytest
+
+from campaign.generators import FAMILIES
+from campaign.judging import FAULTS
+from campaign.references import reference
+from campaign.shrinking import shrink
+from campaign.trials import AUTOMATIC, generate, run
+from pyomo_revconvex.methods.search import Search
+
+
+@pytest.mark.parametrize("number", range(10 * len(FAMILIES)))
+def test_no_fault(number):
+    for solver, judged in run(0, number).judgements.items():
+        assert judged.verdict not in FAULTS, f"{solver}: {judged.detail}"
+
+
+def test_a_solver_that_stops_early_is_caught_and_its_model_shrunk(monkeypatch):
+    monkeypatch.setattr(Search, "gap_at", lambda search, objective: 1e3)
+
+    def is_wrong(trial):
+        return trial.judged(AUTOMATIC, reference(trial.case)).verdict == "wrong"
+
+    trials = (replace(generate(0, number), spellings=("blocks",)) for number in range(50))
+    smallest = shrink(next(filter(is_wrong, trials)), is_wrong)
+    assert is_wrong(smallest)
+    assert smallest.spellings == ()

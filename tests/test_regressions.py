@@ -1,0 +1,122 @@
+"""Models on which the campaign once found a fault, cut down, with optima in closed form."""
+
+import pyomo.environ as pyo
+import pytest
+from pyomo.core.expr import MinExpression
+
+from pyomo_revconvex.methods import METHODS
+from support import FREE, POSITIVE, assert_solves, solve
+
+LOOSE = (-1e6, 1e6)
+
+
+def boxed(bounds, objective, *rows):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(len(bounds)), bounds=lambda _, number: bounds[number])
+    model.objective = pyo.Objective(expr=objective(*model.x.values()))
+    model.rows = pyo.Constraint(range(len(rows)), rule=lambda m, n: rows[n](*m.x.values()))
+    return model
+
+
+CASES = {
+    "a dual that HiGHS rounds to zero": (([LOOSE], lambda x: x**4), 0),
+    "a tiny dual of the wrong sign": (([LOOSE, LOOSE], lambda x, y: x**4 + y**2), 0),
+    "a range that rounding leaves of a point": (
+        (
+            [(-1e-5, 0), (1e-5, 3e-5)],
+            lambda x, y: (1e5 * y - 1) ** 0.6,
+            lambda x, y: 3e6 * y <= 40,
+            lambda x, y: -2e14 * x + 3e14 * y <= 3e9,
+        ),
+        0,
+    ),
+    "a disc that touches a line, expanded far from the origin": (
+        (
+            [(-3, -1), (-30, -26)],
+            lambda x, y: x + 2 * y + 62,
+            lambda x, y: x * x + 8 * x + y * y + 62 * y + 977 <= 8,
+            lambda x, y: x + y >= -31,
+        ),
+        2,
+    ),
+    "a square with a huge weight": (
+        ([FREE, FREE], lambda x, y: (1e4 * x - 2) ** 2 + (1e5 * y) ** 2),
+        0,
+    ),
+    "a steep parabola": (([FREE], lambda x: (1e3 * x + 2) ** 2 - 1e3 * x - 3), -1.25),
+    "an expanded square that cancels": (([FREE], lambda x: 1000 * x * x - 2000 * x + 1000), 0),
+    "a huge row that holds at zero": (
+        (
+            [(-1, 5), (0, 1)],
+            lambda x, y: 2 * y - x,
+            lambda x, y: 1e9 * x + 2e9 * y <= 0,
+            lambda x, y: 2 ** (-0.9 * x) >= 0,
+        ),
+        0,
+    ),
+    "a ray along the edge of a domain": (
+        (
+            [(1, 2), (0, 2), (-3, -3), POSITIVE],
+            lambda a, b, c, d: pyo.sqrt(2 * a + 3 * b + 2 * c + 4) - d,
+        ),
+        "unbounded",
+    ),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_solved(name):
+    parts, expected = CASES[name]
+    assert_solves(boxed(*parts), expected)
+
+
+HARD_FOR_IMAGES = {
+    "a huge cost that depends on the other forms": (
+        (
+            [(-3, 0), (-29, -26), (-30, -24), (-2, 2)],
+            lambda a, b, c, d: (
+                (a + 3) ** 0.5
+                + 1e8 * (b + 29)
+                - (-2 * b + 3 * d - 56) ** 2
+                - (a + 2 * c - 3 * d + 60) ** 2
+                - (a - 2 * d + 10.5) ** 2
+            ),
+            lambda a, b, c, d: (-55, b + c, -164 / 3),
+        ),
+        3**0.5 - 4**2 - (44 / 3) ** 2 - 14.5**2,
+    ),
+    # At (-3, 0, 0) the first piece is the lesser, and no other corner comes near.
+    "two forms that are all but parallel": (
+        (
+            [(-3, -2), (0, 4), (0, 6)],
+            lambda a, b, c: (
+                0.3
+                * MinExpression((2 * a - c + 5.5, 2 * a - c + 6 + 3e-8 * (3 * a - 2 * b - 2 * c)))
+                + 3 * (2 * b + c - a - 1) ** 0.3
+                + a
+            ),
+        ),
+        0.3 * -0.5 + 3 * 2**0.3 - 3,
+    ),
+    "an image a billion times too wide": (
+        (
+            [(-1e9, 1e9)] * 2,
+            lambda x, y: (x - 2) ** 2 + (y + 1) ** 2 + MinExpression((6 - 3 * x, 4 * y - 13)),
+        ),
+        -21,
+    ),
+}
+
+
+@pytest.mark.parametrize("method", METHODS)
+@pytest.mark.parametrize("name", HARD_FOR_IMAGES)
+def test_no_method_proves_too_much(name, method):
+    parts, optimum = HARD_FOR_IMAGES[name]
+    results = solve(boxed(*parts), f"polyannex.{method}", iteration_limit=300)
+    assert results.objective_bound <= optimum + 1e-5
+
+
+@pytest.mark.parametrize("name", HARD_FOR_IMAGES)
+def test_the_automatic_choice_solves_them(name):
+    parts, optimum = HARD_FOR_IMAGES[name]
+    assert_solves(boxed(*parts), optimum)
