@@ -28,7 +28,7 @@ class Draw:
         self.x = [affine(row) for row in np.eye(self.count)]
         self.anchor = [float(rng.randint(int(v.lower), int(v.upper))) for v in self.variables]
         # In a row, a finer tilt would let the feasibility tolerance decide the optimum.
-        self.finest_tilt = 12
+        self.finest_tilt = 7
         self._forms: list[Expression] = []
 
     def weight(self) -> float:

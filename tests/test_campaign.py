@@ -19,7 +19,14 @@ def test_no_fault(number):
 
 
 def test_a_solver_that_stops_early_is_caught_and_its_model_shrunk(monkeypatch):
-    monkeypatch.setattr(Search, "gap_at", lambda search, objective: 1e3)
+    offer = Search.accept
+
+    def accept_as_optimal(search, candidate, **options):
+        is_accepted = offer(search, candidate, **options)
+        search.prove(search.incumbent if is_accepted else search.bound)
+        return is_accepted
+
+    monkeypatch.setattr(Search, "accept", accept_as_optimal)
 
     def is_wrong(trial):
         return trial.judged(AUTOMATIC, reference(trial.case)).verdict == "wrong"

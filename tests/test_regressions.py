@@ -7,12 +7,14 @@ from pyomo.core.expr import MinExpression
 from pyomo_revconvex.methods import METHODS
 from support import FREE, POSITIVE, assert_solves, solve
 
-LOOSE = (-1e6, 1e6)
+LOOSE, BINARY = (-1e6, 1e6), [0, 1]
 
 
 def boxed(bounds, objective, *rows):
     model = pyo.ConcreteModel()
-    model.x = pyo.Var(range(len(bounds)), bounds=lambda _, number: bounds[number])
+    model.x = pyo.Var(range(len(bounds)), bounds=lambda _, number: tuple(bounds[number]))
+    for x, given in zip(model.x.values(), bounds, strict=True):
+        x.domain = pyo.Binary if given is BINARY else pyo.Reals
     model.objective = pyo.Objective(expr=objective(*model.x.values()))
     model.rows = pyo.Constraint(range(len(rows)), rule=lambda m, n: rows[n](*m.x.values()))
     return model
@@ -30,14 +32,28 @@ CASES = {
         ),
         0,
     ),
-    "a disc that touches a line, expanded far from the origin": (
+    "a binary that a big-M leaves all but zero": (
         (
-            [(-3, -1), (-30, -26)],
-            lambda x, y: x + 2 * y + 62,
-            lambda x, y: x * x + 8 * x + y * y + 62 * y + 977 <= 8,
-            lambda x, y: x + y >= -31,
+            [(0, 3), (0, 3), BINARY, BINARY],
+            lambda x, y, a, b: 4 * x**0.5 + 2 * y**0.5 + 2 * a + 6 * b,
+            lambda x, y, a, b: x <= 1e9 * a,
+            lambda x, y, a, b: y <= 1e9 * b,
+            lambda x, y, a, b: x + y >= 4,
         ),
-        2,
+        12 + 2 * 3**0.5,
+    ),
+    "a root's zero, which parallel cuts only creep towards": (
+        (
+            [(-2, -1.5), (-1e6, -29)],
+            lambda x, y: 100 * (y + 30),
+            lambda x, y: 0.3 * pyo.sqrt(x + 2) <= y + 30,
+            lambda x, y: x + y >= -33,
+        ),
+        0,
+    ),
+    "a ray in other units": (
+        ([(0, 2e-5), POSITIVE], lambda x, y: 10 * y - (1e5 * x + 10 * y - 1) ** 2),
+        "unbounded",
     ),
     "a square with a huge weight": (
         ([FREE, FREE], lambda x, y: (1e4 * x - 2) ** 2 + (1e5 * y) ** 2),
@@ -67,7 +83,18 @@ CASES = {
 @pytest.mark.parametrize("name", CASES)
 def test_solved(name):
     parts, expected = CASES[name]
-    assert_solves(boxed(*parts), expected)
+    assert_solves(boxed(*parts), expected, iteration_limit=500)
+
+
+def test_summands_that_cancel_do_not_loosen_a_row():
+    """A disc touches a line at (-2, -29). The whole tolerance would let a point gain 0.03."""
+    model = boxed(
+        [(-3, -1), (-30, -26)],
+        lambda x, y: x + 2 * y + 62,
+        lambda x, y: x * x + 8 * x + y * y + 62 * y + 977 <= 8,
+        lambda x, y: x + y >= -31,
+    )
+    assert solve(model).incumbent_objective == pytest.approx(2, abs=5e-4)
 
 
 HARD_FOR_IMAGES = {
@@ -119,4 +146,6 @@ def test_no_method_proves_too_much(name, method):
 @pytest.mark.parametrize("name", HARD_FOR_IMAGES)
 def test_the_automatic_choice_solves_them(name):
     parts, optimum = HARD_FOR_IMAGES[name]
-    assert_solves(boxed(*parts), optimum)
+    results = solve(boxed(*parts))
+    assert results.termination_condition.name == "convergenceCriteriaSatisfied"
+    assert results.incumbent_objective == pytest.approx(optimum, rel=1e-4)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import NamedTuple
 
 from pyomo_revconvex.methods.boxes import is_separable
@@ -10,11 +11,15 @@ from pyomo_revconvex.problem import Problem, StandardProblem, Structure
 # Beyond these dimensions the vertices outnumber the boxes.
 _MOST_OUTER_DIMENSIONS = 8
 _MOST_OUTER_DIMENSIONS_WITH_LINEAR_PART = 7
+# Some ten times what outer approximation takes on the hardest benchmark models.
+_ITERATIONS_PER_SQUARED_DIMENSION = 200
 
 
 class Choice(NamedTuple):
     method: str
     reason: str
+    # The iterations after which the next method takes over.
+    patience: float = math.inf
 
 
 def plan(structure: Structure) -> list[Choice]:
@@ -40,7 +45,11 @@ def plan(structure: Structure) -> list[Choice]:
     if dimensions > most:
         return [Choice("boxes", f"a polytope in {dimensions} dimensions has too many vertices")]
     return [
-        Choice("outer", f"one quasiconcave function of {dimensions} forms over a polyhedron"),
+        Choice(
+            "outer",
+            f"one quasiconcave function of {dimensions} forms over a polyhedron",
+            _ITERATIONS_PER_SQUARED_DIMENSION * dimensions**2,
+        ),
         Choice("boxes", "outer approximation could not finish"),
     ]
 

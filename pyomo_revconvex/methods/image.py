@@ -289,7 +289,10 @@ class Image:
             if not after:
                 return 1.0 if shares is _FIRST_STEPS else float(shares[-1])
             low, high = shares[after - 1 : after + 1]
-            if high - low <= 3e-5 * high:
+            # Beside a root's zero, even a short bracket is too curved to interpolate in.
+            first, middle, last = excess[max(after - 2, 0) :][:3]
+            is_curved = abs(first - 2 * middle + last) > 0.01 * abs(first - last)
+            if high - low <= (1e-13 if is_curved else 3e-5) * high:
                 break
             shares = low + (high - low) * _EVEN_STEPS
         above, below = excess[after - 1 : after + 1]

@@ -89,11 +89,12 @@ class _Approximation:
             while lanes.idle and (target := self._next_target(lowest)):
                 lanes.start(target, lanes.idle[0].aim(target))
             oracle, target, solution = lanes.collect()
-            if self._use(oracle, target, solution):
+            has_moved = self._use(oracle, target, solution)
+            if has_moved and not _is_creeping(oracle, target, solution):
                 continue
             target = target._replace(slope=None)
             solution = oracle.aim(target)()
-            if self._use(oracle, target, solution):
+            if self._use(oracle, target, solution) or has_moved:
                 continue
             if not (solution.is_optimal and search.offer(solution.x, last_resort=True)):
                 raise stalled("outer")
@@ -133,6 +134,14 @@ class _Approximation:
             self._enclosure.cut(-normal, -offset, image.level)
             self._search.effort.count(cuts=1)
         return image.consider(solution) or bool(is_deep) or target.value >= image.level
+
+
+def _is_creeping(oracle: _Oracle, target: _Target, solution: Solution) -> bool:
+    """Return whether a parallel cut gained next to nothing, as it does beside a root's zero."""
+    if target.slope is None:
+        return False
+    normal, offset = oracle.cut(target, solution)
+    return bool(offset - normal @ target.vertex < 0.1 * (oracle.image.level - target.value))
 
 
 class _Oracle:

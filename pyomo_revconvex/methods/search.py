@@ -30,6 +30,7 @@ class Search:
         self.tolerance = _STRICT_SHARE * settings.feasibility_tol
         self.iterations = self.peak_vertices = 0
         self.method = self.reason = ""
+        self._stalled_at = math.inf
         self._history: list[Progress] = []
 
     @property
@@ -41,8 +42,10 @@ class Search:
         relative = min(max(self.settings.rel_gap, _SMALLEST_GAP), 0.9) * abs(objective)
         return max(self.settings.abs_gap, _SMALLEST_GAP, relative)
 
-    def begin(self, method: str, reason: str) -> None:
+    def begin(self, method: str, reason: str, patience: float = math.inf) -> None:
+        """Start a method, which is taken to have stalled after `patience` iterations."""
         self.method, self.reason = method, reason
+        self._stalled_at = self.iterations + patience
         if self.settings.on_method:
             self.settings.on_method(method, reason)
 
@@ -87,6 +90,8 @@ class Search:
         if self.settings.on_iteration and self.settings.on_iteration(progress):
             raise Stop(Status.INTERRUPTED, "The callback asked to stop.")
         self.check_limits()
+        if self.iterations >= self._stalled_at:
+            raise Stop(Status.NUMERICAL_TROUBLE, f"'{self.method}' makes too little progress.")
 
     def check_limits(self) -> None:
         limit = self.settings.iteration_limit

@@ -65,6 +65,8 @@ def _directions(search: Search, problem: Problem) -> Iterator[Floats]:
             cost[arg] += sign
             yield from lowest(cost, [other for other in args if other != arg])
             yield from lowest(cost, [])
+            # In the units of its variables, an argument may move too slowly to outweigh that cost.
+            yield from lowest(sign * (np.arange(len(cost)) == arg), [])
     yield from lowest(linear_cost, [])
     # A product that starts at zero grows only if its factors move together.
     for signs in (-1.0, 1.0, np.where(cone.upper[args] > 0, -1.0, 1.0)):

@@ -95,7 +95,7 @@ class CutPool:
         for group in self._groups:
             points, results = self._clipped(group, x), x[group.results]
             allowed = resolution * self._program.scales[group.results]
-            allowed += max(accuracy, 1e-11) * np.abs(results)
+            allowed += max(accuracy, 1e-13) * np.abs(results)
             excess = group.sign * (self._lines(group, slice(None), points)[0] - results)
             violated = (~(excess <= allowed)).nonzero()[0]
             if len(violated):

@@ -312,7 +312,9 @@ class LinearProgram:
         rows, duals = self._rows, solution.scaled_duals
         limits = np.where(duals > 0, rows["lower"], rows["upper"])
         # Any duals give a bound. Without those that point at no limit, columns take the blame.
-        duals, limits = np.where(np.abs(limits) < _HUGE, (duals, limits), 0.0)
+        has_limit = np.abs(limits) < _HUGE
+        unseen = float(np.abs(duals).max(where=~has_limit, initial=0.0)) or math.inf
+        duals, limits = np.where(has_limit, (duals, limits), 0.0)
         reduced, costs = self._reduced_costs(duals), np.abs(self.cost * self.scales)
         ends = np.where(reduced > 0, self.lower, self.upper)
         gains = np.concatenate(
@@ -331,12 +333,12 @@ class LinearProgram:
         gain = float(gains.sum(where=is_real | (is_overlooked & np.isfinite(gains))))
         is_much = is_real & (gains > 1e-9 * max(abs(solution.bound), 1.0))
         if is_much.any():
-            factor = 2.0 ** math.ceil(math.log2(1e-5 / sizes[is_much].max()))
+            factor = 2.0 ** math.ceil(math.log2(1e-5 / min(sizes[is_much].max(), unseen)))
             if self._cost_factor < factor < _HUGE / 100 / costs.max():
                 self._pass_cost(self.cost, factor)
                 return self.solve()
         if gain == math.inf:
-            raise trouble("The costs of a subproblem span too wide a range to bound it.")
+            return Solution(Verdict.UNBOUNDED)
         solution.bound -= gain
         return solution
 

@@ -19,7 +19,10 @@ class Verdict(enum.Enum):
 
 
 class Solution:
-    """`bound` is at most the least cost, and infinite unless that exists."""
+    """`bound` is at most the least cost, and infinite unless that exists.
+
+    UNBOUNDED says only that no finite bound is proved.
+    """
 
     def __init__(self, verdict: Verdict) -> None:
         self.verdict = verdict

@@ -7,6 +7,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_revconvex import run
+from pyomo_revconvex.geometry import Enclosure
 from pyomo_revconvex.methods import METHODS
 from pyomo_revconvex.methods.search import Search
 from support import assert_feasible, assert_solves, solve
@@ -76,6 +77,12 @@ def test_a_named_method_stops_at_the_vertex_limit():
 
 def test_the_automatic_choice_goes_on_past_the_vertex_limit():
     results = assert_solves(*zonotope(), max_vertices=20)
+    assert [results.extra_info.history[i].method for i in (0, -1)] == ["outer", "boxes"]
+
+
+def test_the_automatic_choice_goes_on_when_a_method_stalls(monkeypatch):
+    monkeypatch.setattr(Enclosure, "cut", lambda *_: None)
+    results = assert_solves(*zonotope(rank=1), iteration_limit=5000)
     assert [results.extra_info.history[i].method for i in (0, -1)] == ["outer", "boxes"]
 
 

@@ -37,6 +37,10 @@ class Brancher:
     def __init__(self, problem: Problem, lower: Floats, upper: Floats) -> None:
         self._problem = problem
         self._integers = np.flatnonzero(problem.integer)
+        # A big-M turns a tiny fraction into a large violation.
+        largest = np.ones(len(lower))
+        np.maximum.at(largest, problem.matrix.indices, np.abs(problem.matrix.data))
+        self._tolerances = np.clip(1e-4 / largest[self._integers], 1e-13, 1e-6)
         self._root_widths = upper - lower
         # Pseudocosts: the gain in the bound for a unit of distance, down and up.
         self._gains, self._counts = np.zeros((2, len(lower))), np.zeros((2, len(lower)))
@@ -60,9 +64,10 @@ class Brancher:
             self._gains[restriction.side, restriction.column] += max(gain, 0) / restriction.distance
             self._counts[restriction.side, restriction.column] += 1
 
-    def on_integers(self, x: Floats, tolerance: float = 1e-6) -> list[Restriction]:
+    def on_integers(self, x: Floats, *, exactly: bool = False) -> list[Restriction]:
+        """Split a fractional integer of x, which must be within the box."""
         values = x[self._integers]
-        fractional = np.abs(values - values.round()) > tolerance
+        fractional = np.abs(values - values.round()) > (0.0 if exactly else self._tolerances)
         if not fractional.any():
             return []
         columns, values = self._integers[fractional], values[fractional]

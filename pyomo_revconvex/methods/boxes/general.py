@@ -293,7 +293,8 @@ class _Solver:
                 return solution, brancher.on_open_range(lower, upper)
             if solution.bound >= self._lp_cutoff:
                 return solution, []
-            restrictions = brancher.on_integers(solution.x)
+            inside = np.minimum(np.maximum(solution.x, lower), upper)
+            restrictions = brancher.on_integers(inside)
             if restrictions and brancher.prefers_terms():
                 restrictions = brancher.on_terms(relaxation, solution, lower, upper) or restrictions
             if restrictions:
@@ -310,7 +311,7 @@ class _Solver:
                 # With the integers held, LPs find the cuts that would each take a MILP.
                 descend(search, relaxation, solution.x, self.lower, self.upper)
                 relaxation.set_box(lower, upper)
-        is_integral = not brancher.on_integers(solution.x)
+        is_integral = not brancher.on_integers(inside)
         self._fix_by_reduced_costs(solution, lower, upper)
         spent = search.effort.subproblems
         if not restrictions or (
@@ -320,8 +321,7 @@ class _Solver:
             self._descent_subproblems += 2 * (search.effort.subproblems - spent)
         if not restrictions and solution.bound < self._lp_cutoff:
             search.offer(solution.x, last_resort=True)
-            # A big-M can turn a tiny fraction into a large violation.
-            restrictions = brancher.on_integers(np.clip(solution.x, lower, upper), tolerance=0.0)
+            restrictions = brancher.on_integers(np.clip(inside, lower, upper), exactly=True)
         return solution, restrictions
 
     def _prepare_mip(self) -> None:
