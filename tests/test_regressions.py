@@ -45,11 +45,11 @@ CASES = {
     "a root's zero, which parallel cuts only creep towards": (
         (
             [(-2, -1.5), (-1e6, -29)],
-            lambda x, y: 100 * (y + 30),
+            lambda x, y: 100 * (y + 30) + 1,
             lambda x, y: 0.3 * pyo.sqrt(x + 2) <= y + 30,
             lambda x, y: x + y >= -33,
         ),
-        0,
+        1,
     ),
     "a ray in other units": (
         ([(0, 2e-5), POSITIVE], lambda x, y: 10 * y - (1e5 * x + 10 * y - 1) ** 2),
