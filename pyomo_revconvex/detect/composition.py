@@ -156,8 +156,12 @@ class _Decomposer:
             )
         table = [[numbers[arg] for arg in self._graph.children(node)] for node in nodes]
         ends = np.array([self._ends(node, first) for node in nodes]).T[..., None]
+        lower, upper, floor, ceiling = ends
+        has_ends = bool(np.isfinite(ends[:2]).any())
         results = np.array([numbers[node] for node in nodes])
-        return Application(first.function, results, np.array(table).T, *ends)
+        return Application(
+            first.function, results, np.array(table).T, lower, upper, floor, ceiling, has_ends
+        )
 
     def _ends(self, node: int, like: Call) -> list[tuple[float, float, float, float]]:
         box = self._graph.box(self._graph.children(node))

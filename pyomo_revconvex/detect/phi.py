@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from dataclasses import dataclass
 from math import inf, nan
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -21,7 +21,7 @@ class Addition(NamedTuple):
     constant: float
 
     def apply(self, values: Floats) -> None:
-        values[self.result] = self.weights @ values[self.args] + self.constant
+        values[self.result] = self.weights @ values.take(self.args, axis=0) + self.constant
 
 
 class Application(NamedTuple):
@@ -38,6 +38,7 @@ class Application(NamedTuple):
     upper: Floats
     floor: Floats
     ceiling: Floats
+    has_ends: bool
 
 
 @dataclass(frozen=True)
@@ -51,14 +52,14 @@ class Phi:
 
     def __call__(self, points: Floats) -> Floats:
         values = np.empty((self.value_count, len(points)))
-        values[: len(self.shifts)] = self.weights @ points.T + self.shifts[:, None]
-        outside = np.zeros(len(points), bool)
+        np.add(self.weights @ points.T, self.shifts[:, None], out=values[: len(self.shifts)])
+        outside: Any = False
         for step in self.steps:
             if isinstance(step, Addition):
                 step.apply(values)
                 continue
-            args = values[step.args]
-            if ((args < step.lower) | (args > step.upper)).any():
+            args = values.take(step.args, axis=0)
+            if step.has_ends and np.count_nonzero((args < step.lower) | (args > step.upper)):
                 outside |= ((args < step.floor) | (args > step.ceiling)).any(axis=(0, 1))
                 args = np.clip(args, step.lower, step.upper)
             if isinstance(step.function, Declared):
@@ -66,4 +67,5 @@ class Phi:
                 values[step.results] = step.function.value_in_time(*np.where(outside, nan, args))
             else:
                 values[step.results] = step.function.value(*args)
-        return np.where(outside | np.isnan(values[-1]), -inf, values[-1])
+        result = np.fmax(values[-1], -inf)
+        return result if outside is False else np.where(outside, -inf, result)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import enum
 import math
 from collections.abc import Callable
 from typing import NamedTuple
@@ -15,6 +16,9 @@ from pyomo_revconvex.methods.lanes import Lanes, lane_count
 from pyomo_revconvex.methods.search import Search
 from pyomo_revconvex.run import InapplicableError
 from pyomo_revconvex.subproblems import Solution
+
+# A point that lies this many times as far beyond a vertex as the level does is not worth trying.
+_CLEAR = 2
 
 
 def outer(search: Search) -> None:
@@ -62,6 +66,14 @@ class _Target(NamedTuple):
     slope: Floats | None
 
 
+class _Gain(enum.IntEnum):
+    """What an LP has done for the cuts and the incumbent."""
+
+    NONE = 0
+    LITTLE = 1
+    MUCH = 2
+
+
 class _Approximation:
     def __init__(self, image: Image, lanes: Lanes[_Oracle, _Target]) -> None:
         self._image, self._search, self._lanes = image, image.search, lanes
@@ -73,7 +85,9 @@ class _Approximation:
         )
         for normal, offset in image.known_cuts():
             self._enclosure.cut(normal, offset, image.level)
-        self._touched: set[bytes] = set()
+        self._touched: set[float] = set()
+        # Irrational weights, under which distinct corners of the image get distinct numbers.
+        self._fingerprint = np.log(np.arange(2, len(image.forms) + 2) + math.pi) / image.widths
         self._parallel_cuts = 0
 
     def refine(self) -> None:
@@ -89,12 +103,12 @@ class _Approximation:
             while lanes.idle and (target := self._next_target(lowest)):
                 lanes.start(target, lanes.idle[0].aim(target))
             oracle, target, solution = lanes.collect()
-            has_moved = self._use(oracle, target, solution)
-            if has_moved and not _is_creeping(oracle, target, solution):
+            gain = self._use(oracle, target, solution)
+            if gain is _Gain.MUCH:
                 continue
             target = target._replace(slope=None)
             solution = oracle.aim(target)()
-            if self._use(oracle, target, solution) or has_moved:
+            if max(self._use(oracle, target, solution), gain) > _Gain.NONE:
                 continue
             if not (solution.is_optimal and search.offer(solution.x, last_resort=True)):
                 raise stalled("outer")
@@ -118,30 +132,28 @@ class _Approximation:
         slope = image.slope(image.lower + vertex * image.widths)
         return _Target(vertex, value, slope if slope.any() else None)
 
-    def _use(self, oracle: _Oracle, target: _Target, solution: Solution) -> bool:
-        """Add the cut; return whether it removes the target or the incumbent improved."""
+    def _use(self, oracle: _Oracle, target: _Target, solution: Solution) -> _Gain:
+        """Add the cut, and try the LP's point if it may be a better one."""
         image = oracle.image
         if not solution.is_optimal:
-            return False
+            return _Gain.NONE
         normal, offset = oracle.cut(target, solution)
-        if target.slope is not None:
-            self._parallel_cuts += 1
-            touched = (solution.x[image.forms] - image.lower) / image.widths
-            self._touched.add((touched + 1).round(7).tobytes())
-        depth = offset - normal @ target.vertex
+        depth = offset - float(normal @ target.vertex)
         is_deep = depth > 1e-11 * (np.abs(normal) @ (np.abs(target.vertex) + 1))
         if is_deep:
             self._enclosure.cut(-normal, -offset, image.level)
             self._search.effort.count(cuts=1)
-        return image.consider(solution) or bool(is_deep) or target.value >= image.level
-
-
-def _is_creeping(oracle: _Oracle, target: _Target, solution: Solution) -> bool:
-    """Return whether a parallel cut gained next to nothing, as it does beside a root's zero."""
-    if target.slope is None:
-        return False
-    normal, offset = oracle.cut(target, solution)
-    return bool(offset - normal @ target.vertex < 0.1 * (oracle.image.level - target.value))
+        # A parallel cut's depth is a change in phi, to first order.
+        shortfall = image.level - target.value
+        if target.slope is not None:
+            self._parallel_cuts += 1
+            self._touched.add(round(float(solution.x[image.forms] @ self._fingerprint), 7))
+            if is_deep and depth > _CLEAR * shortfall:
+                return _Gain.MUCH
+        if not (image.consider(solution) or is_deep or target.value >= image.level):
+            return _Gain.NONE
+        # Beside a root's zero, parallel cuts only creep.
+        return _Gain.LITTLE if target.slope is not None and depth < 0.1 * shortfall else _Gain.MUCH
 
 
 class _Oracle:

@@ -1,6 +1,7 @@
 """Linear and convex subproblems: the only code that touches HiGHS."""
 
 from pyomo_revconvex.subproblems.cuts import grouped
+from pyomo_revconvex.subproblems.decomposition import Decomposition, linking_rows
 from pyomo_revconvex.subproblems.highs import LENIENT_TOLERANCE, Effort, check_highs_options
 from pyomo_revconvex.subproblems.linear import LinearProgram
 from pyomo_revconvex.subproblems.propagation import RowPropagator
@@ -10,6 +11,7 @@ from pyomo_revconvex.subproblems.support import SupportProgram
 
 __all__ = [
     "LENIENT_TOLERANCE",
+    "Decomposition",
     "Effort",
     "LinearProgram",
     "Region",
@@ -19,4 +21,5 @@ __all__ = [
     "Verdict",
     "check_highs_options",
     "grouped",
+    "linking_rows",
 ]

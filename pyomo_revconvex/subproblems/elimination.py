@@ -75,9 +75,6 @@ class Elimination:
             upper=upper,
         )
 
-    def __len__(self) -> int:
-        return len(self._definitions)
-
     def substituted(self, cost: Floats) -> tuple[Floats, float]:
         """Return an equal cost on the remaining columns, and its constant."""
         cost, constant = cost.copy(), 0.0

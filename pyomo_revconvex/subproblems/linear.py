@@ -28,6 +28,7 @@ _DUAL_ROUNDING = 1e-11
 _ROW = np.dtype([(name, float) for name in ("factor", "lower", "upper", "size")])
 # What starting the MIP solver costs, in pivots.
 _MIP_START_UP = 500
+_FOR_EVEN_MODELS = {"simplex_scale_strategy": 0, "factor_pivot_threshold": 0.01}
 
 
 class LinearProgram:
@@ -75,9 +76,9 @@ class LinearProgram:
         """Have HiGHS skip its scaling if rows and ranges are alike; it would then add pivots."""
         widths = (self.upper - self.lower) / self.scales
         is_even = scaling.is_even(widths[widths > 0]) and scaling.is_even(self._rows["size"])
-        is_free = "simplex_scale_strategy" not in self.effort.settings.highs_options
-        if is_even and is_free and not self._is_badly_scaled:
-            checked(self._highs.setOptionValue("simplex_scale_strategy", 0))
+        if is_even and not self._is_badly_scaled:
+            for name in _FOR_EVEN_MODELS.keys() - self.effort.settings.highs_options.keys():
+                checked(self._highs.setOptionValue(name, _FOR_EVEN_MODELS[name]))
 
     def add_column(self, lower: float, upper: float) -> int:
         checked(self._highs.addVar(lower, upper))
@@ -202,11 +203,12 @@ class LinearProgram:
 
     def set_cost(self, cost: Floats) -> None:
         """Set the cost of the leading columns; any others get none."""
-        cost = np.concatenate([cost, np.zeros(len(self.cost) - len(cost))])
-        scaled = cost * self.scales
-        if not np.isfinite(scaled).all():
+        if len(cost) < len(self.cost):
+            cost = np.concatenate([cost, np.zeros(len(self.cost) - len(cost))])
+        sizes = np.abs(cost * self.scales)
+        if not sizes.sum() < math.inf:
             raise trouble("A subproblem has a cost that is not finite.")
-        self._pass_cost(cost, scaling.cost_factor(np.abs(scaled), self._cost_factor))
+        self._pass_cost(cost.copy(), scaling.cost_factor(sizes, self._cost_factor))
 
     def _pass_cost(self, cost: Floats, factor: float) -> None:
         changed = (cost * factor != self.cost * self._cost_factor).nonzero()[0]

@@ -28,7 +28,6 @@ class RestartPolicy:
     def record(self, turn: float, was_cold: bool, pivots: int) -> None:
         if was_cold:
             self._cold_pivots = _blend(self._cold_pivots, pivots)
-            self._pivots_per_root = self._pivots_per_root or 1.5 * pivots
         elif turn > 1e-3:
             self._pivots_per_root = _blend(self._pivots_per_root, pivots / math.sqrt(turn))
 

@@ -57,6 +57,6 @@ def cost_factor(sizes: Floats, current: float) -> float:
     largest = float(sizes.max(initial=0.0))
     if largest == 0:
         return current
-    smallest = float(sizes.min(initial=largest, where=sizes > 0))
+    smallest = float(sizes[sizes > 0].min())
     best = min(max(1 / largest, 1e-5 / smallest), 1e8 / largest)
     return current if best / 2 <= current <= best * 64 else float(2.0 ** round(math.log2(best) + 2))

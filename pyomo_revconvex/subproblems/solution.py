@@ -9,7 +9,7 @@ from functools import cached_property
 import numpy as np
 from highspy import HighsSolution
 
-from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.arrays import Floats, Indices
 
 
 class Verdict(enum.Enum):
@@ -28,9 +28,17 @@ class Solution:
         self.verdict = verdict
         self.bound = math.inf if verdict is Verdict.INFEASIBLE else -math.inf
         self.is_optimal = verdict is Verdict.OPTIMAL
+        # How much more than the bound the point may cost, where a solve was ended early.
+        self.doubt = 0.0
 
     def attach(self, raw: HighsSolution, scales: Floats, cost_factor: float) -> None:
         self._raw, self._scales, self._cost_factor = raw, scales, cost_factor
+
+    def at(self, columns: Indices) -> tuple[Floats, Floats]:
+        """Return the values and reduced costs of a few columns, sparing the arrays of all."""
+        values, duals, scales = self._raw.col_value, self._raw.col_dual, self._scales[columns]
+        picked = np.array([(values[column], duals[column]) for column in columns.tolist()])
+        return picked[:, 0] * scales, picked[:, 1] / (scales * self._cost_factor)
 
     # HiGHS builds a new list at each access, so each array is fetched once, and only if used.
     @cached_property

@@ -18,7 +18,6 @@ _CELLS = 32
 _SHARES = np.linspace(0.0, 1.0, _CELLS + 1)
 _PLANES_USED = 12
 _MOST_PLANES = 2048
-_MOST_PASSES = 6
 
 
 class Narrowed(NamedTuple):
@@ -63,35 +62,27 @@ class Minorants:
     def narrow(self, lower: Floats, upper: Floats, cutoff: float) -> Narrowed | None:
         """Return the part of a box that may be under the cutoff, if there is any."""
         heights, slopes = self._heights[: self._count], self._slopes[:, : self._count]
-        for _ in range(_MOST_PASSES):
-            widths = upper - lower
-            grid = lower[:, None] + widths[:, None] * _SHARES
-            grid[:, -1] = upper
-            costs = self._costs(grid)
-            start = costs[:, 0].sum()
-            costs -= costs[:, :1]
-            # Along each axis: the change from the lower to the upper end, if that is a fall.
-            falls = np.minimum(slopes * widths[:, None] + costs[:, -1:], 0.0)
-            bounds = heights + lower @ slopes + falls.sum(axis=0) + start
-            bound = float(bounds.max(initial=-np.inf))
-            if bound >= cutoff:
-                return None
-            if len(bounds) > _PLANES_USED:
-                best = bounds.argpartition(-_PLANES_USED)[-_PLANES_USED:]
-                heights, slopes, falls, bounds = (
-                    heights[best],
-                    slopes[:, best],
-                    falls[:, best],
-                    bounds[best],
-                )
-            rises = (slopes * widths[:, None])[:, :, None] * _SHARES + costs[:, None, :]
-            is_over = rises >= (falls + (cutoff - bounds))[:, :, None]
-            # By concavity, a cell is over the cutoff if both its ends are.
-            is_open = ~(is_over[:, :, 1:] & is_over[:, :, :-1]).any(axis=1)
-            first, last = is_open.argmax(axis=1), _CELLS - is_open[:, ::-1].argmax(axis=1)
-            if not is_open[self._axes, first].all():
-                return None
-            lower, upper = grid[self._axes, first], grid[self._axes, last]
-            if (last - first).min() > 0.9 * _CELLS:
-                break
-        return Narrowed(lower, upper, bound, grid, is_open)
+        widths = upper - lower
+        grid = lower[:, None] + widths[:, None] * _SHARES
+        grid[:, -1] = upper
+        costs = self._costs(grid)
+        start = costs[:, 0].sum()
+        costs -= costs[:, :1]
+        spans = slopes * widths[:, None]
+        # Along each axis: the change from the lower to the upper end, if that is a fall.
+        falls = np.minimum(spans + costs[:, -1:], 0.0)
+        bounds = heights + lower @ slopes + falls.sum(axis=0) + start
+        bound = float(bounds.max(initial=-np.inf))
+        if bound >= cutoff:
+            return None
+        if len(bounds) > _PLANES_USED:
+            best = bounds.argpartition(-_PLANES_USED)[-_PLANES_USED:]
+            spans, falls, bounds = spans.take(best, axis=1), falls.take(best, axis=1), bounds[best]
+        rises = spans[:, :, None] * _SHARES + costs[:, None, :]
+        is_over = rises >= (falls + (cutoff - bounds))[:, :, None]
+        # By concavity, a cell is over the cutoff if both its ends are.
+        is_open = ~(is_over[:, :, 1:] & is_over[:, :, :-1]).any(axis=1)
+        first, last = is_open.argmax(axis=1), _CELLS - is_open[:, ::-1].argmax(axis=1)
+        if not is_open[self._axes, first].all():
+            return None
+        return Narrowed(grid[self._axes, first], grid[self._axes, last], bound, grid, is_open)

@@ -5,8 +5,9 @@ from __future__ import annotations
 import math
 from collections import defaultdict
 from collections.abc import Callable
+from dataclasses import replace
 from functools import partial
-from typing import NamedTuple
+from typing import NamedTuple, Protocol
 
 import numpy as np
 
@@ -17,7 +18,7 @@ from pyomo_revconvex.methods.lanes import Lanes, lane_count
 from pyomo_revconvex.methods.search import Search
 from pyomo_revconvex.methods.tree import Frontier
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.subproblems import Region, Solution, Verdict
+from pyomo_revconvex.subproblems import Decomposition, Region, Solution, Verdict, linking_rows
 
 _MOST_DESCENT_STEPS = 20
 
@@ -71,15 +72,18 @@ class _ConcaveCosts:
         return costs
 
 
-class _Lane:
+class _Lane(Protocol):
     """An LP whose cost is the linear one plus a slope for each form."""
 
-    def __init__(self, search: Search, problem: Problem, forms: Indices) -> None:
-        self.region = Region(problem, search.effort)
+    def aim(self, slopes: Floats, box: _Box, turn_per_slope: Floats) -> Callable[[], Solution]:
+        """Set the LP up, and return the rest of its solve."""
+
+
+class _SimplexLane:
+    def __init__(self, search: Search, linear: Problem, forms: Indices) -> None:
+        self.region = Region(linear, search.effort)
         self.region.program.expects_infeasible = True
-        self._forms = forms
-        self._linear_cost = problem.cost.copy()
-        self._linear_cost[[term.result for term in problem.nonconvex]] = 0.0
+        self._forms, self._linear_cost = forms, linear.cost
         self._slopes = np.zeros(len(forms))
 
     def aim(self, slopes: Floats, box: _Box, turn_per_slope: Floats) -> Callable[[], Solution]:
@@ -89,6 +93,24 @@ class _Lane:
         self.region.program.set_bounds(self._forms, *box)
         turns, self._slopes = (slopes - self._slopes) * turn_per_slope, slopes
         return partial(self.region.minimize, accuracy=1e-9, turn=math.sqrt(turns @ turns))
+
+
+class _DecomposedLane(NamedTuple):
+    search: Search
+    decomposition: Decomposition
+    costs: _ConcaveCosts
+    offset: float
+
+    def aim(self, slopes: Floats, box: _Box, turn_per_slope: Floats) -> Callable[[], Solution]:
+        search = self.search
+        shift = self.offset + float(self.costs(box.lower[:, None]).sum() - slopes @ box.lower)
+        return partial(
+            self.decomposition.minimize,
+            slopes,
+            *box,
+            search.cutoff - shift,
+            lambda value: 0.05 * search.gap_at(value + shift),
+        )
 
 
 class _Job(NamedTuple):
@@ -110,9 +132,9 @@ class _Solver:
         self._has_descended = False
 
     def run(self) -> None:
-        search, problem = self._search, self._problem
-        first = _Lane(search, problem, self._forms)
-        if not self._find_ranges(first.region):
+        search = self._search
+        all_lanes = self._lanes()
+        if not all_lanes:
             return
         lower, upper = self._root
         bulges = self._costs(np.column_stack([lower, (lower + upper) / 2, upper])) @ [-1, 2, -1]
@@ -120,9 +142,7 @@ class _Solver:
             return
         self._turn_per_slope = (upper - lower) / max(2 * float(np.linalg.norm(bulges)), 1e-300)
         frontier = Frontier(search, self._root, patience=0.3)
-        count = lane_count(problem, search.settings)
-        others = [_Lane(search, problem, self._forms) for _ in range(1, count)]
-        with Lanes[_Lane, _Job]([first, *others]) as lanes:
+        with Lanes[_Lane, _Job](all_lanes) as lanes:
             while not search.is_finished:
                 while lanes.idle and (taken := frontier.take()):
                     if job := self._job(*taken):
@@ -138,6 +158,20 @@ class _Solver:
                 search.prove(frontier.bound)
                 search.count_iteration()
         frontier.conclude()
+
+    def _lanes(self) -> list[_Lane]:
+        """Return the LPs to work with; none if a form has no finite range."""
+        search, forms = self._search, self._forms
+        linear = replace(self._problem, cost=self._problem.cost.copy())
+        linear.cost[[term.result for term in linear.nonconvex]] = 0.0
+        if (is_linking := linking_rows(linear, forms)) is not None:
+            decomposition = Decomposition(linear, forms, is_linking, search.effort)
+            return [_DecomposedLane(search, decomposition, self._costs, linear.offset)]
+        first = _SimplexLane(search, linear, forms)
+        if not self._find_ranges(first.region):
+            return []
+        others = range(1, lane_count(linear, search.settings))
+        return [first, *(_SimplexLane(search, linear, forms) for _ in others)]
 
     def _find_ranges(self, region: Region) -> bool:
         """Shrink the root to the forms' ranges over the region; return whether all have one."""
@@ -170,14 +204,13 @@ class _Solver:
         search, ((lower, upper), heights, slopes, inherited) = self._search, job
         if not solution.is_optimal:
             return (math.inf if solution.verdict is Verdict.INFEASIBLE else inherited), []
-        self._learn(solution, slopes, job.box)
+        y = self._learn(solution, slopes, job.box)
         bound = solution.bound + self._problem.offset + float(heights.sum() - slopes @ lower)
         if bound >= search.incumbent:
             return bound, []
-        y = np.minimum(np.maximum(solution.x[self._forms], lower), upper)
         errors = self._costs(y[:, None])[:, 0] - heights - slopes * (y - lower)
         error = float(errors.sum())
-        if bound + error < search.incumbent:
+        if bound + solution.doubt + error < search.incumbent:
             search.offer(solution.x, last_resort=error <= search.gap_at(bound))
             if not self._has_descended:
                 self._descend(lane, y)
@@ -186,6 +219,9 @@ class _Solver:
         narrowed = self._minorants.narrow(lower, upper, search.cutoff)
         if narrowed is None:
             return math.inf, []
+        if solution.doubt > max(error, 0.1 * search.gap_at(bound)):
+            # The LP is less exact than the secants, and gets another turn.
+            return bound, [job.box]
         if error <= 1e-3 * search.gap_at(bound):
             return bound, []
         return max(bound, narrowed.bound), self._split(narrowed, y, errors)
@@ -202,11 +238,13 @@ class _Solver:
         children = [_Box(lower, below), _Box(above, upper)]
         return children if 2 * y[axis] < hole[0] + hole[1] else children[::-1]
 
-    def _learn(self, solution: Solution, slopes: Floats, box: _Box) -> None:
-        reduced = solution.reduced_costs[self._forms]
+    def _learn(self, solution: Solution, slopes: Floats, box: _Box) -> Floats:
+        """Record the plane that the duals give, and return the point's forms."""
+        y, reduced = solution.at(self._forms)
         ends = np.where(reduced > 0, box.lower, box.upper)
         height = solution.bound + self._problem.offset - float(reduced @ ends)
         self._minorants.add(height, reduced - slopes)
+        return np.minimum(np.maximum(y, box.lower), box.upper)
 
     def _descend(self, lane: _Lane, y: Floats) -> None:
         """Linearise the costs, solve, and repeat for as long as that gains."""
@@ -220,7 +258,6 @@ class _Solver:
             solution = lane.aim(slopes, self._root, self._turn_per_slope)()
             if not solution.is_optimal:
                 return
-            self._learn(solution, slopes, self._root)
+            y = self._learn(solution, slopes, self._root)
             if not self._search.offer(solution.x) or self._search.incumbent > cutoff:
                 return
-            y = solution.x[self._forms]
