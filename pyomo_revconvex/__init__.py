@@ -5,13 +5,14 @@ and `revconvex.standard_form` with its transformation factory.
 Whatever `__all__` does not list is internal.
 """
 
+from pyomo_revconvex import plot
 from pyomo_revconvex.detect.declaration import DeclaredFunction
 from pyomo_revconvex.errors import UnsupportedModelError
 from pyomo_revconvex.plugin import registration as _registration
 from pyomo_revconvex.plugin.analysis import analyze
 from pyomo_revconvex.version import __version__
 
-__all__ = ["DeclaredFunction", "UnsupportedModelError", "__version__", "analyze"]
+__all__ = ["DeclaredFunction", "UnsupportedModelError", "__version__", "analyze", "plot"]
 
 _registration.register_solvers()
 _registration.register_transformation()

@@ -98,6 +98,9 @@ class Settings:
     on_iteration: Callable[[Progress], bool | None] | None = None
     # Called with a method's name and the reason for it, before that method starts.
     on_method: Callable[[str, str], None] | None = None
+    # Called by `outer` and `annex`, at the start and after each cut, with the normals and offsets
+    # of their polyhedron in the space of the forms: `normals @ y <= offsets`.
+    on_polyhedron: Callable[[Floats, Floats], None] | None = None
 
 
 @dataclass(frozen=True)

@@ -45,6 +45,7 @@ class Curvature:
         known = self._convex_signs
         if node not in known:
             for current in bottom_up([node], self._open_children):
+                self.graph.clock.check()
                 known[current] = {
                     side
                     for side in (1, -1)

@@ -49,6 +49,7 @@ class GraphEvaluator:
         depths: dict[int, int] = {}
         batches: dict[tuple[int, Any, int], list[int]] = defaultdict(list)
         for node in bottom_up([*graph.nodes, *definitions], children):
+            graph.clock.check()
             depths[node] = depth = 1 + max(map(depths.__getitem__, children(node)), default=0)
             content = graph.nodes.get(node)
             if isinstance(content, Call):

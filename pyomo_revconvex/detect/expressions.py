@@ -25,7 +25,6 @@ from pyomo_revconvex.functions import (
     Quotient,
     Unknown,
 )
-from pyomo_revconvex.run import Clock
 
 # Each is a multiple of a function in the table.
 _UNARY: dict[str, tuple[float, Function]] = {
@@ -58,11 +57,11 @@ class _Waiting(NamedTuple):
 class ExpressionReader:
     """Numbers variables as it meets them. Params and fixed variables become their values."""
 
-    def __init__(self, clock: Clock, register: Callable[[Any], None], graph: Graph) -> None:
+    def __init__(self, register: Callable[[Any], None], graph: Graph) -> None:
         self.graph = graph
         self.numbers: dict[int, int] = {}
         self._register = register
-        self._clock = clock
+        self._clock = graph.clock
         self._component: Any = None
         # Expressions are held so that their ids stay theirs.
         self._finished: dict[int, tuple[Any, Sum]] = {}

@@ -11,6 +11,7 @@ from math import inf
 from typing import Any, NamedTuple
 
 from pyomo_revconvex.functions import Function, Interval, intervals
+from pyomo_revconvex.run import Clock
 
 # What is left of terms that cancel, relative to their size.
 ROUNDING = 2e-14
@@ -63,10 +64,13 @@ class Row(NamedTuple):
 
 
 class Graph:
-    """Nodes and their ranges. New nodes are credited to `origin`."""
+    """Nodes and their ranges. New nodes are credited to `origin`.
 
-    def __init__(self, lower: list[float], upper: list[float]) -> None:
-        self.lower, self.upper = lower, upper
+    `clock` is for whatever loops over the nodes, of which there may be a million.
+    """
+
+    def __init__(self, lower: list[float], upper: list[float], clock: Clock) -> None:
+        self.lower, self.upper, self.clock = lower, upper, clock
         self.origin = Origin(None)
         self.origins: dict[int, Origin] = {}
         self.nodes: dict[int, Sum | Call] = {}
@@ -152,6 +156,7 @@ class Graph:
             self._ranges[node] = low, high
 
     def _add(self, key: object, content: Sum | Call, interval: Interval) -> int:
+        self.clock.check()
         interval = _without_nan(*interval)
         node = self._known.get(key)
         if node is None:

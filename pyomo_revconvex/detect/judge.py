@@ -68,7 +68,8 @@ class Judge:
         x = values[: len(x)].copy()
         if not np.isfinite(values).all():
             return Candidate(x, math.inf, math.inf, math.inf)
-        linear, (nonlinear, strict) = self._linear_violation(x), self._nonlinear_violations(values)
+        linear = float(self._linear_violations(x).max(initial=0.0))
+        nonlinear, strict = self._nonlinear_violations(values)
         objective = float(self._objective(values)[0])
         return Candidate(x, objective, max(linear, nonlinear), max(linear, strict))
 
@@ -76,8 +77,8 @@ class Judge:
         """Return the objective at x, once Pyomo's own arithmetic has confirmed the point."""
         model = self._model
         judged = self(x)
-        if not self._linear_violation(x) <= tolerance:
-            raise _rejection("a linear row")
+        for number in np.flatnonzero(~(self._linear_violations(x) <= tolerance)):
+            raise _rejection(f"'{model.linear.components[number].name}'")
         for row, body in zip(model.nonlinear, model.bodies, strict=True):
             value = pyomo_value(body, model.numbers, x)
             excess = (
@@ -110,7 +111,7 @@ class Judge:
             self._bodies.owners, self._bodies.terms(values), len(self._row_lower)
         )
 
-    def _linear_violation(self, x: Floats) -> float:
+    def _linear_violations(self, x: Floats) -> Floats:
         rows = self._model.linear
         activity = rows.matrix @ x
         excess = np.maximum(rows.lower - activity, activity - rows.upper)
@@ -120,7 +121,7 @@ class Judge:
             inexact = np.maximum(np.abs(rows.matrix @ counted), self._largest_entries(counted))
             whole = np.maximum(np.abs(activity), self._largest_entries(x))
             sizes = np.maximum(sizes, np.minimum(whole, inexact))
-        return float((excess / sizes).max(initial=0.0))
+        return excess / sizes
 
     def _nonlinear_violations(self, values: Floats) -> tuple[float, float]:
         if not len(self._row_lower):

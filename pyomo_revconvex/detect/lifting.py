@@ -66,6 +66,7 @@ class Lifter:
         costs = self._over_columns(objective)
         self._push_terms(objective, 1)
         while self._waiting or self._unlinked:
+            self._graph.clock.check()
             if self._waiting:
                 self._enforce(*self._waiting.pop())
             elif isinstance(content := self._graph.nodes[node := self._unlinked.pop()], Sum):

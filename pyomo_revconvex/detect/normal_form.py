@@ -49,9 +49,9 @@ def normal_form(model: WrittenModel, definitions: Definitions, effort: Effort) -
         lower, upper = implied_bounds(definitions.linear, lower, upper, model.integer)
     defined = list(definitions.values)
     lower[defined] = upper[defined] = 0.0
-    graph = Graph(lower.tolist(), upper.tolist())
+    graph = Graph(lower.tolist(), upper.tolist(), effort.clock)
     signs = Signs(graph, definitions.linear, effort)
-    rewriter = Rewriter(model.graph, definitions.values, graph, signs, effort.clock)
+    rewriter = Rewriter(model.graph, definitions.values, graph, signs)
 
     objective = rewriter.rewrite(model.objective)
     written_rows = [

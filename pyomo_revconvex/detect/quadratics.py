@@ -67,6 +67,7 @@ def split_quadratics(
         return Split(total, 0.0)
     parts, error = [(1.0, total)], 0.0
     for block in _blocks(graph, entries):
+        graph.clock.check()
         if all(entry.first != entry.second and entry.node in limited for entry in block):
             continue
         rewritten = _rewrite(graph, block, sign, alone, only_squares, exact)
@@ -156,16 +157,17 @@ def _linear_rest(total: Sum, entries: list[_Entry]) -> Sum | None:
 
 def _blocks(graph: Graph, entries: list[_Entry]) -> Iterable[list[_Entry]]:
     def variables(entry: _Entry) -> Iterable[int]:
+        graph.clock.check()
         return [*graph.as_sum(entry.first).terms, *graph.as_sum(entry.second).terms]
 
-    for block in _connected(entries, [variables(entry) for entry in entries]):
+    for block in _connected(entries, map(variables, entries)):
         if len(_factors(block)) <= _LARGEST_EXPANSION:
             yield block
         else:
             yield from _connected(block, [entry[:2] for entry in block])
 
 
-def _connected(entries: list[_Entry], links: list[Iterable[int]]) -> Iterable[list[_Entry]]:
+def _connected(entries: list[_Entry], links: Iterable[Iterable[int]]) -> Iterable[list[_Entry]]:
     """Group the entries that are joined by common links."""
     parents: dict[int, int] = {}
 

@@ -85,8 +85,8 @@ class WrittenModel:
 
 def read_model(model: Any, clock: Clock) -> WrittenModel:
     _check_components(model)
-    variables = _Variables()
-    reader = ExpressionReader(clock, variables.add, variables.graph)
+    variables = _Variables(clock)
+    reader = ExpressionReader(variables.add, variables.graph)
     glanced: set[int] = set()
     objectives = list(model.component_data_objects(Objective, active=True))
     if len(objectives) > 1:
@@ -156,10 +156,10 @@ def linear_rows(rows: list[Row], column_count: int) -> LinearRows:
 
 
 class _Variables:
-    def __init__(self) -> None:
+    def __init__(self, clock: Clock) -> None:
         self.components: list[Any] = []
         self.integer: list[bool] = []
-        self.graph = Graph([], [])
+        self.graph = Graph([], [], clock)
         self._is_integer: dict[int, bool] = {}
 
     def add(self, variable: Any) -> None:

@@ -18,7 +18,6 @@ from pyomo_revconvex.detect.rewriting import Rewriter
 from pyomo_revconvex.detect.signs import Signs
 from pyomo_revconvex.detect.writing import ExpressionWriter
 from pyomo_revconvex.functions import Abs
-from pyomo_revconvex.run import Clock
 from pyomo_revconvex.subproblems import Effort
 
 
@@ -95,10 +94,10 @@ class _Reformulator:
 
     def _definitions(self) -> tuple[list[_Definition], list[Row]]:
         """Return the rows that detection has substituted away: their variables must keep values."""
-        written, clock = self._written, Clock()
+        written, clock = self._written, self._graph.clock
         signs = Signs(self._graph, self._form.linear, Effort(self._detection.settings, clock))
         values = self._detection.definitions.values
-        rewriter = Rewriter(written.graph, values, self._graph, signs, clock)
+        rewriter = Rewriter(written.graph, values, self._graph, signs)
         inequalities = {id(row.component) for row in written.nonlinear if row.lower != row.upper}
         definitions = []
         for variable, component in self._detection.defining_components.items():

@@ -21,7 +21,6 @@ from pyomo_revconvex.functions import (
     Quotient,
 )
 from pyomo_revconvex.functions.intervals import NONNEGATIVE, sign_of
-from pyomo_revconvex.run import Clock
 
 # The roots of a higher degree take long to isolate; its powers stay separate terms.
 _HIGHEST_DEGREE = 60
@@ -31,19 +30,19 @@ class Rewriter:
     """Copies sums from the written graph into a new one, with definitions put in place."""
 
     def __init__(
-        self, written: Graph, definitions: dict[int, Sum], graph: Graph, signs: Signs, clock: Clock
+        self, written: Graph, definitions: dict[int, Sum], graph: Graph, signs: Signs
     ) -> None:
         self.graph, self.signs = graph, signs
         # A function's domain is a constraint.
         self.domain_rows: list[Row] = []
         # The nodes that are the only term of a row.
         self.limited: set[int] = set()
-        self._written, self._definitions, self._clock = written, definitions, clock
+        self._written, self._definitions = written, definitions
         self._done: dict[int, Sum] = {}
 
     def rewrite(self, total: Sum) -> Sum:
         for node in bottom_up(self._pending(total.terms), self._pending_children):
-            self._clock.check()
+            self.graph.clock.check()
             if node >= 0:
                 self._done[node] = self._substituted(self._definitions[node])
                 continue

@@ -44,6 +44,7 @@ def annex(search: Search) -> None:
     level_set = LevelSet.of(image)
     polar = level_set.start_polar(search)
     reached: dict[int, Floats] = {}
+    _show(search, level_set, polar)
     while True:
         search.peak_vertices = max(search.peak_vertices, len(polar))
         slot = int(polar.labels.argmin())
@@ -59,7 +60,14 @@ def annex(search: Search) -> None:
         search.effort.cuts += 1
         if polar.labels[slot] != math.inf:
             raise stalled("annex")
+        _show(search, level_set, polar)
         search.count_iteration()
+
+
+def _show(search: Search, level_set: LevelSet, polar: Polyhedron) -> None:
+    if listener := search.settings.on_polyhedron:
+        normals = -polar.points(polar.slots()) / level_set.widths
+        listener(normals, 1 + normals @ level_set.origin)
 
 
 def _examine(

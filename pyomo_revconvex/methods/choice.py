@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from typing import NamedTuple
 
-from pyomo_revconvex.methods.boxes import is_separable
+from pyomo_revconvex.methods.boxes import is_decomposable, is_separable
 from pyomo_revconvex.problem import Problem, StandardProblem, Structure
 
 # Beyond these dimensions the vertices outnumber the boxes.
@@ -35,7 +35,11 @@ def plan(structure: Structure) -> list[Choice]:
         return [Choice("boxes", "the model has integer variables")]
     if region.convex:
         return [Choice("boxes", "the model has convex parts beside the nonconvex one")]
-    if isinstance(lifted, Problem) and is_separable(lifted) and not _prefers_outer(standard):
+    if (
+        isinstance(lifted, Problem)
+        and is_separable(lifted)
+        and not _prefers_outer(lifted, standard)
+    ):
         return [Choice("boxes", "the objective is a sum of concave functions of single forms")]
     most = (
         _MOST_OUTER_DIMENSIONS_WITH_LINEAR_PART
@@ -54,11 +58,13 @@ def plan(structure: Structure) -> list[Choice]:
     ]
 
 
-def _prefers_outer(problem: StandardProblem) -> bool:
+def _prefers_outer(lifted: Problem, problem: StandardProblem) -> bool:
     """Return whether a separable objective takes far fewer LPs by outer approximation.
 
     That is so where its slopes are moderate. At the edge of a root's or a logarithm's domain they
-    are not, and there the optimum tends to be in a corner, where secants are exact.
+    are not, and there the optimum tends to be in a corner, where secants are exact. A wide LP
+    that `boxes` can decompose is slow in any other method.
     """
     is_smooth = not len(problem.domain[1])
-    return is_smooth and len(problem.forms) <= _MOST_OUTER_DIMENSIONS_WITH_LINEAR_PART
+    is_small = len(problem.forms) <= _MOST_OUTER_DIMENSIONS_WITH_LINEAR_PART
+    return is_smooth and is_small and not is_decomposable(lifted)

@@ -10,19 +10,14 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pyomo_revconvex.arrays import Floats
-from pyomo_revconvex.geometry import Polyhedron, ray_crossings
+from pyomo_revconvex.geometry import Polyhedron
+from pyomo_revconvex.methods.probes import difference_quotient, exit_step
 from pyomo_revconvex.methods.search import Search
 from pyomo_revconvex.problem import StandardProblem
 from pyomo_revconvex.run import InapplicableError, MissingBoundError, Status, Stop
 from pyomo_revconvex.subproblems import Region, Solution, SupportProgram, Verdict
 
 _MOST_DESCENT_STEPS = 30
-# Grids for crossings that only guide the descent. The first is dense near a step of one.
-_EVEN_STEPS = np.linspace(0.0, 1.0, 17)
-_FIRST_STEPS = np.concatenate(
-    [[0.0], 1 - 0.25 ** np.arange(0.5, 6), [1.0], 1 + 4.0 ** np.arange(-5, 11)]
-)
-_MOST_CROSSING_ROUNDS = 16
 
 
 class ExhaustedError(Exception):
@@ -69,8 +64,6 @@ class Image:
         self.lower = problem.region.lower[self.forms]
         self.upper = problem.region.upper[self.forms]
         self.widths = np.ones(len(self.forms))
-        axes = np.eye(len(self.forms))
-        self._stencil = np.vstack([axes, -axes, np.zeros(len(axes))])
         self._least_slopes = np.where(problem.monotone, 0.0, -np.inf)
         # The last weights that were minimised, as a unit vector in units of the widths.
         self.direction = np.zeros(len(self.forms))
@@ -179,17 +172,11 @@ class Image:
         return self.search.cutoff < before
 
     def slope(self, y: Floats) -> Floats:
-        """Return a difference quotient of phi. It only guides: no bound rests on it."""
-        count, steps = len(y), 1e-6 * np.maximum(np.abs(y), 1e-3 * self.widths)
-        values = self.phi(y + self._stencil * steps)
-        change = (values[:count] - values[count:-1]) / 2
-        if not np.isfinite(change).all():
-            ahead, behind = values[:count] - values[-1], values[-1] - values[count:-1]
-            one_sided = np.nan_to_num(
-                np.where(np.isfinite(ahead), ahead, behind), posinf=0, neginf=0
-            )
-            change = np.where(np.isfinite(change), change, one_sided)
-        return np.maximum(change / steps, self._least_slopes)
+        """Return a difference quotient of phi that does not fall along K."""
+        quotient = difference_quotient(
+            self.problem, y, 1e-6 * np.maximum(np.abs(y), 1e-3 * self.widths)
+        )
+        return np.maximum(quotient, self._least_slopes)
 
     def descend(self, y: Floats) -> None:
         """Linearise phi, solve, and repeat for as long as that gains."""
@@ -276,27 +263,7 @@ class Image:
                 self._offer_with_crossing(best)
 
     def _exit_step(self, y: Floats) -> float:
-        """Return about the step from the anchor towards y that leaves the level set, or 1."""
-        origin, level, shares = self.anchor[self.forms], self.problem.level, _FIRST_STEPS
-        assert level is not None
-        if self.problem.points_per_call < len(_EVEN_STEPS):
-            ray, count = (y - origin)[None], self.problem.points_per_call
-            step = float(ray_crossings(self.phi, origin, ray, level, points_per_call=count)[1][0])
-            return step if step < math.inf else 1.0
-        for _ in range(_MOST_CROSSING_ROUNDS):
-            excess = self.phi(origin + shares[:, None] * (y - origin)) - level
-            after = int((excess <= 0).argmax())
-            if not after:
-                return 1.0 if shares is _FIRST_STEPS else float(shares[-1])
-            low, high = shares[after - 1 : after + 1]
-            # Beside a root's zero, even a short bracket is too curved to interpolate in.
-            first, middle, last = excess[max(after - 2, 0) :][:3]
-            is_curved = abs(first - 2 * middle + last) > 0.01 * abs(first - last)
-            if high - low <= (1e-13 if is_curved else 3e-5) * high:
-                break
-            shares = low + (high - low) * _EVEN_STEPS
-        above, below = excess[after - 1 : after + 1]
-        return float(low + (high - low) * above / (above - below) if below > -math.inf else high)
+        return exit_step(self.problem, self.anchor[self.forms], y)
 
     def _offer_with_crossing(self, x: Floats) -> None:
         """Offer the first feasible point on the way from the anchor to x; failing that, x."""

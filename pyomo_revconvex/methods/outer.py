@@ -92,6 +92,7 @@ class _Approximation:
 
     def refine(self) -> None:
         image, search, lanes = self._image, self._search, self._lanes
+        self._show()
         while True:
             least, lowest = self._enclosure.lowest(image.level)
             search.peak_vertices = max(search.peak_vertices, len(self._enclosure))
@@ -112,6 +113,12 @@ class _Approximation:
                 continue
             if not (solution.is_optimal and search.offer(solution.x, last_resort=True)):
                 raise stalled("outer")
+
+    def _show(self) -> None:
+        if listener := self._search.settings.on_polyhedron:
+            normals, offsets = self._enclosure.inequalities()
+            normals /= self._image.widths
+            listener(normals, offsets + normals @ self._image.lower)
 
     def _next_target(self, lowest: Vertex) -> _Target | None:
         """Return the lowest vertex that the cut under way, if any, is not likely to remove."""
@@ -143,6 +150,7 @@ class _Approximation:
         if is_deep:
             self._enclosure.cut(-normal, -offset, image.level)
             self._search.effort.count(cuts=1)
+            self._show()
         # A parallel cut's depth is a change in phi, to first order.
         shortfall = image.level - target.value
         if target.slope is not None:

@@ -15,11 +15,12 @@ from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import Solution, SolverResults
 
 from pyomo_revconvex.plugin.pipeline import Report
+from pyomo_revconvex.plugin.summary import SummarizedLegacyResults
 
 
 def build_legacy_results(model: BlockData, report: Report, results: Results) -> SolverResults:
     """Return the status, both bounds and the statistics, without the point."""
-    legacy = SolverResults()
+    legacy = SummarizedLegacyResults()
     solver = legacy.solver.add()
     solver.name = results.solver_name
     solver.status = legacy_solver_status_map[results.termination_condition]

@@ -10,6 +10,7 @@ from pyomo.core.base.block import BlockData
 from pyomo_revconvex.plugin.bounds import bounds_of, in_user_sense
 from pyomo_revconvex.plugin.loader import PointLoader
 from pyomo_revconvex.plugin.pipeline import Report
+from pyomo_revconvex.plugin.summary import SummarizedResults
 from pyomo_revconvex.run import Status
 
 _CONDITIONS = {
@@ -28,7 +29,7 @@ _CONDITIONS = {
 def build_results(model: BlockData, report: Report) -> Results:
     """Return the status, the point, both bounds and the statistics, in the user's sense."""
     detection, outcome = report.detection, report.outcome
-    results = Results()
+    results = SummarizedResults()
     results.termination_condition = _CONDITIONS[outcome.status]
     results.solver_log = report.log
 

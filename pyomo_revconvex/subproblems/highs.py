@@ -15,6 +15,8 @@ from pyomo_revconvex.run import Clock, Settings, Status, Stop
 
 # HiGHS drops matrix entries up to this size; it accepts no smaller setting.
 SMALLEST_ENTRY = 1e-12
+# HiGHS reads anything from 1e20 up as infinite.
+HUGE = 1e19
 STRICT_TOLERANCE = 1e-9
 LENIENT_TOLERANCE = 1e-7
 

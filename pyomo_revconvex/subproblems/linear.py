@@ -13,18 +13,15 @@ from pyomo_revconvex.arrays import Flags, Floats, Indices
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import Stop
 from pyomo_revconvex.subproblems import scaling
-from pyomo_revconvex.subproblems.highs import Effort, checked, new_highs, run, trouble
+from pyomo_revconvex.subproblems.duality import LpState, overlooked_gain
+from pyomo_revconvex.subproblems.highs import HUGE, Effort, checked, new_highs, run, trouble
 from pyomo_revconvex.subproblems.restarts import RestartPolicy
 from pyomo_revconvex.subproblems.solution import Solution, Verdict
 
-# HiGHS reads anything from 1e20 up as infinite.
-_HUGE = 1e19
 # A spread within a row, or a limit, at which rounding comes near the tolerance.
 _WILD = 1e6
 # An entry this much smaller than the others has no say in how its row is scaled.
 _NEGLIGIBLE = 1e-12
-# A dual this small, relative to the terms it comes from, is rounding error.
-_DUAL_ROUNDING = 1e-11
 _ROW = np.dtype([(name, float) for name in ("factor", "lower", "upper", "size")])
 # What starting the MIP solver costs, in pivots.
 _MIP_START_UP = 500
@@ -122,7 +119,7 @@ class LinearProgram:
         if count:
             checked(
                 self._highs.addRows(
-                    *(count, np.minimum(lower, _HUGE), np.maximum(upper, -_HUGE), len(values)),
+                    *(count, np.minimum(lower, HUGE), np.maximum(upper, -HUGE), len(values)),
                     *(starts[:-1].astype(np.int32), columns.astype(np.int32), values),
                 )
             )
@@ -170,8 +167,8 @@ class LinearProgram:
             checked(self._highs.changeCoeff(row, int(column), value))
         self._rows[row] = factor, -math.inf, limit, largest * factor
         self._is_badly_scaled |= largest > _WILD * smallest
-        checked(self._highs.changeRowBounds(row, -math.inf, max(limit, -_HUGE)))
-        return limit < _HUGE
+        checked(self._highs.changeRowBounds(row, -math.inf, max(limit, -HUGE)))
+        return limit < HUGE
 
     def free_row(self, row: int) -> None:
         self._rows["upper"][row] = math.inf
@@ -179,7 +176,7 @@ class LinearProgram:
 
     def set_row_limits(self, rows: Indices, limits: Floats) -> None:
         """Set the upper limits of rows that have no lower one."""
-        limits = np.maximum(limits * self._rows["factor"][rows], -_HUGE)
+        limits = np.maximum(limits * self._rows["factor"][rows], -HUGE)
         self._rows["upper"][rows] = limits
         for row, limit in zip(rows.tolist(), limits.tolist(), strict=True):
             checked(self._highs.changeRowBounds(row, -math.inf, limit))
@@ -306,57 +303,18 @@ class LinearProgram:
         return solution
 
     def _made_safe(self, solution: Solution) -> Solution:
-        """Account for duals of the wrong sign that HiGHS took for zero.
-
-        What they could gain over their ranges comes off the bound. If that is much, the cost is
-        magnified until HiGHS sees them.
-        """
-        rows, duals = self._rows, solution.scaled_duals
-        limits = np.where(duals > 0, rows["lower"], rows["upper"])
-        # Any duals give a bound. Without those that point at no limit, columns take the blame.
-        has_limit = np.abs(limits) < _HUGE
-        unseen = float(np.abs(duals).max(where=~has_limit, initial=0.0)) or math.inf
-        duals, limits = np.where(has_limit, (duals, limits), 0.0)
-        reduced, costs = self._reduced_costs(duals), np.abs(self.cost * self.scales)
-        ends = np.where(reduced > 0, self.lower, self.upper)
-        gains = np.concatenate(
-            [reduced * (solution.x - ends), duals * (solution.scaled_activities - limits)]
-        )
-        sizes = np.abs(np.concatenate([reduced * self.scales, duals]))
-        rounding = _DUAL_ROUNDING * np.concatenate(
-            [
-                costs + self._column_sizes * np.abs(duals).max(initial=0.0),
-                costs.max() / rows["size"],
-            ]
-        )
-        is_overlooked = gains > 0
-        is_overlooked[len(costs) :] &= sizes[len(costs) :] * self._cost_factor <= 1e-6
-        is_real = is_overlooked & (sizes > rounding)
-        gain = float(gains.sum(where=is_real | (is_overlooked & np.isfinite(gains))))
-        is_much = is_real & (gains > 1e-9 * max(abs(solution.bound), 1.0))
-        if is_much.any():
-            factor = 2.0 ** math.ceil(math.log2(1e-5 / min(sizes[is_much].max(), unseen)))
-            if self._cost_factor < factor < _HUGE / 100 / costs.max():
-                self._pass_cost(self.cost, factor)
-                return self.solve()
+        """Take off the bound what HiGHS has overlooked, or if that is much, have it look again."""
+        scaled = self.cost * self.scales
+        bounds = self.lower / self.scales, self.upper / self.scales
+        state = LpState(scaled, *bounds, self._column_sizes, self._rows, self._cost_factor)
+        gain, factor = overlooked_gain(self._highs, state, solution)
+        if self._cost_factor < factor and factor * np.abs(scaled).max() < HUGE / 100:
+            self._pass_cost(self.cost, factor)
+            return self.solve()
         if gain == math.inf:
             return Solution(Verdict.UNBOUNDED)
         solution.bound -= gain
         return solution
-
-    def _reduced_costs(self, duals: Floats) -> Floats:
-        """Return what these duals leave of the costs. HiGHS rounds those under 1e-14 to zero."""
-        scaled, count = self.cost * self.scales, len(self.cost)
-        status, starts, rows, values = self._highs.getColsEntries(
-            count, np.arange(count, dtype=np.int32)
-        )
-        checked(status)
-        entries = self._highs.getNumNz()
-        columns = np.repeat(np.arange(count), np.diff(starts, append=entries))
-        terms = values[:entries] * duals[rows[:entries]]
-        reduced = scaled - np.bincount(columns, terms, count)
-        rounding = 1e-13 * (np.abs(scaled) + np.bincount(columns, np.abs(terms), count))
-        return np.where(np.abs(reduced) > rounding, reduced, 0.0) / self.scales
 
     def _contribution(self, column: int | np.intp, scaled_value: float) -> tuple[float, float]:
         value = scaled_value / self.scales[column]
@@ -366,7 +324,7 @@ class LinearProgram:
     def _scaled_bounds(self, columns: Indices | slice) -> tuple[Floats, Floats]:
         scales = self.scales[columns]
         lower, upper = self.lower[columns] / scales, self.upper[columns] / scales
-        return np.minimum(lower, _HUGE), np.maximum(upper, -_HUGE)
+        return np.minimum(lower, HUGE), np.maximum(upper, -HUGE)
 
 
 def _without_optimum(status: HighsModelStatus) -> Solution:

@@ -43,7 +43,11 @@ class Solution:
     # HiGHS builds a new list at each access, so each array is fetched once, and only if used.
     @cached_property
     def x(self) -> Floats:
-        return np.array(self._raw.col_value) * self._scales
+        return self.scaled_x * self._scales
+
+    @cached_property
+    def scaled_x(self) -> Floats:
+        return np.array(self._raw.col_value)
 
     @cached_property
     def reduced_costs(self) -> Floats:

@@ -21,7 +21,7 @@ STATUS_ONLY = {"load_solutions": False, "raise_exception_on_nonoptimal_result": 
 
 
 def test_the_public_names():
-    public = ["DeclaredFunction", "UnsupportedModelError", "__version__", "analyze"]
+    public = ["DeclaredFunction", "UnsupportedModelError", "__version__", "analyze", "plot"]
     assert sorted(pyomo_revconvex.__all__) == public
 
 

@@ -27,7 +27,8 @@ def test_the_reduced_lp_has_the_optimum_of_the_whole(seed):
     objective[forms] = weights
     rows = [LinearConstraint(matrix, *limits), LinearConstraint(cost, ub=0.5)]
     known = milp(objective, constraints=rows, bounds=Bounds(-reach, reach))
-    solution = SupportProgram(problem, forms, Effort()).aim(weights, 1.5, 0.0)()
+    with np.errstate(invalid="ignore"):
+        solution = SupportProgram(problem, forms, Effort()).aim(weights, 1.5, 0.0)()
     assert solution.is_optimal == known.success
     if known.success:
         assert solution.bound == pytest.approx(known.fun, abs=1e-6)

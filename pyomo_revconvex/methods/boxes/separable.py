@@ -42,6 +42,11 @@ def is_separable(problem: Problem) -> bool:
     )
 
 
+def is_decomposable(problem: Problem) -> bool:
+    """Return whether the LPs of a separable problem fall apart but for a few rows."""
+    return linking_rows(problem, _ConcaveCosts(problem).forms) is not None
+
+
 def solve_separable(search: Search, problem: Problem) -> None:
     """Close the gap, unless a form or its cost has no finite range."""
     _Solver(search, problem).run()

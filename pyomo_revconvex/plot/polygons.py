@@ -1,0 +1,81 @@
+"""Convex polygons in the plane of two forms, with their corners in anticlockwise order."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.problem import StandardProblem
+from pyomo_revconvex.subproblems import Effort, Region
+
+# A side that is this close to the image, relative to the window, looks exact.
+_RESOLUTION = 1e-3
+
+
+class Outliner:
+    """Traces the image g(D), or its convex hull if D has integer variables."""
+
+    def __init__(self, problem: StandardProblem) -> None:
+        self._forms, self._offset = problem.forms, problem.region.offset
+        self._region = Region(problem.region, Effort())
+        self._region.cuts.is_watched[self._forms] = True
+        self._program = program = self._region.program
+        free = np.array([np.inf])
+        self._cost_row = program.add_rows(csr_array(problem.region.cost[None]), -free, free)
+        program.require_integers(True)
+
+    def confine(self, seen: list[Floats]) -> tuple[Floats, Floats] | None:
+        """Return a box round the image, cut off some way past its corners and `seen` if endless."""
+        ends = [self._lowest(sign * axis) for sign in (1, -1) for axis in np.eye(2)]
+        points = np.array([*seen, *(end for end in ends if end is not None)])
+        if not len(points):
+            return None
+        lower, upper = points.min(axis=0), points.max(axis=0)
+        spans = np.where(upper > lower, upper - lower, np.maximum(np.abs(lower), 1.0))
+        margins = np.where(np.reshape([end is None for end in ends], (2, 2)), 0.5, 0.08) * spans
+        # An endless image runs out of the box.
+        program, forms = self._program, self._forms
+        least = np.maximum(lower - 1.2 * margins[0], program.lower[forms])
+        program.set_bounds(forms, least, np.minimum(upper + 1.2 * margins[1], program.upper[forms]))
+        self._spans = spans
+        return lower - margins[0], upper + margins[1]
+
+    def outline(self, cutoff: float = math.inf) -> Floats:
+        """Return the part of the confined image that costs no more than the cutoff."""
+        self._program.set_row_limits(self._cost_row, np.array([cutoff - self._offset]))
+        found = [self._lowest(sign * axis) for sign in (1, -1) for axis in np.eye(2)]
+        pending = [corner for corner in found if corner is not None]
+        corners = pending[:1]
+        pending = corners + pending[:0:-1]
+        while pending:
+            across, up = (pending[-1] - corners[-1]) / self._spans
+            inward = np.array([-up, across]) / max(math.hypot(across, up), 1e-300) / self._spans
+            beyond = self._lowest(inward) if inward.any() else None
+            if beyond is not None and inward @ (corners[-1] - beyond) > _RESOLUTION:
+                pending.append(beyond)
+            else:
+                corners.append(pending.pop())
+        return np.reshape(corners, (-1, 2))
+
+    def _lowest(self, weights: Floats) -> Floats | None:
+        self._program.set_sparse_cost(self._forms, weights)
+        solution = self._region.minimize(accuracy=1e-6)
+        return solution.x[self._forms] if solution.is_optimal else None
+
+
+def clipped(lower: Floats, upper: Floats, normals: Floats, offsets: Floats) -> Floats:
+    """Return the part of a box where `normals @ y <= offsets`."""
+    corners = np.array([lower, [upper[0], lower[1]], upper, [lower[0], upper[1]]])
+    for normal, offset in zip(normals, offsets, strict=True):
+        kept, excess = [], corners @ normal - offset
+        for end in range(len(corners)):
+            if (excess[end - 1] > 0) != (excess[end] > 0):
+                share = excess[end - 1] / (excess[end - 1] - excess[end])
+                kept.append(corners[end - 1] + share * (corners[end] - corners[end - 1]))
+            if excess[end] <= 0:
+                kept.append(corners[end])
+        corners = np.reshape(kept, (-1, 2))
+    return corners

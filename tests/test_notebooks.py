@@ -1,0 +1,22 @@
+"""Each notebook runs, with the assertions in its cells, and is stored with its outputs."""
+
+from pathlib import Path
+
+import nbformat
+import pytest
+from nbclient import NotebookClient
+
+NOTEBOOKS = sorted((Path(__file__).parents[1] / "notebooks").glob("*.ipynb"))
+
+
+def has_picture(notebook):
+    outputs = (output for cell in notebook.cells for output in cell.get("outputs", ()))
+    return any("image/png" in output.get("data", ()) for output in outputs)
+
+
+@pytest.mark.parametrize("path", NOTEBOOKS, ids=lambda path: path.stem)
+def test_notebook(path, monkeypatch):
+    notebook = nbformat.read(path, as_version=4)
+    assert has_picture(notebook)
+    monkeypatch.delenv("MPLBACKEND", raising=False)
+    assert has_picture(NotebookClient(notebook, timeout=300).execute())
