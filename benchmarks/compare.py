@@ -16,6 +16,8 @@ from typing import NamedTuple
 import piecewise
 from families import FAMILIES
 from matplotlib.figure import Figure
+from pyomo.common import tee
+from pyomo.common.enums import CaptureOutputMode
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 import pyomo_revconvex  # noqa: F401 - registers the solvers
@@ -29,6 +31,7 @@ SETS = {
         ("plants", 6000, 0, 20),
     ],
     "size": [("product", size, size * 3 // 10, 3) for size in (100, 200, 400, 800, 1600)],
+    "limits": [("product", 150, 60, 8), ("keep_out", 150, 60, 8), ("plants", 200000, 0, 8)],
     "rank": [("product", 150, 60, rank) for rank in range(2, 8)],
 }
 QUIET = {"display/verblevel": 0}
@@ -135,13 +138,17 @@ def main():
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
     parser.add_argument("sets", nargs="*", default=list(SETS), help=", ".join(SETS))
-    parser.add_argument("--peers", nargs="+", choices=list(SOLVERS)[1:], default=list(SOLVERS)[1:])
+    parser.add_argument("--peers", nargs="*", choices=list(SOLVERS)[1:], default=list(SOLVERS)[1:])
     parser.add_argument("--seed", type=int, default=11)
-    parser.add_argument("--time-limit", type=float, help="default: 60 for large, otherwise 20")
+    parser.add_argument(
+        "--time-limit", type=float, help="default: 60 for large and limits, else 20"
+    )
     parser.add_argument("--output", type=Path, default=Path("build/benchmarks"))
     args = parser.parse_args()
     if unknown := set(args.sets) - set(SETS):
         parser.error(f"unknown sets: {', '.join(sorted(unknown))}")
+    # SCIP holds the interpreter while it warns, and hangs once Pyomo's pipe for its output is full.
+    tee.OVERRIDE_CAPTURE_OUTPUT = CaptureOutputMode.DISABLE_FD_CAPTURE
     names = ["polyannex", *args.peers]
     args.output.mkdir(parents=True, exist_ok=True)
     race(("plants", 20, 0, 2), names, 0, 10)  # Pays for imports before any clock runs.
@@ -154,7 +161,7 @@ def main():
 
     for title in args.sets:
         report(f"\n## {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
-        limit, results[title] = args.time_limit or (60 if title == "large" else 20), {}
+        limit, results[title] = args.time_limit or (60 if title in ("large", "limits") else 20), {}
         for spec in SETS[title]:
             runs = results[title][spec] = race(spec, names, args.seed, limit)
             report(table_row(spec, runs, names) + " DISAGREE" * disagree(runs))
