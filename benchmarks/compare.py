@@ -16,8 +16,6 @@ from typing import NamedTuple
 import piecewise
 from families import FAMILIES
 from matplotlib.figure import Figure
-from pyomo.common import tee
-from pyomo.common.enums import CaptureOutputMode
 from pyomo.contrib.solver.common.factory import SolverFactory
 
 import pyomo_revconvex  # noqa: F401 - registers the solvers
@@ -64,14 +62,21 @@ def timed(name, spec, seed, limit):
     if name == "piecewise":
         piecewise.approximate(model, spec[0])
     start = time.perf_counter()
-    results = SolverFactory(solver).solve(
-        model,
-        time_limit=limit,
-        rel_gap=1e-4,
-        solver_options=options,
-        load_solutions=False,
-        raise_exception_on_nonoptimal_result=False,
-    )
+    try:
+        results = SolverFactory(solver).solve(
+            model,
+            time_limit=limit,
+            rel_gap=1e-4,
+            solver_options=options,
+            load_solutions=False,
+            raise_exception_on_nonoptimal_result=False,
+        )
+    except Exception as error:
+        # SCIP raises a plain Exception when its LP solver fails. That counts as not finishing.
+        if not str(error).startswith("SCIP:"):
+            raise
+        print(f"{name} failed on {spec}: {error}", file=sys.stderr)
+        return Run(limit, None, None)
     seconds = time.perf_counter() - start
     if results.termination_condition.name != "convergenceCriteriaSatisfied":
         return Run(limit, None, None)
@@ -147,8 +152,6 @@ def main():
     args = parser.parse_args()
     if unknown := set(args.sets) - set(SETS):
         parser.error(f"unknown sets: {', '.join(sorted(unknown))}")
-    # SCIP holds the interpreter while it warns, and hangs once Pyomo's pipe for its output is full.
-    tee.OVERRIDE_CAPTURE_OUTPUT = CaptureOutputMode.DISABLE_FD_CAPTURE
     names = ["polyannex", *args.peers]
     args.output.mkdir(parents=True, exist_ok=True)
     race(("plants", 20, 0, 2), names, 0, 10)  # Pays for imports before any clock runs.
