@@ -67,7 +67,7 @@ class Clock:
 
     def check(self) -> None:
         """Raise `Stop` once the time is up."""
-        if self.remaining <= 0:
+        if self.elapsed >= self._limit:
             raise Stop(Status.TIME_LIMIT, "The time limit was reached.")
 
 

@@ -43,7 +43,7 @@ def _share_a_block(hubs: set[int], partners: dict[int, set[int]], last: int) -> 
 
 def _products(expression: Any, seen: set[int], clock: Clock) -> Iterator[tuple[int, int]]:
     """Yield the ids of both variables of each term `a*x*y` in a sum, but for `a = 0`."""
-    stack = [expression]
+    stack, monomial = [expression], pyomo_nodes.MonomialTermExpression
     while stack:
         item = stack.pop()
         kind = item.__class__
@@ -62,7 +62,7 @@ def _products(expression: Any, seen: set[int], clock: Clock) -> Iterator[tuple[i
             stack.append(item.args[0])
         elif (kind is pyomo_nodes.SumExpression or _is_named(item)) and id(item) not in seen:
             seen.add(id(item))
-            stack.extend(item.args)
+            stack.extend([arg for arg in item.args if arg.__class__ is not monomial])
         if len(stack) % 1024 == 1023:
             clock.check()
 

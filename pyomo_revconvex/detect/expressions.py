@@ -77,6 +77,8 @@ class ExpressionReader:
             item, factor, target = stack.pop()
             if item.__class__ is pyomo_nodes.LinearExpression:
                 self._add_linear(item.args, factor, target)
+            elif item.__class__ is pyomo_nodes.MonomialTermExpression:
+                self._add_linear((item,), factor, target)
             elif item.__class__ is _Waiting:
                 self._clock.check()
                 sums = [_finish(arg) for arg in item.args]

@@ -11,7 +11,7 @@ import numpy as np
 from pyomo.core import Block, Constraint, Objective, Suffix, Var
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.expr import RangedExpression
-from pyomo.core.expr.numeric_expr import SumExpression
+from pyomo.core.expr.numeric_expr import LinearExpression, SumExpression
 from pyomo.core.expr.visitor import identify_variables
 from scipy.sparse import csr_array
 
@@ -214,7 +214,9 @@ def _check_components(model: Any) -> None:
 
 
 def _check_density(expression: Any, component: Any, glanced: set[int], clock: Clock) -> None:
-    if is_dense_quadratic(expression, glanced, clock):
+    if expression.__class__ is not LinearExpression and is_dense_quadratic(
+        expression, glanced, clock
+    ):
         raise refusal(
             Origin(component),
             f"a dense quadratic couples more than {LARGEST_BLOCK} variables, which is the limit",

@@ -88,8 +88,10 @@ class Frontier:
         self._extent, self._lowest = added.stop, None
 
     def _violates(self, row: Floats) -> Flags:
-        columns, values = self._columns[:, : self._extent], np.empty(self._extent)
-        step = _NUMBERS_PER_PRODUCT // len(row)
+        columns, step = self._columns[:, : self._extent], _NUMBERS_PER_PRODUCT // len(row)
+        if self._extent <= step:
+            return row @ columns > 0
+        values = np.empty(self._extent)
         for start in range(0, self._extent, step):
             np.matmul(row, columns[:, start : start + step], out=values[start : start + step])
         return values > 0

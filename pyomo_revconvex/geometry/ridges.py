@@ -1,6 +1,7 @@
 """Finding the sets of inequalities that differ in one member, by sorting hashes."""
 
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -40,12 +41,12 @@ class RidgeMatcher:
 
     def _ridge_keys(self, sets: RowSets, row_count: int) -> _Hashes:
         if row_count > len(self._row_hashes):
-            self._row_hashes = _random_hashes(2 * row_count)
+            self._row_hashes = _random_hashes(2 << row_count.bit_length())
         keys = np.empty(sets.shape, dtype=np.uint64)
         for part in chunks(len(sets), self._clock):
             # NumPy is slow along a short axis.
             hashes = self._row_hashes.take(sets[part].T)
-            keys[part] = (hashes.sum(axis=0) - hashes).T
+            keys[part] = (np.add.reduce(hashes) - hashes).T
         return keys.ravel()
 
     def _sorted_batches(self, keys: _Hashes) -> Iterator[Indices]:
@@ -69,7 +70,7 @@ def _sorted_short_keys(keys: _Hashes) -> tuple[_Hashes, Indices]:
 
 def _pair_off(sets: RowSets, ordered: _Hashes, order: Indices, partners: Indices) -> bool:
     """Record as partners the entries that `order` puts side by side, if their ridges are equal."""
-    if len(order) % 2 or (ordered[::2] != ordered[1::2]).any():
+    if len(order) % 2 or np.count_nonzero(ordered[::2] != ordered[1::2]):
         return False
     first, second = order[::2], order[1::2]
     # A key shared by four is one ridge that is doubled, for which any pairing serves, or else a
@@ -84,6 +85,7 @@ def _pair_off(sets: RowSets, ordered: _Hashes, order: Indices, partners: Indices
     return True
 
 
+@cache
 def _random_hashes(count: int) -> _Hashes:
     return np.random.default_rng(0).integers(2**64, size=count, dtype=np.uint64)
 

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from functools import partial
+from functools import cached_property, partial
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -15,7 +15,14 @@ from pyomo_revconvex.methods.probes import difference_quotient, exit_step
 from pyomo_revconvex.methods.search import Search
 from pyomo_revconvex.problem import StandardProblem
 from pyomo_revconvex.run import InapplicableError, MissingBoundError, Status, Stop
-from pyomo_revconvex.subproblems import Region, Solution, SupportProgram, Verdict
+from pyomo_revconvex.subproblems import (
+    LinearProgram,
+    Region,
+    Solution,
+    SupportProgram,
+    Verdict,
+    natural_units,
+)
 
 _MOST_DESCENT_STEPS = 30
 
@@ -53,9 +60,6 @@ class Image:
     def __init__(self, search: Search, problem: StandardProblem) -> None:
         self.search, self.problem = search, problem
         self.forms, self.phi = problem.forms, problem.phi
-        self.region = Region(problem.region, search.effort)
-        self.region.cuts.is_watched[self.forms] = True
-        self.program = program = self.region.program
         # Each inequality `normal . y >= offset` that a subproblem has proved of the image.
         self.supports: list[tuple[Floats, float]] = []
         self.points: list[Floats] = []
@@ -67,14 +71,25 @@ class Image:
         self._least_slopes = np.where(problem.monotone, 0.0, -np.inf)
         # The last weights that were minimised, as a unit vector in units of the widths.
         self.direction = np.zeros(len(self.forms))
-        if problem.level is not None:
-            free = np.array([np.inf])
-            self._cost_row = program.add_rows(csr_array(problem.region.cost[None]), -free, free)
+        self._support = None
+        if not (problem.region.convex or problem.region.integer.any()):
+            self._support = SupportProgram(problem.region, self.forms, search.effort)
+
+    @cached_property
+    def region(self) -> Region:
+        """All of D. Many runs on an objective need no more than the support LP."""
+        region = Region(self.problem.region, self.search.effort)
+        region.cuts.is_watched[self.forms] = True
+        program, cost, free = region.program, self.problem.region.cost, np.array([np.inf])
+        if self.problem.level is not None:
+            self._cost_row = program.add_rows(csr_array(cost[None]), -free, free)
             self._tangent_row = int(program.add_free_rows(1)[0])
         program.require_integers(True)
-        self._support = None
-        if not (problem.region.convex or program.is_mip):
-            self._support = SupportProgram(problem.region, self.forms, search.effort)
+        return region
+
+    @property
+    def program(self) -> LinearProgram:
+        return self.region.program
 
     @property
     def level(self) -> float:
@@ -95,7 +110,8 @@ class Image:
         spans = (
             np.where(self.problem.monotone, np.max(self.points, axis=0), self.upper) - self.lower
         )
-        is_flat = spans <= 1e-9 * np.abs(self.lower) + 1e-12 * self.program.scales[self.forms]
+        units = natural_units(self.problem.region)[self.forms]
+        is_flat = spans <= 1e-9 * np.abs(self.lower) + 1e-12 * units
         self.widths = np.where(is_flat, np.maximum(np.abs(self.lower), 1.0), spans)
         if self.problem.level is None:
             self.descend(min(self.points, key=self.value))

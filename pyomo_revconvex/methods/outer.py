@@ -5,11 +5,12 @@ from __future__ import annotations
 import enum
 import math
 from collections.abc import Callable
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.geometry import Enclosure, Vertex
 from pyomo_revconvex.methods.image import Image, stalled, standard_problem
 from pyomo_revconvex.methods.lanes import Lanes, lane_count
@@ -36,7 +37,7 @@ def outer(search: Search) -> None:
     Departures from the source: step 3 replaces a degenerate Farkas LP, and yields a point as well
     as a cut. A row is handled by restricting D to costs under the incumbent's; earlier cuts stay
     valid as that falls. Of a large S, only the vertices under the level are kept. Local descent
-    improves each new incumbent.
+    finds incumbents.
 
     References
     ----------
@@ -158,7 +159,9 @@ class _Approximation:
             self._touched.add(round(float(solution.x[image.forms] @ self._fingerprint), 7))
             if is_deep and depth > _CLEAR * shortfall:
                 return _Gain.MUCH
-        if not (image.consider(solution) or is_deep or target.value >= image.level):
+        # For an objective, the next parallel cuts are the steps that a descent would take.
+        improved = image.consider(solution, descend=image.problem.level is not None)
+        if not (improved or is_deep or target.value >= image.level):
             return _Gain.NONE
         # Beside a root's zero, parallel cuts only creep.
         return _Gain.LITTLE if target.slope is not None and depth < 0.1 * shortfall else _Gain.MUCH
@@ -175,25 +178,33 @@ class _Oracle:
 
     def __init__(self, image: Image) -> None:
         self.image = image
-        self._distance = image.program.add_column(0.0, math.inf)
         free = np.flatnonzero(~image.problem.monotone)
         self._axes = np.concatenate([np.arange(len(image.forms)), free])
         self._signs = np.concatenate([np.ones(len(image.forms)), -np.ones(len(free))])
-        self._rows = image.program.add_free_rows(len(self._axes))
         self._is_filled = False
+        if image.problem.region.convex:
+            # Rows that came after the pool's cuts would be renumbered.
+            _ = self._projection
+
+    @cached_property
+    def _projection(self) -> tuple[int, Indices]:
+        """The column of the distance, and the rows that hold the point near the vertex."""
+        program = self.image.program
+        return program.add_column(0.0, math.inf), program.add_free_rows(len(self._axes))
 
     def aim(self, target: _Target) -> Callable[[], Solution]:
-        image, program = self.image, self.image.program
+        image = self.image
         if target.slope is not None:
             return image.aim(target.slope)
+        program, (distance, rows) = image.program, self._projection
         if not self._is_filled:
-            for row, axis, sign in zip(self._rows, self._axes, self._signs, strict=True):
-                columns = [image.forms[axis], self._distance]
+            for row, axis, sign in zip(rows, self._axes, self._signs, strict=True):
+                columns = [image.forms[axis], distance]
                 program.set_row(row, columns, [sign, -image.widths[axis]], 0.0)
             self._is_filled = True
         point = image.lower + target.vertex * image.widths
-        program.set_row_limits(self._rows, self._signs * point[self._axes])
-        program.set_sparse_cost([self._distance], 1.0)
+        program.set_row_limits(rows, self._signs * point[self._axes])
+        program.set_sparse_cost([distance], 1.0)
         return image.under_cutoff()
 
     def cut(self, target: _Target, solution: Solution) -> tuple[Floats, float]:
@@ -201,7 +212,7 @@ class _Oracle:
         image = self.image
         if target.slope is not None:
             return target.slope * image.widths, solution.bound - float(target.slope @ image.lower)
-        duals = np.maximum(-image.program.duals(solution, self._rows), 0.0)
+        duals = np.maximum(-image.program.duals(solution, self._projection[1]), 0.0)
         normal = np.zeros(len(image.forms))
         np.add.at(normal, self._axes, self._signs * duals * image.widths[self._axes])
         return normal, float(normal @ target.vertex) + solution.bound

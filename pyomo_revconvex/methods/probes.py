@@ -24,7 +24,7 @@ def difference_quotient(problem: StandardProblem, y: Floats, steps: Floats) -> F
     count = len(y)
     values = problem.phi(y + _stencil(count) * steps)
     change = (values[:count] - values[count:-1]) / 2
-    if not np.isfinite(change).all():
+    if not math.isfinite(sum(change.tolist())):
         ahead, behind = values[:count] - values[-1], values[-1] - values[count:-1]
         one_sided = np.nan_to_num(np.where(np.isfinite(ahead), ahead, behind), posinf=0, neginf=0)
         change = np.where(np.isfinite(change), change, one_sided)

@@ -6,6 +6,7 @@ from pyomo_revconvex.subproblems.highs import LENIENT_TOLERANCE, Effort, check_h
 from pyomo_revconvex.subproblems.linear import LinearProgram
 from pyomo_revconvex.subproblems.propagation import RowPropagator
 from pyomo_revconvex.subproblems.region import Region
+from pyomo_revconvex.subproblems.scaling import natural_units
 from pyomo_revconvex.subproblems.solution import Solution, Verdict
 from pyomo_revconvex.subproblems.support import SupportProgram
 
@@ -22,4 +23,5 @@ __all__ = [
     "check_highs_options",
     "grouped",
     "linking_rows",
+    "natural_units",
 ]

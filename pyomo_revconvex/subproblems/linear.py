@@ -203,7 +203,7 @@ class LinearProgram:
         if len(cost) < len(self.cost):
             cost = np.concatenate([cost, np.zeros(len(self.cost) - len(cost))])
         sizes = np.abs(cost * self.scales)
-        if not sizes.sum() < math.inf:
+        if np.count_nonzero(np.isfinite(sizes)) < len(sizes):
             raise trouble("A subproblem has a cost that is not finite.")
         self._pass_cost(cost.copy(), scaling.cost_factor(sizes, self._cost_factor))
 

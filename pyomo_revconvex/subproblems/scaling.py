@@ -7,6 +7,7 @@ import math
 import numpy as np
 
 from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.problem import Problem
 
 # Values beyond this leave too few digits below them for a tolerance of 1e-9.
 _COMFORTABLE = 2.0**16
@@ -16,6 +17,12 @@ SMALLEST_KEPT = 1e-11
 
 def _power_of_two(values: Floats) -> Floats:
     return np.exp2(np.round(np.log2(values)))
+
+
+def natural_units(problem: Problem) -> Floats:
+    """Return 1 for each column, or the size of its whole range if that is smaller."""
+    sizes = np.maximum(np.abs(problem.lower), np.abs(problem.upper))
+    return np.where(sizes > 0, np.minimum(sizes, 1.0), 1.0)
 
 
 def column_scales(sizes: Floats, variable_count: int) -> Floats:
@@ -54,9 +61,9 @@ def is_even(sizes: Floats) -> bool:
 
 def cost_factor(sizes: Floats, current: float) -> float:
     """Return a multiplier for costs of these sizes; `current` if that still serves."""
-    largest = float(sizes.max(initial=0.0))
-    if largest == 0:
+    sizes = sizes[sizes > 0]
+    if not len(sizes):
         return current
-    smallest = float(sizes[sizes > 0].min())
+    smallest, largest = sizes.item(sizes.argmin()), sizes.item(sizes.argmax())
     best = min(max(1 / largest, 1e-5 / smallest), 1e8 / largest)
     return current if best / 2 <= current <= best * 64 else float(2.0 ** round(math.log2(best) + 2))

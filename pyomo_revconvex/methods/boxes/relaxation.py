@@ -11,9 +11,8 @@ from scipy.sparse import csr_array
 
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.functions import Inequality
-from pyomo_revconvex.methods.boxes.tightening import natural_units
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.subproblems import Effort, Region, Solution, grouped
+from pyomo_revconvex.subproblems import Effort, Region, Solution, grouped, natural_units
 
 
 class Relaxation:

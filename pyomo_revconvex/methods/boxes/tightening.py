@@ -11,19 +11,13 @@ from scipy.sparse import csr_array
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.functions import Function, Interval
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.subproblems import RowPropagator
+from pyomo_revconvex.subproblems import RowPropagator, natural_units
 
 # A bound is moved only by this share of its interval or more; smaller steps would never end.
 _WORTHWHILE = 0.02
 _ROUNDING = 1e-13
 # Bounds from here up are of no use, and would upset the LP.
 _HUGE = 1e30
-
-
-def natural_units(problem: Problem) -> Floats:
-    """Return 1 for each column, or the size of its whole range if that is smaller."""
-    sizes = np.maximum(np.abs(problem.lower), np.abs(problem.upper))
-    return np.where(sizes > 0, np.minimum(sizes, 1.0), 1.0)
 
 
 class Tightener:
