@@ -113,6 +113,9 @@ class Written:
                 scale, lower, upper = -scale, upper, lower
             limits = [self._number(scale * b) if math.isfinite(b) else None for b in (lower, upper)]
             written = self._written(body, scale)
+            if pyo.is_constant(written):
+                # The terms have cancelled, and Pyomo takes no row without a variable.
+                written = written + 0 * self._block.x[0] ** 2
             self.model.rows.add(
                 written == limits[0] if lower == upper else (limits[0], written, limits[1])
             )

@@ -51,6 +51,16 @@ CASES = {
         ),
         1,
     ),
+    "a product of parallel factors that is convex as a square": (
+        (
+            [(-3, -2), (-1, 2)],
+            lambda x, y: y,
+            lambda x, y: (
+                pyo.sqrt((-2.015625 * x - 1.0078125 * y - 3.03125) * (1.4 * x + 0.7 * y + 2.3)) >= 0
+            ),
+        ),
+        4 - 23 / 7,
+    ),
     "a ray in other units": (
         ([(0, 2e-5), POSITIVE], lambda x, y: 10 * y - (1e5 * x + 10 * y - 1) ** 2),
         "unbounded",

@@ -93,6 +93,8 @@ class _Decomposer:
 
     def composition(self) -> Composition:
         graph = self._graph
+        if self._root in self._leaves:
+            raise InapplicableError("it is convex but for rounding", USE_BOXES, self._root)
         # Arguments come first, so that it is the linear part that is expressed in them.
         leaves = sorted(
             self._leaves, key=lambda n: (not graph.is_affine(n), n not in self._in_functions)

@@ -1,7 +1,6 @@
 """Finding the sets of inequalities that differ in one member, by sorting hashes."""
 
 from collections.abc import Iterator
-from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -41,7 +40,7 @@ class RidgeMatcher:
 
     def _ridge_keys(self, sets: RowSets, row_count: int) -> _Hashes:
         if row_count > len(self._row_hashes):
-            self._row_hashes = _random_hashes(2 << row_count.bit_length())
+            self._row_hashes = _random_hashes(2 * row_count)
         keys = np.empty(sets.shape, dtype=np.uint64)
         for part in chunks(len(sets), self._clock):
             # NumPy is slow along a short axis.
@@ -85,7 +84,6 @@ def _pair_off(sets: RowSets, ordered: _Hashes, order: Indices, partners: Indices
     return True
 
 
-@cache
 def _random_hashes(count: int) -> _Hashes:
     return np.random.default_rng(0).integers(2**64, size=count, dtype=np.uint64)
 
