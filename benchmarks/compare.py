@@ -169,7 +169,8 @@ def main():
             runs = results[title][spec] = race(spec, names, args.seed, limit)
             report(table_row(spec, runs, names) + " DISAGREE" * disagree(runs))
         ratios = ", ".join(speed_ups(results[title].values(), names))
-        report(f"\nSpeed-up, geometric mean: {ratios}")
+        if ratios:
+            report(f"\nSpeed-up, geometric mean: {ratios}")
     (args.output / "table.md").write_text("\n".join(lines) + "\n", encoding="utf-8")
     if {"size", "rank"} <= set(results):
         plot(results, names, args.output / "scaling.png")

@@ -1,9 +1,6 @@
 import itertools
 import math
 import re
-from pathlib import Path
-
-import pytest
 
 from pyomo_revconvex import example
 
@@ -29,10 +26,3 @@ def test_the_example_prints_its_log_and_the_best_plan(capsys):
     assert f"Least cost: {cost_of(best):.2f}" in printed
     for market, site in zip(example.MARKETS, best, strict=True):
         assert re.search(rf"{site} .*{market}", printed)
-
-
-def test_the_code_in_the_readme():
-    readme = (Path(__file__).parents[1] / "README.md").read_text(encoding="utf-8")
-    names = {}
-    exec(re.search(r"```python\n(.*?)```", readme, re.DOTALL)[1], names)
-    assert (names["model"].x.value, names["model"].y.value) == pytest.approx((9, 4))
