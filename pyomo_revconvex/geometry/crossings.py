@@ -17,7 +17,6 @@ def ray_crossings(
     directions: Floats,
     level: float,
     *,
-    inside: float | Floats = 0.0,
     points_per_call: int = 256,
 ) -> tuple[Floats, Floats]:
     """Bracket `sup {t : function(origin + t * d) >= level}` for each row `d` of `directions`.
@@ -27,8 +26,6 @@ def ray_crossings(
     function
         Quasiconcave, from an (n, k) array to n values, and above `level` at `origin`.
         A value of -inf or NaN puts a point outside the level set.
-    inside
-        A step known to be in the level set: one for all rays, or one for each.
     points_per_call
         Shared among the rays, each of which gets at least one. So 1 is plain bisection.
 
@@ -46,8 +43,7 @@ def ray_crossings(
             values = function(points.reshape(steps.size, len(origin)))
         return values.reshape(steps.shape) >= level
 
-    inner = np.full(len(directions), inside, dtype=float)
-    outer = np.maximum(inner, _LONGEST_STEP)
+    inner, outer = np.zeros(len(directions)), np.full(len(directions), _LONGEST_STEP)
     if not len(directions):
         return inner, outer
     endless = in_level_set(outer[:, None], directions)[:, 0]

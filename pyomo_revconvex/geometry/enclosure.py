@@ -61,10 +61,6 @@ class Enclosure:
         """The number of vertices not dropped. A degenerate one counts once for each basis."""
         return len(self._mesh.frontier)
 
-    def __contains__(self, vertex: Vertex) -> bool:
-        """Whether a vertex that was to be cut has neither been cut off nor passed since."""
-        return vertex.score < self._level and vertex in self._mesh.frontier
-
     def lowest(self, level: float) -> tuple[float, Vertex | None]:
         """Return a lower bound on the score, and the vertex to cut next unless all have passed."""
         self._lower_level(level)

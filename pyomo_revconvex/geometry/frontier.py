@@ -34,10 +34,6 @@ class Frontier:
     def __len__(self) -> int:
         return self._count
 
-    def __contains__(self, vertex: Vertex) -> bool:
-        tied = (self._scores[: self._extent] == vertex.score).nonzero()[0]
-        return bool((vertex.point == self._columns[:-1, tied].T).all(axis=1).any())
-
     def lower_level(self, level: float) -> None:
         if level < self.level:
             self.level = level

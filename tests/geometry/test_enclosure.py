@@ -13,6 +13,10 @@ from pyomo_revconvex.run import Clock, Status, Stop
 seeds = st.integers(0, 2**32 - 1)
 
 
+def holds(enclosure, vertex):
+    return (enclosure.points() == vertex.point).all(axis=1).any()
+
+
 def examples(count):
     return settings(max_examples=count, derandomize=True, deadline=None, database=None)
 
@@ -144,7 +148,7 @@ def test_outer_approximation_finds_the_one_point_that_fails(seed, dimension, has
         if reach > np.linalg.norm(normal):
             break
         enclosure.cut(normal, reach + 2 * normal.sum(), -1.0)
-        assert vertex not in enclosure or reach >= normal @ normal - 1e-9
+        assert not holds(enclosure, vertex) or reach >= normal @ normal - 1e-9
     else:
         pytest.fail("The cuts do not end.")
     assert (vertex is not None) == has_failing_point
@@ -208,10 +212,10 @@ def test_a_vertex_is_held_until_it_is_cut_off_or_passes():
     assert beyond.point.tolist() == [0, 2]
     assert square.lowest_beyond(np.array([0.0, 1.0]), 2.0) is None
     square.cut(-np.ones(2), -1e-3, 10.0)
-    assert origin not in square
-    assert beyond in square
+    assert not holds(square, origin)
+    assert holds(square, beyond)
     assert square.lowest(2.0)[0] == pytest.approx(1e-3)
-    assert beyond not in square
+    assert not holds(square, beyond)
     assert square.lowest_beyond(np.array([0.0, 1.0]), 1.0) is None
     assert square.lowest(1e-4) == (1e-4, None)
 

@@ -40,12 +40,6 @@ def test_a_ray_that_leaves_the_domain_at_once():
     assert 0 < outer[0] < 1e-29
 
 
-def test_a_known_step_is_never_given_up():
-    inner, outer = ray_crossings(dome, np.zeros(2), np.eye(2), -4.0, inside=np.array([2.0, 1.0]))
-    assert inner[0] == 2.0 < outer[0]
-    assert inner[1] == pytest.approx(2.0, rel=2e-12)
-
-
 @pytest.mark.parametrize(("points_per_call", "most_calls"), [(256, 7), (1, 48)])
 def test_calls_are_few_and_within_their_size(points_per_call, most_calls):
     sizes = []
