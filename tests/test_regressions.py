@@ -61,6 +61,23 @@ CASES = {
         ),
         4 - 23 / 7,
     ),
+    "an expanded product that touches zero, in wild units": (
+        (
+            [(0, 1e-5), (0, 6e-6), (0, 3e5)],
+            lambda a, b, c: 1e-5 * c,
+            lambda a, b, c: (
+                -441000.0 * a
+                + 6.4399999999999995
+                + 7e9 * (a * a)
+                + 1609999.9999999998 * b
+                - 7e10 * (a * b)
+                - 1.61e-5 * c
+                + 0.7 * (a * c)
+                <= 0
+            ),
+        ),
+        3,
+    ),
     "a ray in other units": (
         ([(0, 2e-5), POSITIVE], lambda x, y: 10 * y - (1e5 * x + 10 * y - 1) ** 2),
         "unbounded",
@@ -105,6 +122,17 @@ def test_summands_that_cancel_do_not_loosen_a_row():
         lambda x, y: x + y >= -31,
     )
     assert solve(model).incumbent_objective == pytest.approx(2, abs=5e-4)
+
+
+def test_an_objective_that_cancels_past_all_precision_is_not_called_optimal():
+    """It is 1e9 * (a - 7)**2 - a + b + 2*c + 64, whose least value is 2."""
+    model = boxed(
+        [(7, 8), (7, 10), (-31, -28)],
+        lambda a, b, c: -14000000001.0 * a + 49000000064.0 + 1e9 * (a * a) + b + 2 * c,
+    )
+    results = solve(model)
+    assert results.termination_condition.name == "error"
+    assert results.objective_bound <= 2
 
 
 HARD_FOR_IMAGES = {

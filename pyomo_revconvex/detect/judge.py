@@ -21,6 +21,7 @@ from pyomo_revconvex.run import Status, Stop
 _EXACT_SHARE = 1e-7
 # How much of their size summands that cancel keep in the strict violation.
 _STRICT_SHARE = 1e-3
+_MUCH_CANCELLATION = 1e6
 
 
 class Judge:
@@ -94,7 +95,16 @@ class Judge:
             written = model.graph.origins[node].expression if node < 0 else 0.0
             if not math.isfinite(pyomo_value(written, model.numbers, x)):
                 raise _rejection("the domain of the objective")
+        if self.objective_size(x) > _MUCH_CANCELLATION * max(abs(judged.objective), 1.0):
+            # The order of the sum shows in the result, so the user's own order is reported.
+            as_written = pyomo_value(model.objective_component.expr, model.numbers, x)
+            return model.sense * as_written if math.isfinite(as_written) else judged.objective
         return judged.objective
+
+    def objective_size(self, x: Floats) -> float:
+        """Return the sum of the sizes of the objective's terms, which may cancel."""
+        terms = self._objective.terms(self._evaluate(x))
+        return float(np.abs(terms).sum() + abs(self._model.objective.constant))
 
     def _floors_by(self, largest: Callable[[Floats], Floats], reach: Floats) -> Floats:
         has_inexact_term = largest(1.0 * (self._shares == 1)) > 0

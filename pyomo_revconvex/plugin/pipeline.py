@@ -21,6 +21,9 @@ from pyomo_revconvex.plugin.log import Log
 from pyomo_revconvex.plugin.options import to_settings
 from pyomo_revconvex.run import Clock, InapplicableError, Outcome, Settings, Status, Stop
 
+# Relative to the objective's terms: the least gap that cuts can prove, and the error beyond it.
+_RESOLUTION, _LP_ERROR = 1e-13, 1e-9
+
 
 @dataclass(frozen=True)
 class Report:
@@ -130,6 +133,15 @@ def _verified(outcome: Outcome, detection: Detection, settings: Settings) -> Out
     if outcome.bound - objective > allowed:
         message = "On the model's own expressions the point is better than the bound allows."
         return replace(checked, status=Status.NUMERICAL_TROUBLE, message=message, bound=-math.inf)
+    with np.errstate(all="ignore"):
+        size = detection.judge.objective_size(outcome.point)
+    is_nonlinear = min(detection.form.objective.terms, default=0) < 0
+    if is_nonlinear and _RESOLUTION * size > allowed:
+        message = "The objective's terms cancel to more digits than a proof can resolve."
+        status = Status.NUMERICAL_TROUBLE if outcome.status is Status.OPTIMAL else outcome.status
+        return replace(
+            checked, status=status, message=message, bound=checked.bound - _LP_ERROR * size
+        )
     if outcome.status is Status.OPTIMAL and objective - outcome.bound > allowed:
         message = "On the model's own expressions the objective and the bound do not meet."
         return replace(checked, status=Status.NUMERICAL_TROUBLE, message=message)

@@ -14,7 +14,15 @@ from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import Stop
 from pyomo_revconvex.subproblems import scaling
 from pyomo_revconvex.subproblems.duality import LpState, overlooked_gain
-from pyomo_revconvex.subproblems.highs import HUGE, Effort, checked, new_highs, run, trouble
+from pyomo_revconvex.subproblems.highs import (
+    HUGE,
+    LENIENT_TOLERANCE,
+    Effort,
+    checked,
+    new_highs,
+    run,
+    trouble,
+)
 from pyomo_revconvex.subproblems.restarts import RestartPolicy
 from pyomo_revconvex.subproblems.solution import Solution, Verdict
 
@@ -105,7 +113,9 @@ class LinearProgram:
         smallest = np.minimum(smallest, largest)
         factors = scaling.row_factors(smallest, largest)
         values *= factors[rows]
-        lower, upper = lower * factors, upper * factors
+        # HiGHS grants its tolerance to basic variables only, so a lenient row must itself give way.
+        give = 0.1 * LENIENT_TOLERANCE * (self.effort.tolerance >= LENIENT_TOLERANCE)
+        lower, upper = lower * factors - give, upper * factors + give
         limits = np.abs(np.where(np.isfinite(upper), upper, lower))
         self._is_badly_scaled |= bool(
             (largest > _WILD * smallest).any() or (limits[np.isfinite(limits)] > _WILD).any()

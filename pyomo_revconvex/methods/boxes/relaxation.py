@@ -12,7 +12,14 @@ from scipy.sparse import csr_array
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.functions import Inequality
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.subproblems import Effort, Region, Solution, grouped, natural_units
+from pyomo_revconvex.subproblems import (
+    LENIENT_TOLERANCE,
+    Effort,
+    Region,
+    Solution,
+    grouped,
+    natural_units,
+)
 
 
 class Relaxation:
@@ -23,7 +30,9 @@ class Relaxation:
     ) -> None:
         self.problem = problem
         # A range that has collapsed onto zero is rounding error, which must not be magnified.
-        least = 1e-4 * natural_units(problem) / np.maximum(np.abs(problem.cost), 1.0)
+        # A second look magnifies nothing, or it would be no more lenient than the first.
+        share = 1.0 if effort.tolerance >= LENIENT_TOLERANCE else 1e-4
+        least = share * natural_units(problem) / np.maximum(np.abs(problem.cost), 1.0)
         ends = np.maximum(np.abs(lower), np.abs(upper))
         sizes = np.maximum(ends if sizes is None else sizes, least)
         self.region = Region(

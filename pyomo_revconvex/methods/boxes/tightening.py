@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.functions import Function, Interval
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.subproblems import RowPropagator, natural_units
+from pyomo_revconvex.subproblems import LENIENT_TOLERANCE, RowPropagator, natural_units
 
 # A bound is moved only by this share of its interval or more; smaller steps would never end.
 _WORTHWHILE = 0.02
@@ -34,10 +34,13 @@ class Tightener:
             ),
             shape=(matrix.shape[0] + 1, matrix.shape[1]),
         )
-        limits = np.append(problem.row_lower, -np.inf), np.append(problem.row_upper, 0.0)
-        self._rows = RowPropagator(with_cost, *limits, padding=max(_ROUNDING, 1e-3 * tolerance))
         # To prove anything, bounds must cross by a share of these, which do not shrink.
         self._units = natural_units(problem)
+        # In a second look, a row that misses by rounding must not squeeze the box to a sliver.
+        give = 0.01 * tolerance * (abs(matrix) @ self._units) * (tolerance >= LENIENT_TOLERANCE)
+        lower, upper = problem.row_lower - give, problem.row_upper + give
+        limits = np.append(lower, -np.inf), np.append(upper, 0.0)
+        self._rows = RowPropagator(with_cost, *limits, padding=max(_ROUNDING, 1e-3 * tolerance))
         self._integers = np.flatnonzero(problem.integer)
         self._is_integer = problem.integer.tolist()
         self._calls: dict[int, tuple[Function, tuple[int, ...]]] = {}
