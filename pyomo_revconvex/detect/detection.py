@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from contextlib import suppress
 from dataclasses import dataclass
 from functools import partial
 from typing import Any
@@ -19,6 +20,7 @@ from pyomo_revconvex.detect.declared_calls import (
     with_declared_domains,
 )
 from pyomo_revconvex.detect.definitions import Definitions, find_definitions
+from pyomo_revconvex.detect.evaluation import GraphEvaluator, Sums
 from pyomo_revconvex.detect.graph import Origin
 from pyomo_revconvex.detect.judge import Judge
 from pyomo_revconvex.detect.lifting import Lifter
@@ -32,7 +34,7 @@ from pyomo_revconvex.errors import UnsupportedModelError
 from pyomo_revconvex.functions import Declaration
 from pyomo_revconvex.functions.intervals import magnitude
 from pyomo_revconvex.problem import Problem, StandardProblem, Structure
-from pyomo_revconvex.run import Clock, InapplicableError, MissingBoundError, Settings
+from pyomo_revconvex.run import Clock, InapplicableError, MissingBoundError, Settings, Stop
 from pyomo_revconvex.subproblems import Effort
 
 
@@ -80,6 +82,18 @@ class Detection:
         """Check a point on the user's own expressions; return the objective to be minimised."""
         with np.errstate(all="ignore"):
             return self.judge.verify(point, self.settings.feasibility_tol)
+
+    def cancellation(self, point: Floats, harmless: float) -> float:
+        """Return the size of a nonlinear objective's terms as the search saw them, if harmful."""
+        objective = self.form.objective
+        with np.errstate(all="ignore"):
+            size = self.judge.objective_size(point) if min(objective.terms, default=0) < 0 else 0.0
+            if size > harmless:
+                # Rewriting may have done away with it. Past the time limit, it is taken not to.
+                with suppress(Stop):
+                    terms = Sums([objective]).terms(GraphEvaluator(self.form.graph, {})(point))
+                    size = float(np.fmin(np.abs(terms).sum() + abs(objective.constant), size))
+        return size if size > harmless else 0.0
 
     def refusal(self, error: InapplicableError) -> UnsupportedModelError:
         """Return a method's refusal in the terms of the user's model."""

@@ -133,10 +133,7 @@ def _verified(outcome: Outcome, detection: Detection, settings: Settings) -> Out
     if outcome.bound - objective > allowed:
         message = "On the model's own expressions the point is better than the bound allows."
         return replace(checked, status=Status.NUMERICAL_TROUBLE, message=message, bound=-math.inf)
-    with np.errstate(all="ignore"):
-        size = detection.judge.objective_size(outcome.point)
-    is_nonlinear = min(detection.form.objective.terms, default=0) < 0
-    if is_nonlinear and _RESOLUTION * size > allowed:
+    if size := detection.cancellation(outcome.point, allowed / _RESOLUTION):
         message = "The objective's terms cancel to more digits than a proof can resolve."
         status = Status.NUMERICAL_TROUBLE if outcome.status is Status.OPTIMAL else outcome.status
         return replace(
