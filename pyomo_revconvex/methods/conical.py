@@ -7,7 +7,6 @@ from collections.abc import Sequence
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.methods.image import Image, stalled, standard_problem
@@ -82,8 +81,7 @@ class _Cones:
         self._rows = program.add_free_rows(2 * len(image.forms)).reshape(-1, 2).tolist()
         self._beyond_row = int(program.add_free_rows(1)[0])
         # For an objective the cost is zero, and this row stays free.
-        cost, free = csr_array(image.problem.region.cost[None]), np.array([np.inf])
-        self._cost_row = program.add_rows(cost, -free, free)
+        self._cost_row = program.add_cost_row(image.problem.region.cost)
         program.require_integers(True)
 
     def expand(self, cone: _Cone | None, inherited: float) -> tuple[float, Sequence[_Cone | None]]:

@@ -7,7 +7,6 @@ from collections.abc import Callable, Iterator
 from functools import cached_property, partial
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.geometry import Polyhedron
@@ -80,9 +79,9 @@ class Image:
         """All of D. Many runs on an objective need no more than the support LP."""
         region = Region(self.problem.region, self.search.effort)
         region.cuts.is_watched[self.forms] = True
-        program, cost, free = region.program, self.problem.region.cost, np.array([np.inf])
+        program = region.program
         if self.problem.level is not None:
-            self._cost_row = program.add_rows(csr_array(cost[None]), -free, free)
+            self._cost_row = program.add_cost_row(self.problem.region.cost)
             self._tangent_row = int(program.add_free_rows(1)[0])
         program.require_integers(True)
         return region

@@ -59,9 +59,11 @@ class Search:
         """
         if self.accept(candidate := self.judge(x), last_resort=last_resort):
             return True
+        if not last_resort:
+            return False
         # In a row with huge coefficients, even what rounding leaves of a zero is too much.
         tidy = np.where(np.abs(candidate.point) < 1e-12, 0.0, candidate.point)
-        return last_resort and self.accept(self.judge(tidy), last_resort=True)
+        return self.accept(self.judge(tidy), last_resort=True)
 
     def accept(self, candidate: Candidate, *, last_resort: bool = False) -> bool:
         if last_resort:

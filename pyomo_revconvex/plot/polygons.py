@@ -5,7 +5,6 @@ from __future__ import annotations
 import math
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.problem import StandardProblem
@@ -23,8 +22,7 @@ class Outliner:
         self._region = Region(problem.region, Effort())
         self._region.cuts.is_watched[self._forms] = True
         self._program = program = self._region.program
-        free = np.array([np.inf])
-        self._cost_row = program.add_rows(csr_array(problem.region.cost[None]), -free, free)
+        self._cost_row = program.add_cost_row(problem.region.cost)
         program.require_integers(True)
 
     def confine(self, seen: list[Floats]) -> tuple[Floats, Floats] | None:

@@ -142,6 +142,11 @@ class LinearProgram:
         np.maximum.at(self._column_sizes, columns, np.abs(values))
         return np.arange(self.row_count - count, self.row_count)
 
+    def add_cost_row(self, cost: Floats) -> Indices:
+        """Add a row that says nothing until `set_row_limits` gives the cost a cutoff."""
+        free = np.array([np.inf])
+        return self.add_rows(csr_array(cost[None]), -free, free)
+
     def add_free_rows(self, count: int) -> Indices:
         """Add rows that say nothing until `set_row` fills them."""
         starts, nothing = np.zeros(count + 1, np.intp), np.full(count, np.inf)

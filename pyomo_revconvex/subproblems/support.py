@@ -6,7 +6,6 @@ import math
 from collections.abc import Callable
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.problem import Problem
@@ -29,8 +28,7 @@ class SupportProgram:
         self._costs, self._constants = np.array(costs), np.array(constants)
         self._offset, self._cutoff, self._cost_row = reduced.offset, math.inf, None
         if reduced.cost.any():
-            free = np.array([np.inf])
-            self._cost_row = program.add_rows(csr_array(reduced.cost[None]), -free, free)
+            self._cost_row = program.add_cost_row(reduced.cost)
         # With a cost on only a few columns, the first pivots hang on HiGHS's own scaling.
         if np.count_nonzero(self._costs.any(axis=0)) > len(problem.cost) / 2:
             program.keep_scaling_if_even()

@@ -7,7 +7,6 @@ from collections import defaultdict
 from dataclasses import replace
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.functions import Inequality
@@ -51,8 +50,7 @@ class Relaxation:
         self._all_rows = program.add_free_rows(sum(counts))
         self._owners = np.repeat(np.arange(len(terms)), counts)
         self._rows = [rows.tolist() for rows in np.split(self._all_rows, np.cumsum(counts)[:-1])]
-        free = np.array([np.inf])
-        self._cost_row = program.add_rows(csr_array(problem.cost[None]), -free, free)
+        self._cost_row = program.add_cost_row(problem.cost)
         self._users: dict[int, list[int]] = defaultdict(list)
         for number, term in enumerate(terms):
             for column in (*term.args, term.result):
