@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from itertools import chain
 from math import inf, isfinite
 from typing import NamedTuple
 
@@ -137,33 +138,26 @@ class _Decomposer:
             args = content.args if isinstance(content, Call) else content.terms
             return [arg for arg in args if arg in self._inner]
 
-        order = list(bottom_up([self._root], children))
-        numbers = {node: number for number, node in enumerate([*leaves, *order])}
         depths: dict[int, int] = {}
         batches: dict[tuple[int, object, int], list[int]] = defaultdict(list)
-        for node in order:
+        for node in bottom_up([self._root], children):
             depths[node] = 1 + max((depths[child] for child in children(node)), default=0)
             content = self._inner[node]
             kind = (content.function, len(content.args)) if isinstance(content, Call) else (node, 0)
             batches[depths[node], kind[0], kind[1]].append(node)
-        steps = [self._step(batches[key], numbers) for key in sorted(batches, key=lambda k: k[0])]
-        return Phi(weights, shifts, tuple(steps), len(numbers))
+        in_turn = [batches[key] for key in sorted(batches, key=lambda key: key[0])]
+        numbers = {node: number for number, node in enumerate(chain(leaves, *in_turn))}
+        return Phi(weights, shifts, [self._step(nodes, numbers) for nodes in in_turn], len(numbers))
 
     def _step(self, nodes: list[int], numbers: dict[int, int]) -> Addition | Application:
         first = self._inner[nodes[0]]
         if isinstance(first, Sum):
-            args = np.array([numbers[node] for node in first.terms])
-            return Addition(
-                numbers[nodes[0]], args, np.array([*first.terms.values()]), first.constant
-            )
+            weights = {numbers[node]: weight for node, weight in first.terms.items()}
+            return Addition(numbers[nodes[0]], weights, first.constant)
         table = [[numbers[arg] for arg in self._graph.children(node)] for node in nodes]
-        ends = np.array([self._ends(node, first) for node in nodes]).T[..., None]
-        lower, upper, floor, ceiling = ends
-        has_ends = bool(np.isfinite(ends[:2]).any())
-        results = np.array([numbers[node] for node in nodes])
-        return Application(
-            first.function, results, np.array(table).T, lower, upper, floor, ceiling, has_ends
-        )
+        ends = np.array([self._ends(node, first) for node in nodes]).T
+        results = [numbers[node] for node in nodes]
+        return Application(first.function, results, np.array(table).T, ends)
 
     def _ends(self, node: int, like: Call) -> list[tuple[float, float, float, float]]:
         box = self._graph.box(self._graph.children(node))

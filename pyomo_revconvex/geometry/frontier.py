@@ -86,7 +86,7 @@ class Frontier:
     def _violates(self, row: Floats) -> Flags:
         columns, step = self._columns[:, : self._extent], _NUMBERS_PER_PRODUCT // len(row)
         if self._extent <= step:
-            return row @ columns > 0
+            return row.dot(columns) > 0.0
         values = np.empty(self._extent)
         for start in range(0, self._extent, step):
             np.matmul(row, columns[:, start : start + step], out=values[start : start + step])

@@ -45,7 +45,7 @@ class Mesh:
         # failing nodes are ever read.
         self._points, self._bases, self._far_ends = _box_nodes(upper)
         self._extent = self._extent_when_packed = len(self._points)
-        self._is_cut: Flags = np.zeros(self._extent, dtype=bool)
+        self._stays: Flags = np.ones(self._extent, dtype=bool)
         self.frontier = Frontier(len(upper))
         corners = self._points[:corner_count].T
         self.frontier.add_failing(corners, self._scores(corners), 0)
@@ -64,48 +64,50 @@ class Mesh:
         width = self._width
         removed = self.frontier.nodes[entries]
         far_ends = self._far_ends.take(removed, axis=0).ravel()
-        self._is_cut[removed] = True
-        links = (~self._is_cut.take(far_ends // width)).nonzero()[0]
-        self._is_cut[removed] = False
+        neighbours = far_ends // width
+        self._stays[removed] = False
+        links = self._stays[neighbours].nonzero()[0]
+        self._stays[removed] = True
         self._check_size(len(self.frontier) - len(removed) + len(links))
-        kept_ends = far_ends[links]
-        sources, positions = np.divmod(links, width)
-        sources = removed[sources]
+        kept_ends, kept = far_ends[links], neighbours[links]
+        owners = links // width
+        sources = removed[owners]
 
         # The row that a link leaves makes way for the last one, and that for the cut.
         bases = self._bases.take(sources, axis=0)
         first_ends = np.arange(0, bases.size, width)
-        bases.put(first_ends + positions, bases[:, -1])
+        bases.ravel()[first_ends + (links - owners * width)] = bases[:, -1]
         bases[:, -1] = self._row_count
-        partners = self._matcher.partners(bases[:, :-1], self._row_count)
+        partners = self._matcher.partners(bases, self._row_count, width - 1)
         if partners is None:
             raise Stop(Status.NUMERICAL_TROUBLE, "The edges of a new facet do not join up.")
         columns, scores = np.empty((width + 1, len(links))), np.empty(len(links))
         for part in chunks(len(links), self._clock, _POINTS_PER_CHUNK):
-            self._cross(sources[part], kept_ends[part] // width, row, columns[:, part])
+            self._cross(sources[part], kept[part], row, columns[:, part])
             scores[part] = self._scores(columns[:, part])
 
         added = self._new_nodes(len(links))
         self._points[added], self._bases[added] = columns.T, bases
         shift = added.start * width
-        # The partners are numbered as if each node had one end fewer.
-        self._far_ends[added, :-1] = partners + partners // max(width - 1, 1) + shift
+        np.add(partners, shift, out=self._far_ends[added])
         self._far_ends[added, -1] = kept_ends
-        self._far_ends.put(kept_ends, first_ends + (shift + width - 1))
+        self._far_ends.ravel()[kept_ends] = first_ends + (shift + width - 1)
         self.frontier.remove(entries)
         self.frontier.add_failing(columns, scores, added.start)
 
     def _cross(self, outside: Indices, kept: Indices, row: Floats, columns: Floats) -> None:
         """Fill `columns` with the first points from `kept` to `outside` not inside the cut."""
         near, far = self._points.take(outside, axis=0), self._points.take(kept, axis=0)
-        np.multiply(near.T, np.maximum(-(far @ row), 0.0) / (near @ row), out=columns)
-        columns += far.T
-        weights = columns[-1]
-        columns /= weights + (weights == 0)
+        np.multiply(near.T, np.minimum(far.dot(row), 0.0) / near.dot(row), out=columns)
+        np.subtract(far.T, columns, out=columns)
 
     def _scores(self, columns: Floats) -> Floats:
-        # Rays pass, and a score that is not a number fails.
-        return np.where(columns[-1], np.fmax(self._score(columns[:-1].T), -math.inf), math.inf)
+        """Give the points a weight of one, and score them. Rays pass, and NaN fails."""
+        weights = columns[-1].copy()
+        has_rays = np.count_nonzero(weights) < len(weights)
+        columns /= weights + (weights == 0) if has_rays else weights
+        scores = np.fmax(self._score(columns[:-1].T), -math.inf)
+        return np.where(weights, scores, math.inf) if has_rays else scores
 
     def _new_nodes(self, count: int) -> slice:
         start, self._extent = self._extent, self._extent + count
@@ -113,7 +115,7 @@ class Mesh:
             self._points = with_room(self._points, self._extent)
             self._bases = with_room(self._bases, self._extent)
             self._far_ends = with_room(self._far_ends, self._extent)
-            self._is_cut = with_room(self._is_cut, self._extent)
+            self._stays = np.ones(len(self._points), dtype=bool)
         return slice(start, self._extent)
 
     def _forget_unlinked(self) -> None:

@@ -1,6 +1,7 @@
 """Finding the sets of inequalities that differ in one member, by sorting hashes."""
 
 from collections.abc import Iterator
+from functools import cache
 
 import numpy as np
 from numpy.typing import NDArray
@@ -10,9 +11,11 @@ from pyomo_revconvex.geometry.storage import chunks
 from pyomo_revconvex.run import Clock
 
 RowSets = NDArray[np.int32]
-_Hashes = NDArray[np.uint64]
+_Hashes = NDArray[np.int64]
 
 _KEYS_PER_SORT = 400_000
+_PLACE_BITS = 20
+_PLACE_MASK = 2**_PLACE_BITS - 1
 
 
 class RidgeMatcher:
@@ -20,33 +23,35 @@ class RidgeMatcher:
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
-        self._row_hashes = _random_hashes(256)
 
-    def partners(self, sets: RowSets, row_count: int) -> Indices | None:
+    def partners(self, sets: RowSets, row_count: int, width: int | None = None) -> Indices | None:
         """For each entry of `sets`, the flat index of another that leaves the same ridge.
 
-        The entries are below `row_count`. Returns None if the ridges do not all pair off.
+        The entries are below `row_count`. Only the first `width` columns count, if that is given;
+        the result's others are not filled in. Returns None if the ridges do not all pair off.
         """
-        if sets.size % 2:
+        counted = sets[:, :width]
+        if counted.size % 2:
             return None
-        keys = self._ridge_keys(sets, row_count)
-        partners = np.empty(sets.size, dtype=np.intp)
-        if len(keys) <= _KEYS_PER_SORT and _pair_off(sets, *_sorted_short_keys(keys), partners):
-            return partners.reshape(sets.shape)
-        for order in self._sorted_batches(keys):
-            if not _pair_off(sets, keys[order], order, partners):
-                return None
-        return partners.reshape(sets.shape)
-
-    def _ridge_keys(self, sets: RowSets, row_count: int) -> _Hashes:
-        if row_count > len(self._row_hashes):
-            self._row_hashes = _random_hashes(2 * row_count)
-        keys = np.empty(sets.shape, dtype=np.uint64)
+        row_hashes, short_hashes = _random_hashes(max(row_count.bit_length(), 8))
+        partners = np.empty(sets.shape, dtype=np.intp)
+        places: Indices = np.arange(sets.size).reshape(sets.shape)[:, : counted.shape[1]]
+        if sets.size <= _KEYS_PER_SORT:
+            # Sorting with each key's place in its last bits is several times as fast as `argsort`.
+            packed = _ridge_keys(counted, short_hashes)
+            packed += places.T
+            packed = packed.ravel()
+            packed.sort()
+            if _pair_off(counted, packed >> _PLACE_BITS, packed & _PLACE_MASK, partners):
+                return partners
+        keys: _Hashes = np.empty(counted.shape, dtype=np.int64)
         for part in chunks(len(sets), self._clock):
-            # NumPy is slow along a short axis.
-            hashes = self._row_hashes.take(sets[part].T)
-            keys[part] = (np.add.reduce(hashes) - hashes).T
-        return keys.ravel()
+            keys[part] = _ridge_keys(counted[part], row_hashes).T
+        keys, places = keys.ravel(), places.ravel()
+        for order in self._sorted_batches(keys):
+            if not _pair_off(counted, keys[order], places[order], partners):
+                return None
+        return partners
 
     def _sorted_batches(self, keys: _Hashes) -> Iterator[Indices]:
         """Yield indices in order of key, equal keys in one batch, since a sort cannot be halted."""
@@ -58,38 +63,39 @@ class RidgeMatcher:
             yield members[keys[members].argsort()]
 
 
-def _sorted_short_keys(keys: _Hashes) -> tuple[_Hashes, Indices]:
-    """Sort with each key's index in place of its first bits: several times as fast as `argsort`."""
-    bits = np.uint64(len(keys).bit_length())
-    packed = keys << bits
-    packed |= np.arange(len(keys), dtype=np.uint64)
-    packed.sort()
-    return packed >> bits, packed.view(np.int64) & ((1 << int(bits)) - 1)
+def _ridge_keys(sets: RowSets, row_hashes: _Hashes) -> _Hashes:
+    """Return a key for each entry, transposed: NumPy is slow along a short axis."""
+    hashes = row_hashes.take(sets.T)
+    return np.subtract(np.add.reduce(hashes), hashes, out=hashes)
 
 
-def _pair_off(sets: RowSets, ordered: _Hashes, order: Indices, partners: Indices) -> bool:
-    """Record as partners the entries that `order` puts side by side, if their ridges are equal."""
-    if len(order) % 2 or np.count_nonzero(ordered[::2] != ordered[1::2]):
+def _pair_off(sets: RowSets, ordered: _Hashes, places: Indices, partners: Indices) -> bool:
+    """Record as partners the places that stand side by side, if their ridges are equal."""
+    is_repeated = ordered[1:] == ordered[:-1]
+    if 2 * np.count_nonzero(is_repeated[::2]) != len(places):
         return False
-    first, second = order[::2], order[1::2]
+    first, second = places[::2], places[1::2]
     # A key shared by four is one ridge that is doubled, for which any pairing serves, or else a
     # collision of hashes.
-    crowded = (ordered[1:-1:2] == ordered[2::2]).nonzero()[0]
-    if len(crowded) and not np.array_equal(
-        _ridges(sets, first[crowded]), _ridges(sets, second[crowded])
-    ):
-        return False
-    partners[first] = second
-    partners[second] = first
+    crowded = is_repeated[1::2].nonzero()[0]
+    if len(crowded):
+        ridges = _ridges(sets, places.reshape(-1, 2)[crowded].ravel(), partners.shape[1])
+        if np.count_nonzero(ridges[::2] != ridges[1::2]):
+            return False
+    flat = partners.ravel()
+    flat[first], flat[second] = second, first
     return True
 
 
-def _random_hashes(count: int) -> _Hashes:
-    return np.random.default_rng(0).integers(2**64, size=count, dtype=np.uint64)
+@cache
+def _random_hashes(bits: int) -> tuple[_Hashes, _Hashes]:
+    """Return a hash for each row, and the same with room for a place."""
+    hashes = np.random.default_rng(0).integers(-(2**63), 2**63, size=2**bits, dtype=np.int64)
+    return hashes, hashes & ~_PLACE_MASK
 
 
-def _ridges(sets: RowSets, entries: Indices) -> RowSets:
-    owners, left_out = np.divmod(entries, sets.shape[1])
+def _ridges(sets: RowSets, places: Indices, stride: int) -> RowSets:
+    owners, left_out = np.divmod(places, stride)
     ridges = sets[owners]
     ridges[np.arange(len(ridges)), left_out] = -1
     ridges.sort(axis=1)

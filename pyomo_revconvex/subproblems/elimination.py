@@ -63,31 +63,39 @@ class Elimination:
         reduced = csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
         reduced.eliminate_zeros()
         starts = np.append(reduced.indptr[:-1][is_kept], reduced.nnz)
-        cost, constant = self.substituted(problem.cost)
+        (cost,), (constant,) = self._substituted(problem.cost[None].copy())
         self.problem = replace(
             problem,
             cost=cost,
-            offset=problem.offset + constant,
+            offset=problem.offset + float(constant),
             matrix=csr_array((reduced.data, reduced.indices, starts), (len(starts) - 1, len(cost))),
             row_lower=row_lower[is_kept],
             row_upper=row_upper[is_kept],
             lower=lower,
             upper=upper,
         )
+        self._columns = np.array([each.column for each in self._definitions], np.intp)
+        self._weights, self._shifts = self.expressions(self._columns)
 
-    def substituted(self, cost: Floats) -> tuple[Floats, float]:
-        """Return an equal cost on the remaining columns, and its constant."""
-        cost, constant = cost.copy(), 0.0
-        for column, others, weights, shift in self._definitions:
-            if factor := float(cost[column]):
-                cost[others] += factor * weights
-                cost[column], constant = 0.0, constant + factor * shift
-        return cost, constant
+    def expressions(self, columns: Indices) -> tuple[Floats, Floats]:
+        """Return the weights on the remaining columns, and the constants, that give these."""
+        weights = np.zeros((len(columns), len(self.problem.cost)))
+        weights[np.arange(len(columns)), columns] = 1.0
+        return self._substituted(weights)
 
     def complete(self, x: Floats) -> None:
         """Give the eliminated columns their values."""
-        for column, others, weights, shift in reversed(self._definitions):
-            x[column] = weights @ x[others] + shift
+        x[self._columns] = self._weights.dot(x) + self._shifts
+
+    def _substituted(self, costs: Floats) -> tuple[Floats, Floats]:
+        """Turn each row into an equal cost on the remaining columns; return the constants too."""
+        constants = np.zeros(len(costs))
+        for column, others, weights, shift in self._definitions:
+            for row in costs[:, column].nonzero()[0].tolist():
+                factor, costs[row, column] = costs[row, column], 0.0
+                costs[row, others] += factor * weights
+                constants[row] += factor * shift
+        return costs, constants
 
 
 def _is_implied(ends: Floats, other_ends: Floats, low: float, high: float) -> bool:

@@ -93,8 +93,7 @@ def run(
     A warm run at a tight tolerance is where a false verdict is most likely, so one without an
     optimum is repeated from scratch.
     """
-    effort.count(subproblems=1)
-    status = _run_once(highs, effort, is_mip)
+    status = _run_once(highs, effort, is_mip, subproblems=1)
     if status == HighsModelStatus.kOptimal:
         return status
     if status == HighsModelStatus.kInfeasible and not doubt_infeasible:
@@ -112,16 +111,17 @@ def run(
     raise trouble(f"HiGHS could not solve a subproblem: {highs.modelStatusToString(status)}.")
 
 
-def _run_once(highs: Highs, effort: Effort, is_mip: bool) -> HighsModelStatus:
-    effort.clock.check()
+def _run_once(highs: Highs, effort: Effort, is_mip: bool, subproblems: int = 0) -> HighsModelStatus:
     remaining = effort.clock.remaining
+    if remaining <= 0:
+        effort.clock.check()
     if remaining < math.inf:
         # The simplex solver counts its limit over all runs of an instance; the MIP solver does not.
         used = 0.0 if is_mip else highs.getRunTime()
         highs.setOptionValue("time_limit", used + max(remaining, 1e-3))
     start = time.perf_counter()
     outcome = highs.run()
-    effort.count(seconds=time.perf_counter() - start)
+    effort.count(subproblems=subproblems, seconds=time.perf_counter() - start)
     status = highs.getModelStatus()
     if status == HighsModelStatus.kTimeLimit:
         raise Stop(Status.TIME_LIMIT, "The time limit was reached.")

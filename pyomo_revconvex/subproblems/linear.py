@@ -49,7 +49,6 @@ class LinearProgram:
         # No later bounds are wider. `_reach` is the size of each column's values, as scaled.
         self._widest = self.lower.copy(), self.upper.copy()
         self._reach = np.maximum(np.abs(self._widest).max(axis=0, initial=0.0) / self.scales, 1.0)
-        self.cost = np.zeros(len(self.lower))
         self.is_mip = False
         # Gets the best point, if any, and the bound of a MIP that the time limit cuts short.
         self.on_stop: Callable[[Floats | None, float], None] | None = None
@@ -57,7 +56,8 @@ class LinearProgram:
         self.expects_infeasible = self._is_badly_scaled = False
         self._mip_gaps = 1e-9, 0.0
         self._integers = np.flatnonzero(problem.integer).astype(np.int32)
-        self._cost_factor = 1.0
+        # The cost as HiGHS holds it: in the columns' units, and times the factor.
+        self._passed_cost, self._cost_factor = np.zeros(len(self.lower)), 1.0
         self._restarts, self._has_run = RestartPolicy(), False
         # What HiGHS holds, as scaled: facts on each row, and the largest entry of each column.
         self._rows = np.empty(0, _ROW)
@@ -67,7 +67,7 @@ class LinearProgram:
         checked(
             self._highs.passModel(
                 *(len(self.lower), 0, 0, int(MatrixFormat.kRowwise), int(ObjSense.kMinimize), 0.0),
-                *(self.cost, *self._scaled_bounds(slice(None)), empty, empty),
+                *(self._passed_cost, *self._scaled_bounds(slice(None)), empty, empty),
                 *(starts, starts[:0], empty, np.zeros(len(self.lower), np.int32)),
             )
         )
@@ -88,11 +88,12 @@ class LinearProgram:
     def add_column(self, lower: float, upper: float) -> int:
         checked(self._highs.addVar(lower, upper))
         self.lower, self.upper = np.append(self.lower, lower), np.append(self.upper, upper)
-        self.cost, self.scales = np.append(self.cost, 0.0), np.append(self.scales, 1.0)
+        self._passed_cost = np.append(self._passed_cost, 0.0)
+        self.scales = np.append(self.scales, 1.0)
         self._widest = np.append(self._widest[0], -np.inf), np.append(self._widest[1], np.inf)
         self._reach = np.append(self._reach, np.inf)
         self._column_sizes = np.append(self._column_sizes, 1.0)
-        return len(self.cost) - 1
+        return len(self.scales) - 1
 
     def add_rows(self, matrix: csr_array, lower: Floats, upper: Floats) -> Indices:
         return self.add_entries(matrix.indptr, matrix.indices, matrix.data, lower, upper)
@@ -215,22 +216,24 @@ class LinearProgram:
 
     def set_cost(self, cost: Floats) -> None:
         """Set the cost of the leading columns; any others get none."""
-        if len(cost) < len(self.cost):
-            cost = np.concatenate([cost, np.zeros(len(self.cost) - len(cost))])
-        sizes = np.abs(cost * self.scales)
-        if np.count_nonzero(np.isfinite(sizes)) < len(sizes):
+        if len(cost) < len(self.scales):
+            cost = np.concatenate([cost, np.zeros(len(self.scales) - len(cost))])
+        scaled = cost * self.scales
+        factor = scaling.cost_factor(np.abs(scaled), self._cost_factor)
+        if math.isnan(factor):
             raise trouble("A subproblem has a cost that is not finite.")
-        self._pass_cost(cost.copy(), scaling.cost_factor(sizes, self._cost_factor))
+        self._pass_cost(scaled, factor)
 
-    def _pass_cost(self, cost: Floats, factor: float) -> None:
-        changed = (cost * factor != self.cost * self._cost_factor).nonzero()[0]
-        self.cost, self._cost_factor = cost, factor
+    def _pass_cost(self, scaled: Floats, factor: float) -> None:
+        values = scaled * factor
+        changed = (values != self._passed_cost).nonzero()[0]
+        self._passed_cost, self._cost_factor = values, factor
         if len(changed):
-            values = cost[changed] * self.scales[changed] * factor
-            checked(self._highs.changeColsCost(len(changed), changed.astype(np.int32), values))
+            columns = changed.astype(np.int32)
+            checked(self._highs.changeColsCost(len(changed), columns, values[changed]))
 
     def set_sparse_cost(self, columns: Indices | Sequence[int], values: Floats | float) -> None:
-        cost = np.zeros(len(self.cost))
+        cost = np.zeros(len(self.scales))
         cost[columns] = values
         self.set_cost(cost)
 
@@ -319,12 +322,12 @@ class LinearProgram:
 
     def _made_safe(self, solution: Solution) -> Solution:
         """Take off the bound what HiGHS has overlooked, or if that is much, have it look again."""
-        scaled = self.cost * self.scales
+        scaled = self._passed_cost / self._cost_factor
         bounds = self.lower / self.scales, self.upper / self.scales
         state = LpState(scaled, *bounds, self._column_sizes, self._rows, self._cost_factor)
         gain, factor = overlooked_gain(self._highs, state, solution)
         if self._cost_factor < factor and factor * np.abs(scaled).max() < HUGE / 100:
-            self._pass_cost(self.cost, factor)
+            self._pass_cost(scaled, factor)
             return self.solve()
         if gain == math.inf:
             return Solution(Verdict.UNBOUNDED)

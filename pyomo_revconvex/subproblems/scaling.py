@@ -60,10 +60,12 @@ def is_even(sizes: Floats) -> bool:
 
 
 def cost_factor(sizes: Floats, current: float) -> float:
-    """Return a multiplier for costs of these sizes; `current` if that still serves."""
-    sizes = sizes[sizes > 0]
+    """Return a multiplier for costs of these sizes: `current` if it serves, NaN if none can."""
+    sizes = sizes[sizes.nonzero()]
     if not len(sizes):
         return current
     smallest, largest = sizes.item(sizes.argmin()), sizes.item(sizes.argmax())
+    if not largest < math.inf:
+        return math.nan
     best = min(max(1 / largest, 1e-5 / smallest), 1e8 / largest)
     return current if best / 2 <= current <= best * 64 else float(2.0 ** round(math.log2(best) + 2))

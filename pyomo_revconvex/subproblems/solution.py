@@ -47,17 +47,22 @@ class Solution:
 
     @cached_property
     def scaled_x(self) -> Floats:
-        return np.array(self._raw.col_value)
+        return _array(self._raw.col_value)
 
     @cached_property
     def reduced_costs(self) -> Floats:
-        return np.array(self._raw.col_dual) / (self._scales * self._cost_factor)
+        return _array(self._raw.col_dual) / (self._scales * self._cost_factor)
 
     @cached_property
     def scaled_duals(self) -> Floats:
         """Row duals, in the units of the rows as HiGHS holds them."""
-        return np.array(self._raw.row_dual) / self._cost_factor
+        return _array(self._raw.row_dual) / self._cost_factor
 
     @cached_property
     def scaled_activities(self) -> Floats:
-        return np.array(self._raw.row_value)
+        return _array(self._raw.row_value)
+
+
+def _array(numbers: list[float]) -> Floats:
+    # Unlike `np.array`, this does not first go through the list to find its type.
+    return np.fromiter(numbers, float, len(numbers))

@@ -22,10 +22,7 @@ class SupportProgram:
         self._elimination = elimination = Elimination(problem, forms)
         reduced = elimination.problem
         self._program = program = LinearProgram(reduced, effort)
-        units = np.zeros((len(forms), len(problem.cost)))
-        units[np.arange(len(forms)), forms] = 1.0
-        costs, constants = zip(*map(elimination.substituted, units), strict=True)
-        self._costs, self._constants = np.array(costs), np.array(constants)
+        self._costs, self._constants = elimination.expressions(forms)
         self._offset, self._cutoff, self._cost_row = reduced.offset, math.inf, None
         if reduced.cost.any():
             self._cost_row = program.add_cost_row(reduced.cost)
@@ -38,8 +35,8 @@ class SupportProgram:
         if self._cost_row is not None and cutoff != self._cutoff:
             self._program.set_row_limits(self._cost_row, np.array([cutoff - self._offset]))
             self._cutoff = cutoff
-        self._program.set_cost(weights @ self._costs)
-        constant = float(weights @ self._constants)
+        self._program.set_cost(weights.dot(self._costs))
+        constant = float(weights.dot(self._constants))
 
         def solve() -> Solution:
             solution = self._program.solve(turn)

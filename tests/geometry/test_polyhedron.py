@@ -262,7 +262,7 @@ def test_a_cut_that_is_not_finite():
     assert_stops_unchanged(unit_cube(2), np.array([1.0, np.nan]), 0.5, Status.NUMERICAL_TROUBLE)
 
 
-def test_colliding_hashes_are_noticed():
+def test_colliding_hashes_are_noticed(monkeypatch):
     cube = unit_cube(4)
-    cube._bases._matcher._row_hashes[:] = 1
+    monkeypatch.setattr(ridges, "_random_hashes", lambda bits: np.zeros((2, 2**bits), np.int64))
     assert_stops_unchanged(cube, np.ones(4), 1.5, Status.NUMERICAL_TROUBLE)
