@@ -23,7 +23,7 @@ class Curvature:
         if node not in self._shapes:
             content = self.graph.nodes[node]
             if isinstance(content, Sum):
-                slopes = tuple(1 if a > 0 else -1 for a in content.terms.values())
+                slopes = tuple([1 if a > 0 else -1 for a in content.terms.values()])
                 self._shapes[node] = Shape(slopes, convex=True, concave=True)
             else:
                 self._shapes[node] = content.function.shape(self.graph.box(content.args))
@@ -34,7 +34,7 @@ class Curvature:
         return [
             (child, child_sign)
             for child, slope in zip(self.graph.children(node), self.shape(node).slopes, strict=True)
-            if not self.graph.is_affine(child)
+            if child < 0 and not self.graph.is_affine(child)
             for child_sign in ((sign * slope,) if slope else (1, -1))
         ]
 
@@ -61,12 +61,14 @@ class Curvature:
             for node, a in total.terms.items()
             if node < 0 and not self.is_convex(node, 1 if a > 0 else -1)
         }
-        convex = {node: a for node, a in total.terms.items() if node not in others}
+        convex = dict(total.terms)
+        for node in others:
+            del convex[node]
         return Sum(convex, total.constant), Sum(others)
 
     def _open_children(self, node: int) -> list[int]:
         return [
             child
             for child in self.graph.children(node)
-            if not self.graph.is_affine(child) and child not in self._convex_signs
+            if child < 0 and not self.graph.is_affine(child) and child not in self._convex_signs
         ]

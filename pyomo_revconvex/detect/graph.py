@@ -130,8 +130,13 @@ class Graph:
         """Return the sum's range; an end that passes zero only by rounding stops at zero."""
         low = high = total.constant
         low_size = high_size = abs(total.constant)
-        for node, coefficient in total.terms.items():
-            least, most = intervals.scale(self.range(node), coefficient)
+        lower, upper, ranges = self.lower, self.upper, self._ranges
+        # A linear cost may have a million terms, so this loop calls nothing that it can spare.
+        for node, a in total.terms.items():
+            if not a:
+                continue
+            least, most = (lower[node], upper[node]) if node >= 0 else ranges[node]
+            least, most = (a * least, a * most) if a > 0 else (a * most, a * least)
             low += least
             high += most
             low_size += abs(least)

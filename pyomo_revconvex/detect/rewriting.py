@@ -94,7 +94,12 @@ class Rewriter:
         parts = [(a, done[node]) for node, a in total.terms.items() if node in done]
         if not parts:
             return Sum(plain.terms, total.constant)
-        return combination([(1.0, plain), *parts], total.constant)
+        # Only the terms that the parts touch are added up again: a linear cost may be long.
+        touched = {n: plain.terms[n] for _, part in parts for n in part.terms if n in plain.terms}
+        added = combination([(1.0, Sum(touched)), *parts], total.constant)
+        for node in touched.keys() - added.terms.keys():
+            del plain.terms[node]
+        return Sum(plain.terms | added.terms, added.constant)
 
     def _call(self, call: Call) -> Sum:
         function = call.function

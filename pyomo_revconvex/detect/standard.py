@@ -75,7 +75,7 @@ def standard_problem(form: NormalForm) -> tuple[StandardProblem, int]:
         monotone=composition.monotone,
         phi=composition.phi,
         level=side.limit,
-        level_size=_size(form, side),
+        level_size=1.0 if side.limit is None else _size(form, side),
         domain=composition.domain,
         has_linear_part=composition.has_linear_part,
         merges_rows=len(sides) > 1,

@@ -22,7 +22,7 @@ from pyomo_revconvex.subproblems.knapsacks import Knapsacks
 from pyomo_revconvex.subproblems.solution import Solution, Verdict
 
 # The rounds grow about as the square of the linking rows; with fewer columns, pivots are quicker.
-_COLUMNS_PER_SQUARED_LINK = 40
+_COLUMNS_PER_SQUARED_LINK = 25
 _MOST_ROW_LENGTHS = 50
 _MOST_ROUNDS = 3000
 _MOST_POINTS = 600
@@ -83,7 +83,7 @@ class Decomposition:
         reach = abs(links) @ np.maximum(-problem.lower, problem.upper)
         factors = 1 / np.where(reach > 0, reach, 1.0)
         self._links = csr_array(links.multiply(factors[:, None]))
-        self._transposed, self._on_forms = self._links.T.tocsr(), self._links[:, forms].toarray()
+        self._transposed, self._on_forms = self._links.T, self._links[:, forms].toarray()
         self._row_lower = problem.row_lower[is_linking] * factors
         self._row_upper = problem.row_upper[is_linking] * factors
         # The duals that gave each point; it is cheaper to find a point again than to keep it.

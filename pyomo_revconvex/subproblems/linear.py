@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Sequence
+from typing import Any
 
 import numpy as np
 from highspy import HighsModelStatus, MatrixFormat, ObjSense
@@ -276,6 +277,13 @@ class LinearProgram:
     def duals(self, solution: Solution, rows: Indices) -> Floats:
         """Return the change in the least cost for a unit change in each row's limit."""
         return solution.scaled_duals[rows] * self._rows["factor"][rows]
+
+    def dual_ray(self) -> Floats | None:
+        """Return the multipliers of the rows that proved the last solve infeasible, if known."""
+        # The type stubs of highspy lack both methods.
+        highs: Any = self._highs
+        # Without the first question, HiGHS would solve again to find them.
+        return highs.getDualRay()[2] * self._rows["factor"] if highs.getDualRayExist()[1] else None
 
     def is_slack(self, solution: Solution) -> Flags:
         """Return, for each row, whether the solution's bound would hold without it."""

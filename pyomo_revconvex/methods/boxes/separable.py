@@ -13,7 +13,9 @@ import numpy as np
 
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.functions import Function, Univariate
-from pyomo_revconvex.methods.boxes.minorants import Minorants, Narrowed
+from pyomo_revconvex.methods.boxes.balances import Balances
+from pyomo_revconvex.methods.boxes.minorants import Minorants
+from pyomo_revconvex.methods.boxes.splitting import Box, Relaxed, split
 from pyomo_revconvex.methods.lanes import Lanes, lane_count
 from pyomo_revconvex.methods.search import Search
 from pyomo_revconvex.methods.tree import Frontier
@@ -21,11 +23,8 @@ from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.subproblems import Decomposition, Region, Solution, Verdict, linking_rows
 
 _MOST_DESCENT_STEPS = 20
-
-
-class _Box(NamedTuple):
-    lower: Floats
-    upper: Floats
+# An LP is worth solving if it may close this share of the gap of its box.
+_WORTHWHILE = 0.5
 
 
 def is_separable(problem: Problem) -> bool:
@@ -80,8 +79,11 @@ class _ConcaveCosts:
 class _Lane(Protocol):
     """An LP whose cost is the linear one plus a slope for each form."""
 
-    def aim(self, slopes: Floats, box: _Box, turn_per_slope: Floats) -> Callable[[], Solution]:
+    def aim(self, slopes: Floats, box: Box, turn_per_slope: Floats) -> Callable[[], Solution]:
         """Set the LP up, and return the rest of its solve."""
+
+    def proof_of_infeasibility(self) -> Floats | None:
+        """Return the multipliers of the rows that showed the last box to be empty, if known."""
 
 
 class _SimplexLane:
@@ -91,13 +93,16 @@ class _SimplexLane:
         self._forms, self._linear_cost = forms, linear.cost
         self._slopes = np.zeros(len(forms))
 
-    def aim(self, slopes: Floats, box: _Box, turn_per_slope: Floats) -> Callable[[], Solution]:
+    def aim(self, slopes: Floats, box: Box, turn_per_slope: Floats) -> Callable[[], Solution]:
         cost = self._linear_cost.copy()
         cost[self._forms] += slopes
         self.region.program.set_cost(cost)
         self.region.program.set_bounds(self._forms, *box)
         turns, self._slopes = (slopes - self._slopes) * turn_per_slope, slopes
-        return partial(self.region.minimize, accuracy=1e-9, turn=math.sqrt(turns @ turns))
+        return partial(self.region.minimize, accuracy=1e-9, turn=math.sqrt(turns.dot(turns)))
+
+    def proof_of_infeasibility(self) -> Floats | None:
+        return self.region.program.dual_ray()
 
 
 class _DecomposedLane(NamedTuple):
@@ -106,7 +111,7 @@ class _DecomposedLane(NamedTuple):
     costs: _ConcaveCosts
     offset: float
 
-    def aim(self, slopes: Floats, box: _Box, turn_per_slope: Floats) -> Callable[[], Solution]:
+    def aim(self, slopes: Floats, box: Box, turn_per_slope: Floats) -> Callable[[], Solution]:
         search = self.search
         shift = self.offset + float(self.costs(box.lower[:, None]).sum() - slopes @ box.lower)
         return partial(
@@ -117,11 +122,14 @@ class _DecomposedLane(NamedTuple):
             lambda value: 0.05 * search.gap_at(value + shift),
         )
 
+    def proof_of_infeasibility(self) -> Floats | None:
+        return None
+
 
 class _Job(NamedTuple):
     """A box whose LP is under way. Its secants start from `heights` at the lower corner."""
 
-    box: _Box
+    box: Box
     heights: Floats
     slopes: Floats
     inherited: float
@@ -133,7 +141,8 @@ class _Solver:
         self._costs = _ConcaveCosts(problem)
         self._forms = self._costs.forms
         self._minorants = Minorants(self._costs, len(self._forms))
-        self._root = _Box(problem.lower[self._forms], problem.upper[self._forms])
+        self._balances = Balances(problem, self._forms)
+        self._root = Box(problem.lower[self._forms], problem.upper[self._forms])
         self._has_descended = False
 
     def run(self) -> None:
@@ -194,34 +203,41 @@ class _Solver:
         np.maximum(self._root.lower, self._root.upper, out=self._root.upper)
         return True
 
-    def _job(self, box: _Box, inherited: float) -> _Job | None:
-        narrowed = self._minorants.narrow(*box, self._search.cutoff)
+    def _job(self, box: Box, inherited: float) -> _Job | None:
+        allowed = self._balances.tighten(box)
+        narrowed = allowed and self._minorants.narrow(*allowed, self._search.cutoff)
         if narrowed is None:
             return None
-        lower, upper = narrowed.lower, narrowed.upper
-        ends = self._costs(np.array([lower, upper]).T)
-        slopes = (ends[:, 1] - ends[:, 0]) / np.maximum(upper - lower, 1e-300)
-        return _Job(_Box(lower, upper), ends[:, 0], slopes, inherited)
+        lower, upper, heights, tops = narrowed.ends()
+        slopes = (tops - heights) / np.maximum(upper - lower, 1e-300)
+        return _Job(Box(lower, upper), heights, slopes, inherited)
 
     def _bound_and_split(
         self, lane: _Lane, job: _Job, solution: Solution
-    ) -> tuple[float, list[_Box]]:
+    ) -> tuple[float, list[Box]]:
         search, ((lower, upper), heights, slopes, inherited) = self._search, job
+        if solution.verdict is Verdict.INFEASIBLE:
+            if (multipliers := lane.proof_of_infeasibility()) is not None:
+                self._balances.learn(multipliers)
+            return math.inf, []
         if not solution.is_optimal:
-            return (math.inf if solution.verdict is Verdict.INFEASIBLE else inherited), []
+            return inherited, []
         y = self._learn(solution, slopes, job.box)
-        bound = solution.bound + self._problem.offset + float(heights.sum() - slopes @ lower)
+        bound = (
+            solution.bound + self._problem.offset + sum(heights.tolist()) - float(slopes.dot(lower))
+        )
         if bound >= search.incumbent:
             return bound, []
-        errors = self._costs(y[:, None])[:, 0] - heights - slopes * (y - lower)
-        error = float(errors.sum())
+        costs = self._costs(y[:, None])[:, 0]
+        errors = costs - heights - slopes * (y - lower)
+        error = sum(errors.tolist())
         if bound + solution.doubt + error < search.incumbent:
             search.offer(solution.x, last_resort=error <= search.gap_at(bound))
             if not self._has_descended:
                 self._descend(lane, y)
         if bound >= search.cutoff:
             return bound, []
-        narrowed = self._minorants.narrow(lower, upper, search.cutoff)
+        narrowed = self._minorants.narrow(lower, upper, search.cutoff, latest=True)
         if narrowed is None:
             return math.inf, []
         if solution.doubt > max(error, 0.1 * search.gap_at(bound)):
@@ -229,25 +245,14 @@ class _Solver:
             return bound, [job.box]
         if error <= 1e-3 * search.gap_at(bound):
             return bound, []
-        return max(bound, narrowed.bound), self._split(narrowed, y, errors)
+        wanted = _WORTHWHILE * min(search.cutoff - bound, error)
+        return max(bound, narrowed.bound), split(narrowed, Relaxed(y, costs, errors), wanted)
 
-    def _split(self, box: Narrowed, y: Floats, errors: Floats) -> list[_Box]:
-        """Split at the largest error, leaving out the middle if that is known to be no better."""
-        lower, upper = box.lower, box.upper
-        axis = int(errors.argmax())
-        hole = box.hole(axis)
-        if hole is None:
-            hole = ((lower[axis] + upper[axis]) / 2,) * 2
-        below, above = upper.copy(), lower.copy()
-        below[axis], above[axis] = hole
-        children = [_Box(lower, below), _Box(above, upper)]
-        return children if 2 * y[axis] < hole[0] + hole[1] else children[::-1]
-
-    def _learn(self, solution: Solution, slopes: Floats, box: _Box) -> Floats:
+    def _learn(self, solution: Solution, slopes: Floats, box: Box) -> Floats:
         """Record the plane that the duals give, and return the point's forms."""
         y, reduced = solution.at(self._forms)
         ends = np.where(reduced > 0, box.lower, box.upper)
-        height = solution.bound + self._problem.offset - float(reduced @ ends)
+        height = solution.bound + self._problem.offset - float(reduced.dot(ends))
         self._minorants.add(height, reduced - slopes)
         return np.minimum(np.maximum(y, box.lower), box.upper)
 
