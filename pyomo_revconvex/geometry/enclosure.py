@@ -69,10 +69,9 @@ class Enclosure:
             return level, None
         return vertex.score, vertex if vertex.score < level else None
 
-    def lowest_beyond(self, normal: Floats, offset: float) -> Vertex | None:
-        """The lowest failing vertex with `normal @ y > offset`, if there is one."""
-        vertex = self._mesh.frontier.lowest_violating(np.append(normal, -offset))
-        return vertex if vertex and vertex.score < self._level else None
+    def below(self, score: float) -> tuple[Floats, Floats]:
+        """The failing vertices that score below this, a column each, and their scores."""
+        return self._mesh.frontier.below(min(score, self._level))
 
     def points(self) -> Floats:
         """A copy of the vertices not dropped."""

@@ -49,12 +49,9 @@ class Frontier:
             self._lowest = self._scores[: self._extent].argmin()
         return self._vertex(self._lowest)
 
-    def lowest_violating(self, row: Floats) -> Vertex | None:
-        if not self._count:
-            return None
-        scores = np.where(self._violates(row), self._scores[: self._extent], math.inf)
-        entry = scores.argmin()
-        return self._vertex(entry) if scores[entry] < self.level else None
+    def below(self, score: float) -> tuple[Floats, Floats]:
+        entries = (self._scores[: self._extent] < score).nonzero()[0]
+        return self._columns[:-1].take(entries, axis=1), self._scores[entries]
 
     def points(self) -> Floats:
         return self._columns[:-1].take(self.entries(), axis=1).T

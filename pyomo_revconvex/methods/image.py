@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
-from functools import cached_property, partial
+from collections.abc import Iterator
+from copy import copy
+from functools import cached_property
 
 import numpy as np
 
@@ -42,8 +43,7 @@ def stalled(method: str) -> Stop:
     return Stop(Status.NUMERICAL_TROUBLE, f"Rounding keeps '{method}' from making progress.")
 
 
-def _unless_empty(solve: Callable[[], Solution]) -> Solution:
-    solution = solve()
+def _unless_empty(solution: Solution) -> Solution:
     if solution.verdict is Verdict.INFEASIBLE:
         raise ExhaustedError
     return solution
@@ -96,6 +96,11 @@ class Image:
             return self.search.cutoff
         return self.problem.level + 0.2 * self.search.tolerance * self.problem.level_size
 
+    @property
+    def threshold(self) -> float:
+        """The greatest phi at which a point of a subproblem may be a better incumbent."""
+        return self.search.incumbent if self.problem.level is None else self.level
+
     def value(self, y: Floats) -> float:
         return float(self.phi(y[None])[0])
 
@@ -140,45 +145,37 @@ class Image:
         return polyhedron
 
     def twin(self) -> Image:
-        """Return the same prepared image on a HiGHS instance of its own."""
-        twin = Image(self.search, self.problem)
-        twin.lower, twin.upper, twin.widths = self.lower, self.upper, self.widths
-        twin.anchor = self.anchor
+        """Return the same prepared image on HiGHS instances of its own."""
+        twin = copy(self)
+        vars(twin).pop("region", None)
+        twin._support = self._support and self._support.twin()
         return twin
 
-    def minimize(self) -> Solution:
+    def minimize(self, turn: float = 0.0) -> Solution:
         """Minimise the program's cost under the cutoff."""
-        return self.under_cutoff()()
+        program = self.program
+        if self.problem.level is not None:
+            limit = self.search.cutoff - self.problem.region.offset
+            program.set_row_limits(self._cost_row, np.array([limit]))
+        return _unless_empty(self.region.minimize(turn=turn))
 
     def lowest(self, weights: Floats) -> Solution:
         """Minimise `weights . y`; the weights on monotone components must not be negative."""
-        return self.aim(weights)()
-
-    def aim(self, weights: Floats) -> Callable[[], Solution]:
-        """Set up `lowest`, and return the rest of it, which may run on another thread."""
         direction = weights * self.widths
-        direction /= math.sqrt(direction @ direction)
+        direction /= math.sqrt(direction.dot(direction))
         change, self.direction = direction - self.direction, direction
-        turn = math.sqrt(change @ change)
+        turn = math.sqrt(change.dot(change))
         if self._support is None:
             self.program.set_sparse_cost(self.forms, weights)
-            return self.under_cutoff(turn)
+            return self.minimize(turn)
         cutoff = math.inf if self.problem.level is None else self.search.cutoff
-        return partial(_unless_empty, self._support.aim(weights, cutoff, turn))
-
-    def under_cutoff(self, turn: float = 0.0) -> Callable[[], Solution]:
-        """Set up `minimize`, and return the rest of it, which may run on another thread."""
-        if self.problem.level is not None:
-            limit = self.search.cutoff - self.problem.region.offset
-            self.program.set_row_limits(self._cost_row, np.array([limit]))
-        return partial(_unless_empty, partial(self.region.minimize, turn=turn))
+        return _unless_empty(self._support.lowest(weights, cutoff, turn))
 
     def consider(self, solution: Solution, *, descend: bool = True) -> bool:
         """Use a subproblem's point to better the incumbent; return whether it did."""
         x = solution.x
         y = x[self.forms]
-        threshold = self.search.incumbent if self.problem.level is None else self.level
-        if not self.value(y) <= threshold:
+        if not self.value(y) <= self.threshold:
             return False
         before = self.search.cutoff
         self._offer_with_crossing(x)

@@ -146,8 +146,8 @@ class LinearProgram:
 
     def add_cost_row(self, cost: Floats) -> Indices:
         """Add a row that says nothing until `set_row_limits` gives the cost a cutoff."""
-        free = np.array([np.inf])
-        return self.add_rows(csr_array(cost[None]), -free, free)
+        free, columns = np.array([np.inf]), cost.nonzero()[0]
+        return self.add_entries(np.array([0, len(columns)]), columns, cost[columns], -free, free)
 
     def add_free_rows(self, count: int) -> Indices:
         """Add rows that say nothing until `set_row` fills them."""

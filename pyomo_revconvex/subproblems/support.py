@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from copy import copy
 
 import numpy as np
 
@@ -18,31 +18,38 @@ from pyomo_revconvex.subproblems.solution import Solution
 class SupportProgram:
     """An LP without the dense rows that define the forms: they slow each pivot, and add some."""
 
-    def __init__(self, problem: Problem, forms: Indices, effort: Effort) -> None:
-        self._elimination = elimination = Elimination(problem, forms)
-        reduced = elimination.problem
-        self._program = program = LinearProgram(reduced, effort)
-        self._costs, self._constants = elimination.expressions(forms)
-        self._offset, self._cutoff, self._cost_row = reduced.offset, math.inf, None
-        if reduced.cost.any():
-            self._cost_row = program.add_cost_row(reduced.cost)
-        # With a cost on only a few columns, the first pivots hang on HiGHS's own scaling.
-        if np.count_nonzero(self._costs.any(axis=0)) > len(problem.cost) / 2:
-            program.keep_scaling_if_even()
+    _cutoff: float
+    _cost_row: Indices | None
 
-    def aim(self, weights: Floats, cutoff: float, turn: float) -> Callable[[], Solution]:
-        """Set up minimising `weights . x[forms]` where the problem's cost is under the cutoff."""
+    def __init__(self, problem: Problem, forms: Indices, effort: Effort) -> None:
+        self._elimination = Elimination(problem, forms)
+        self._costs, self._constants = self._elimination.expressions(forms)
+        self._start(effort)
+
+    def twin(self) -> SupportProgram:
+        """Return the same LP on a HiGHS instance of its own."""
+        twin = copy(self)
+        twin._start(self._program.effort)
+        return twin
+
+    def lowest(self, weights: Floats, cutoff: float, turn: float) -> Solution:
+        """Minimise `weights . x[forms]` where the problem's cost is under the cutoff."""
         if self._cost_row is not None and cutoff != self._cutoff:
-            self._program.set_row_limits(self._cost_row, np.array([cutoff - self._offset]))
+            limit = cutoff - self._elimination.problem.offset
+            self._program.set_row_limits(self._cost_row, np.array([limit]))
             self._cutoff = cutoff
         self._program.set_cost(weights.dot(self._costs))
-        constant = float(weights.dot(self._constants))
+        solution = self._program.solve(turn)
+        if solution.is_optimal:
+            solution.bound += float(weights.dot(self._constants))
+            self._elimination.complete(solution.x)
+        return solution
 
-        def solve() -> Solution:
-            solution = self._program.solve(turn)
-            if solution.is_optimal:
-                solution.bound += constant
-                self._elimination.complete(solution.x)
-            return solution
-
-        return solve
+    def _start(self, effort: Effort) -> None:
+        reduced = self._elimination.problem
+        self._program = program = LinearProgram(reduced, effort)
+        self._cutoff = math.inf
+        self._cost_row = program.add_cost_row(reduced.cost) if reduced.cost.any() else None
+        # With a cost on only a few columns, the first pivots hang on HiGHS's own scaling.
+        if np.count_nonzero(self._costs.any(axis=0)) > len(reduced.cost) / 2:
+            program.keep_scaling_if_even()

@@ -6,7 +6,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pyomo_revconvex.geometry import Enclosure, Polyhedron, frontier, mesh
+from pyomo_revconvex.geometry import Enclosure, Polyhedron, Vertex, frontier, mesh
 from pyomo_revconvex.geometry import enclosure as enclosure_module
 from pyomo_revconvex.run import Clock, Status, Stop
 
@@ -185,7 +185,7 @@ def test_a_small_polyhedron_is_kept_whole_and_gives_its_least_score(monkeypatch)
     square = enclose(np.ones(2), coordinate_sum)
     square.cut(-np.ones(2), -0.5, 0.25)
     assert square.lowest(0.25) == (0.5, None)
-    assert square.lowest_beyond(np.ones(2), 0.0) is None
+    assert not len(square.below(np.inf)[1])
     assert len(square) == 5
 
 
@@ -208,15 +208,15 @@ def test_a_vertex_is_held_until_it_is_cut_off_or_passes():
     square = enclose(np.array([1.0, 2.0]), coordinate_sum)
     bound, origin = square.lowest(10.0)
     assert (bound, origin.score, origin.point.tolist()) == (0, 0, [0, 0])
-    beyond = square.lowest_beyond(np.array([0.0, 1.0]), 1.0)
-    assert beyond.point.tolist() == [0, 2]
-    assert square.lowest_beyond(np.array([0.0, 1.0]), 2.0) is None
+    columns, scores = square.below(2.5)
+    assert (columns.T.tolist(), scores.tolist()) == ([[0, 0], [1, 0], [0, 2]], [0, 1, 2])
+    beyond = Vertex(columns[:, 2], 2.0)
     square.cut(-np.ones(2), -1e-3, 10.0)
     assert not holds(square, origin)
     assert holds(square, beyond)
     assert square.lowest(2.0)[0] == pytest.approx(1e-3)
     assert not holds(square, beyond)
-    assert square.lowest_beyond(np.array([0.0, 1.0]), 1.0) is None
+    assert square.below(np.inf)[1].max() == 1
     assert square.lowest(1e-4) == (1e-4, None)
 
 

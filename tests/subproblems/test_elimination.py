@@ -28,7 +28,7 @@ def test_the_reduced_lp_has_the_optimum_of_the_whole(seed):
     rows = [LinearConstraint(matrix, *limits), LinearConstraint(cost, ub=0.5)]
     known = milp(objective, constraints=rows, bounds=Bounds(-reach, reach))
     with np.errstate(invalid="ignore"):
-        solution = SupportProgram(problem, forms, Effort()).aim(weights, 1.5, 0.0)()
+        solution = SupportProgram(problem, forms, Effort()).lowest(weights, 1.5, 0.0)
     assert solution.is_optimal == known.success
     if known.success:
         assert solution.bound == pytest.approx(known.fun, abs=1e-6)
