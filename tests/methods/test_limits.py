@@ -97,3 +97,4 @@ def test_two_lps_at_a_time_give_the_same_run_every_time(name):
         for results in runs
     }
     assert len(courses) == 1
+    assert len({results.extra_info.subproblems for results in runs}) == 1
