@@ -60,16 +60,16 @@ def test_the_parts_of_a_box_hold_every_point_under_the_cutoff(seed):
 def test_no_multipliers_make_a_balance_cut_off_a_feasible_point(seed):
     rng = np.random.default_rng(seed)
     matrix = rng.integers(-2, 3, (4, 6)).astype(float)
-    activities = matrix @ rng.uniform(-1, 1, 6)
+    activities = matrix @ rng.uniform(0, 1, 6)
     limits = activities + rng.choice([0, 0, 1, np.inf], (2, 4)) * [[-1], [1]]
-    reach = np.concatenate([np.ones(3), rng.choice([1, 1, np.inf], 3)])
+    ends = np.zeros(6), np.concatenate([np.ones(3), rng.choice([1, 1, np.inf], 3)])
     forms = np.arange(3)
-    balances = Balances(linear_problem(matrix, *limits, -reach, reach), forms)
+    balances = Balances(linear_problem(matrix, *limits, *ends), forms)
     for multipliers in rng.integers(-2, 3, (3, 4)):
         balances.learn(multipliers / 3)
     for _ in range(5):
         cost = np.concatenate([rng.normal(size=3), np.zeros(3)])
-        rows, bounds = LinearConstraint(matrix, *limits), Bounds(-reach, reach)
+        rows, bounds = LinearConstraint(matrix, *limits), Bounds(*ends)
         y = milp(cost, constraints=rows, bounds=bounds).x[forms]
         below, above = rng.choice([0, 0.1, 2], (2, 3))
         assert inside(y[:, None], balances.tighten(Box(y - below, y + above))).all()
