@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from copy import copy
 from functools import cached_property
 
@@ -104,19 +104,25 @@ class Image:
     def value(self, y: Floats) -> float:
         return float(self.phi(y[None])[0])
 
-    def prepare(self) -> None:
-        """Find a first incumbent and a box round the image. Add rows of your own before."""
+    def prepare(self, solve_all: Callable[[list[Floats]], list[Solution]] | None = None) -> None:
+        """Find a first incumbent and a box round the image. Add rows of your own before.
+
+        `solve_all` may give the results of `lowest` for several weights by quicker means.
+        """
         if self.problem.level is not None:
             self._start_from_cheapest()
-        self.lower = np.array([self._least(axis, 1) for axis in range(len(self.forms))])
-        for axis in np.flatnonzero(~self.problem.monotone).tolist():
-            self.upper[axis] = max(-self._least(axis, -1), self.lower[axis])
+        axes = np.eye(len(self.forms))
+        sides = [*axes, *-axes[~self.problem.monotone]]
+        solutions = solve_all(sides) if solve_all else map(self.lowest, sides)
+        for weights, solution in zip(sides, solutions, strict=True):
+            self._move_side(weights, solution)
+        np.maximum(self.upper, self.lower, out=self.upper)
         spans = (
             np.where(self.problem.monotone, np.max(self.points, axis=0), self.upper) - self.lower
         )
         units = natural_units(self.problem.region)[self.forms]
         is_flat = spans <= 1e-9 * np.abs(self.lower) + 1e-12 * units
-        self.widths = np.where(is_flat, np.maximum(np.abs(self.lower), 1.0), spans)
+        self.widths[:] = np.where(is_flat, np.maximum(np.abs(self.lower), 1.0), spans)
         if self.problem.level is None:
             self.descend(min(self.points, key=self.value))
 
@@ -197,14 +203,16 @@ class Image:
         else:
             self._descend_cost(y)
 
-    def _least(self, axis: int, direction: int) -> float:
-        solution = self.lowest(direction * np.eye(len(self.forms))[axis])
+    def _move_side(self, weights: Floats, solution: Solution) -> None:
+        axis = int(weights.nonzero()[0][0])
         if not solution.is_optimal:
             raise MissingBoundError(int(self.problem.region.nodes[self.forms[axis]]))
         self.points.append(solution.x[self.forms])
         self.consider(solution, descend=self.problem.level is not None)
-        known = self.lower[axis] if direction > 0 else -self.upper[axis]
-        return max(solution.bound, float(known))
+        if weights[axis] > 0:
+            self.lower[axis] = max(solution.bound, self.lower[axis])
+        else:
+            self.upper[axis] = min(-solution.bound, self.upper[axis])
 
     def _start_from_cheapest(self) -> None:
         self.program.set_cost(self.problem.region.cost)

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import enum
+from functools import partial
 
 import numpy as np
 
@@ -49,8 +50,8 @@ def outer(search: Search) -> None:
             "use 'polyannex.annex' or 'polyannex.boxes'",
         )
     first = Oracle(Image(search, problem))
-    first.image.prepare()
     with Team(first, lambda: Oracle(first.image.twin()), problem.region, search.settings) as team:
+        first.image.prepare(partial(team.map, lambda oracle, weights: oracle.image.lowest(weights)))
         _Approximation(first, team).refine()
 
 
