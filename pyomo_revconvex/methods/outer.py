@@ -17,7 +17,7 @@ from pyomo_revconvex.run import InapplicableError
 from pyomo_revconvex.subproblems import Solution
 
 # Longer rounds cut at vertices that a better incumbent or an earlier cut would have removed.
-_LARGEST_ROUND = 16
+_FIRST_ROUND, _LARGEST_ROUND = 4, 32
 
 
 def outer(search: Search) -> None:
@@ -89,29 +89,28 @@ class _Approximation:
             search.peak_vertices = max(search.peak_vertices, len(self._enclosure))
             if lowest is None:
                 return
-            targets = self._targets.choose(lowest, min(streak // 2 + 2, _LARGEST_ROUND))
+            targets = self._targets.choose(lowest, min(_FIRST_ROUND + streak // 2, _LARGEST_ROUND))
             gains = self._round(targets)
             streak = streak + len(gains) if min(gains) is _Gain.MUCH else streak // 2
             if gains[0] is not _Gain.MUCH:
                 self._project(targets[0], gains[0])
 
     def _round(self, targets: list[Target]) -> list[_Gain]:
-        self._search.count_iteration()
-        solutions = self._team.map(Oracle.solve, targets)
+        solutions, depths = [], []
+        for target, solution in zip(targets, self._team.stream(Oracle.solve, targets), strict=True):
+            self._search.count_iteration()
+            solutions.append(solution)
+            depths.append(self._cut(target, solution))
+        # The second thread reads the cutoff, which therefore waits for the end of the round.
         improved = self._try_points(targets, solutions)
-        gains: list[_Gain] = []
-        for target, solution in zip(targets, solutions, strict=True):
-            if gains:
-                self._search.count_iteration()
-            gains.append(self._cut(target, solution, improved))
-        return gains
+        return [self._gain(*each, improved) for each in zip(targets, depths, strict=True)]
 
     def _project(self, target: Target, earlier: _Gain) -> None:
         """Cut a vertex off at its nearest point, after a cut that did little or nothing."""
         target = target._replace(slope=None)
         solution = self._oracle.solve(target)
         improved = self._try_points([target], [solution])
-        if max(self._cut(target, solution, improved), earlier) > _Gain.NONE:
+        if max(self._gain(target, self._cut(target, solution), improved), earlier) > _Gain.NONE:
             return
         if not (solution.is_optimal and self._search.offer(solution.x, last_resort=True)):
             raise stalled("outer")
@@ -137,20 +136,24 @@ class _Approximation:
                 image.consider(found[number], descend=image.problem.level is not None)
         return self._search.cutoff < before
 
-    def _cut(self, target: Target, solution: Solution, improved: bool) -> _Gain:
+    def _cut(self, target: Target, solution: Solution) -> float | None:
+        """Return the depth of the LP's cut: zero if it spares the vertex, None if there is none."""
         if not solution.is_optimal:
-            return _Gain.NONE
-        level = self._image.level
+            return None
         normal, offset = self._oracle.cut(target, solution)
         depth = offset - float(normal.dot(target.vertex))
-        is_deep = depth > 1e-11 * np.abs(normal).dot(np.abs(target.vertex) + 1.0)
-        if is_deep:
-            self._enclosure.cut(-normal, -offset, level)
-            self._search.peak_vertices = max(self._search.peak_vertices, len(self._enclosure))
-            self._search.effort.count(cuts=1)
-            self._show()
-        if not (improved or is_deep or target.value >= level):
+        if not depth > 1e-11 * np.abs(normal).dot(np.abs(target.vertex) + 1.0):
+            return 0.0
+        self._enclosure.cut(-normal, -offset, self._image.level)
+        self._search.peak_vertices = max(self._search.peak_vertices, len(self._enclosure))
+        self._search.effort.count(cuts=1)
+        self._show()
+        return depth
+
+    def _gain(self, target: Target, depth: float | None, improved: bool) -> _Gain:
+        shortfall = self._image.level - target.value
+        if depth is None or not (improved or depth or shortfall <= 0):
             return _Gain.NONE
         # A parallel cut's depth is a change in phi, to first order. Beside a root's zero it creeps.
-        is_creeping = target.slope is not None and depth < 0.1 * (level - target.value)
+        is_creeping = target.slope is not None and depth < 0.1 * shortfall
         return _Gain.LITTLE if is_creeping else _Gain.MUCH

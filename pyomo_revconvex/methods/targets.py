@@ -13,6 +13,8 @@ from pyomo_revconvex.methods.image import Image
 
 # A vertex waits unless it misses the level by this share of what the lowest one does.
 _URGENT = 0.3
+# Of a large frontier, the lowest vertices are enough to fill a round from.
+_MOST_CANDIDATES = 1000
 
 
 class Target(NamedTuple):
@@ -51,6 +53,9 @@ class Targets:
         if most == 1 or chosen[0].slope is None or not math.isfinite(level - lowest.score):
             return chosen
         columns, scores = self._enclosure.below(level - _URGENT * (level - lowest.score))
+        if len(scores) > _MOST_CANDIDATES:
+            kept = (scores <= np.partition(scores, _MOST_CANDIDATES)[_MOST_CANDIDATES]).nonzero()[0]
+            columns, scores = columns.take(kept, axis=1), scores[kept]
         vertex, slope = lowest.point, chosen[0].slope
         while len(chosen) < most:
             normal = slope * self._image.widths

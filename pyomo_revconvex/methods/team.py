@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from functools import cache
 from types import TracebackType
@@ -10,8 +10,9 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from pyomo_revconvex.methods.lanes import lane_count
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.run import Settings
+from pyomo_revconvex.run import Settings, Stop
 from pyomo_revconvex.subproblems import Solution
 
 Member = TypeVar("Member")
@@ -19,10 +20,16 @@ Job = TypeVar("Job")
 
 # With fewer nonzeros the threads wait for the interpreter longer than HiGHS runs.
 _FEWEST_NONZEROS = 600
+# Using a quick LP's solution takes about half as long as finding it, and falls to the caller alone.
+_OWN_SHARE_OF_QUICK_LPS = 0.4
 
 
 class Team(Generic[Member]):
-    """Each member has HiGHS instances of its own. The second is made when first needed."""
+    """Each member has HiGHS instances of its own. The second is made when first needed.
+
+    `solve` must change nothing but the member that it is given, and until a round is over the
+    caller must change nothing that `solve` reads.
+    """
 
     def __init__(
         self, first: Member, make_second: Callable[[], Member], problem: Problem, settings: Settings
@@ -30,8 +37,8 @@ class Team(Generic[Member]):
         self._first, self._second = first, cache(make_second)
         # The machine has no say, or answers would vary with it.
         self._is_pair = settings.threads != 1 and problem.matrix.nnz >= _FEWEST_NONZEROS
+        self._own_share = 0.5 if lane_count(problem, settings) > 1 else _OWN_SHARE_OF_QUICK_LPS
         self._thread = ThreadPoolExecutor(1)
-        self._is_interrupted = False
 
     def __enter__(self) -> Team[Member]:
         return self
@@ -39,21 +46,28 @@ class Team(Generic[Member]):
     def __exit__(
         self, kind: type | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
-        # After any other ending the second finishes its share, so that the counts do not vary.
-        self._is_interrupted = kind is KeyboardInterrupt
-        self._thread.shutdown()
+        # Unless the run is cut short, the second finishes its share, so that counts do not vary.
+        self._thread.shutdown(cancel_futures=isinstance(error, Stop | KeyboardInterrupt))
 
     def map(self, solve: Callable[[Member, Job], Solution], jobs: list[Job]) -> list[Solution]:
-        """Return each job's solution. `solve` must change nothing but the member it is given."""
-        if not self._is_pair or len(jobs) < 2:
-            return self._solve_all(solve, self._first, jobs)
-        odd = self._thread.submit(self._solve_all, solve, self._second(), jobs[1::2])
-        shares = self._solve_all(solve, self._first, jobs[::2]), odd.result()
-        return [shares[number % 2][number // 2] for number in range(len(jobs))]
+        return list(self._share_out(solve, jobs, 0.5))
 
-    def _solve_all(
-        self, solve: Callable[[Member, Job], Solution], member: Member, jobs: list[Job]
-    ) -> list[Solution]:
-        # NumPy keeps its error state for each thread.
-        with np.errstate(all="ignore"):
-            return [solve(member, job) for job in jobs if not self._is_interrupted]
+    def stream(
+        self, solve: Callable[[Member, Job], Solution], jobs: list[Job]
+    ) -> Iterator[Solution]:
+        """Yield the solutions in order, the first ones while the last are still being found."""
+        return self._share_out(solve, jobs, self._own_share)
+
+    def _share_out(
+        self, solve: Callable[[Member, Job], Solution], jobs: list[Job], own_share: float
+    ) -> Iterator[Solution]:
+        own = max(int(own_share * len(jobs) + 0.5), 1) if self._is_pair else len(jobs)
+        futures = [self._thread.submit(_quietly, solve, self._second(), job) for job in jobs[own:]]
+        yield from (solve(self._first, job) for job in jobs[:own])
+        yield from (future.result() for future in futures)
+
+
+def _quietly(solve: Callable[[Member, Job], Solution], member: Member, job: Job) -> Solution:
+    # NumPy keeps its error state for each thread.
+    with np.errstate(all="ignore"):
+        return solve(member, job)

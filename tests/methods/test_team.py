@@ -15,10 +15,23 @@ def team(nonzeros=10_000, threads=None):
 
 
 @pytest.mark.parametrize("count", range(6))
-def test_the_members_take_turns_and_the_results_keep_their_order(count):
+def test_the_members_take_half_each_and_the_results_keep_their_order(count):
     with team() as pair:
         results = pair.map(lambda member, job: (job, member), list(range(count)))
-    assert results == list(enumerate(["first", "second"] * 3))[:count]
+    assert results == [(job, "first" if 2 * job < count else "second") for job in range(count)]
+
+
+def test_a_stream_gives_its_first_results_while_the_second_member_works():
+    has_first = threading.Event()
+
+    def solve(member, _):
+        return member == "first" or has_first.wait(60)
+
+    with team() as pair:
+        results = pair.stream(solve, [1, 2])
+        assert next(results)
+        has_first.set()
+        assert list(results) == [True]
 
 
 @pytest.mark.parametrize("limits", [{"threads": 1}, {"nonzeros": 10}])
@@ -28,7 +41,7 @@ def test_one_thread_does_all_when_asked_or_when_the_lps_are_tiny(limits):
     assert results == [("first", threading.get_ident())] * 3
 
 
-@pytest.mark.parametrize(("failing", "finished"), [(0, [1, 3, 5]), (1, [0, 2, 4])])
+@pytest.mark.parametrize(("failing", "finished"), [(0, [3, 4, 5]), (3, [0, 1, 2, 4, 5])])
 def test_an_error_reaches_the_caller_once_the_other_member_is_done(failing, finished):
     done, threads = [], threading.active_count()
 
@@ -39,5 +52,5 @@ def test_an_error_reaches_the_caller_once_the_other_member_is_done(failing, fini
 
     with pytest.raises(ArithmeticError), team() as pair:
         pair.map(solve, list(range(6)))
-    assert done == finished
+    assert sorted(done) == finished
     assert threading.active_count() == threads
