@@ -151,7 +151,7 @@ class Image:
         return polyhedron
 
     def twin(self) -> Image:
-        """Return the same prepared image on HiGHS instances of its own."""
+        """Return the same image on HiGHS instances of its own. The box stays shared."""
         twin = copy(self)
         vars(twin).pop("region", None)
         twin._support = self._support and self._support.twin()

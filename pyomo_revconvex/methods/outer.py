@@ -3,10 +3,10 @@
 from __future__ import annotations
 
 import enum
-from functools import partial
 
 import numpy as np
 
+from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.geometry import Enclosure
 from pyomo_revconvex.methods.image import Image, stalled, standard_problem
 from pyomo_revconvex.methods.search import Search
@@ -51,8 +51,12 @@ def outer(search: Search) -> None:
         )
     first = Oracle(Image(search, problem))
     with Team(first, lambda: Oracle(first.image.twin()), problem.region, search.settings) as team:
-        first.image.prepare(partial(team.map, lambda oracle, weights: oracle.image.lowest(weights)))
+        first.image.prepare(lambda sides: list(team.map(_lowest, sides)))
         _Approximation(first, team).refine()
+
+
+def _lowest(oracle: Oracle, weights: Floats) -> Solution:
+    return oracle.image.lowest(weights)
 
 
 class _Gain(enum.IntEnum):
@@ -97,7 +101,7 @@ class _Approximation:
 
     def _round(self, targets: list[Target]) -> list[_Gain]:
         solutions, depths = [], []
-        for target, solution in zip(targets, self._team.stream(Oracle.solve, targets), strict=True):
+        for target, solution in zip(targets, self._team.map(Oracle.solve, targets), strict=True):
             self._search.count_iteration()
             solutions.append(solution)
             depths.append(self._cut(target, solution))

@@ -10,7 +10,6 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
-from pyomo_revconvex.methods.lanes import lane_count
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import Settings, Stop
 from pyomo_revconvex.subproblems import Solution
@@ -20,8 +19,6 @@ Job = TypeVar("Job")
 
 # With fewer nonzeros the threads wait for the interpreter longer than HiGHS runs.
 _FEWEST_NONZEROS = 600
-# Using a quick LP's solution takes about half as long as finding it, and falls to the caller alone.
-_OWN_SHARE_OF_QUICK_LPS = 0.4
 
 
 class Team(Generic[Member]):
@@ -37,7 +34,6 @@ class Team(Generic[Member]):
         self._first, self._second = first, cache(make_second)
         # The machine has no say, or answers would vary with it.
         self._is_pair = settings.threads != 1 and problem.matrix.nnz >= _FEWEST_NONZEROS
-        self._own_share = 0.5 if lane_count(problem, settings) > 1 else _OWN_SHARE_OF_QUICK_LPS
         self._thread = ThreadPoolExecutor(1)
 
     def __enter__(self) -> Team[Member]:
@@ -49,19 +45,9 @@ class Team(Generic[Member]):
         # Unless the run is cut short, the second finishes its share, so that counts do not vary.
         self._thread.shutdown(cancel_futures=isinstance(error, Stop | KeyboardInterrupt))
 
-    def map(self, solve: Callable[[Member, Job], Solution], jobs: list[Job]) -> list[Solution]:
-        return list(self._share_out(solve, jobs, 0.5))
-
-    def stream(
-        self, solve: Callable[[Member, Job], Solution], jobs: list[Job]
-    ) -> Iterator[Solution]:
+    def map(self, solve: Callable[[Member, Job], Solution], jobs: list[Job]) -> Iterator[Solution]:
         """Yield the solutions in order, the first ones while the last are still being found."""
-        return self._share_out(solve, jobs, self._own_share)
-
-    def _share_out(
-        self, solve: Callable[[Member, Job], Solution], jobs: list[Job], own_share: float
-    ) -> Iterator[Solution]:
-        own = max(int(own_share * len(jobs) + 0.5), 1) if self._is_pair else len(jobs)
+        own = (len(jobs) + 1) // 2 if self._is_pair else len(jobs)
         futures = [self._thread.submit(_quietly, solve, self._second(), job) for job in jobs[own:]]
         yield from (solve(self._first, job) for job in jobs[:own])
         yield from (future.result() for future in futures)
