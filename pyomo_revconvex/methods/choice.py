@@ -11,10 +11,12 @@ from pyomo_revconvex.problem import Problem, StandardProblem, Structure
 # Beyond these dimensions the vertices outnumber the boxes.
 _MOST_OUTER_DIMENSIONS = 8
 _MOST_OUTER_DIMENSIONS_WITH_LINEAR_PART = 7
-# With convex parts, boxes were as quick in two dimensions, and slower by half in three or four.
-_FEWEST_OUTER_DIMENSIONS_WITH_CONVEX_PARTS = 3
 # Some ten times what outer approximation takes on the hardest benchmark models.
 _ITERATIONS_PER_SQUARED_DIMENSION = 200
+# With convex parts a cut takes many LPs, and `boxes` is close behind: it is as quick in fewer
+# dimensions than these, and takes over after about twice the usual iterations.
+_FEWEST_WITH_CONVEX_PARTS, _FEWEST_SEPARABLE_WITH_CONVEX_PARTS = 3, 5
+_ITERATIONS_WITH_CONVEX_PARTS = 8
 
 
 class Choice(NamedTuple):
@@ -35,12 +37,14 @@ def plan(structure: Structure) -> list[Choice]:
     region, dimensions = standard.region, len(standard.forms)
     if region.integer.any():
         return [Choice("boxes", "the model has integer variables")]
-    if region.convex and dimensions < _FEWEST_OUTER_DIMENSIONS_WITH_CONVEX_PARTS:
-        return [Choice("boxes", "the model has convex parts beside a nonconvex one of few forms")]
     assert isinstance(lifted, Problem)
     if region.convex and not lifted.convex:
         # As differences of squares they would lose McCormick rows, which are often exact at once.
         return [Choice("boxes", "the model has a sum of products")]
+    if region.convex and dimensions < (
+        _FEWEST_SEPARABLE_WITH_CONVEX_PARTS if is_separable(lifted) else _FEWEST_WITH_CONVEX_PARTS
+    ):
+        return [Choice("boxes", "the model has convex parts beside a nonconvex one of few forms")]
     if is_separable(lifted) and not _prefers_outer(lifted, standard):
         return [Choice("boxes", "the objective is a sum of concave functions of single forms")]
     most = (
@@ -50,12 +54,14 @@ def plan(structure: Structure) -> list[Choice]:
     )
     if dimensions > most:
         return [Choice("boxes", f"a polytope in {dimensions} dimensions has too many vertices")]
-    kind = "convex set" if region.convex else "polyhedron"
+    kind, patience = "polyhedron", _ITERATIONS_PER_SQUARED_DIMENSION
+    if region.convex:
+        kind, patience = "convex set", _ITERATIONS_WITH_CONVEX_PARTS
     return [
         Choice(
             "outer",
             f"one quasiconcave function of {dimensions} forms over a {kind}",
-            _ITERATIONS_PER_SQUARED_DIMENSION * dimensions**2,
+            patience * dimensions**2,
         ),
         Choice("boxes", "outer approximation could not finish"),
     ]
