@@ -22,6 +22,20 @@ def boxed(bounds, objective, *rows):
 
 CASES = {
     "a dual that HiGHS rounds to zero": (([LOOSE], lambda x: x**4), 0),
+    "a value that HiGHS rounds to zero": (
+        (
+            [(-1000000002e6, 999999998e6), (-9999999930000, 10000000070000)],
+            lambda x, y: (
+                (1e-6 * x + 2) ** 4
+                - (1e-6 * x + 2) ** 2
+                + (1e-4 * y - 7) ** 4
+                - 3 * (1e-4 * y - 7) ** 2
+            ),
+            lambda x, y: 1e-4 * y - 7 >= 1,
+            lambda x, y: 2e-4 * y - 14 >= 1,
+        ),
+        -2.5,
+    ),
     "a tiny dual of the wrong sign": (([LOOSE, LOOSE], lambda x, y: x**4 + y**2), 0),
     "a range that rounding leaves of a point": (
         (

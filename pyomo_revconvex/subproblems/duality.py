@@ -53,10 +53,20 @@ def overlooked_gain(highs: Highs, lp: LpState, solution: Solution) -> tuple[floa
     is_overlooked[len(costs) :] &= np.abs(duals) * lp.cost_factor <= 1e-6
     is_real = is_overlooked & (sizes > rounding)
     gain = float(gains.sum(where=is_real | (is_overlooked & np.isfinite(gains))))
+    gain += _lost_in_the_point(lp.cost, reduced, duals, solution)
     is_much = is_real & (gains > 1e-9 * max(abs(solution.bound), 1.0))
     if not is_much.any():
         return gain, 0.0
     return gain, 2.0 ** math.ceil(math.log2(1e-5 / min(sizes[is_much].max(), unseen)))
+
+
+def _lost_in_the_point(cost: Floats, reduced: Floats, duals: Floats, solution: Solution) -> float:
+    """Return how much more the point costs than its rows say: HiGHS rounds tiny values to zero."""
+    terms = np.concatenate(
+        [(cost - reduced) * solution.scaled_x, -duals * solution.scaled_activities]
+    )
+    excess = float(terms.sum())
+    return excess if excess > _DUAL_ROUNDING * np.abs(terms).sum() else 0.0
 
 
 def _reduced_costs(highs: Highs, cost: Floats, duals: Floats) -> Floats:

@@ -54,7 +54,8 @@ class LinearProgram:
         # Gets the best point, if any, and the bound of a MIP that the time limit cuts short.
         self.on_stop: Callable[[Floats | None, float], None] | None = None
         # A tree meets infeasible nodes too often to confirm each, unless the numbers are wild.
-        self.expects_infeasible = self._is_badly_scaled = False
+        self.expects_infeasible = False
+        self._is_badly_scaled = bool(self.scales.max(initial=1.0) > _WILD)
         self._mip_gaps = 1e-9, 0.0
         self._integers = np.flatnonzero(problem.integer).astype(np.int32)
         # The cost as HiGHS holds it: in the columns' units, and times the factor.
