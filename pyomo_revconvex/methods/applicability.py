@@ -5,6 +5,7 @@ from __future__ import annotations
 from pyomo_revconvex.methods.catalogue import METHODS
 from pyomo_revconvex.methods.choice import Choice, plan
 from pyomo_revconvex.problem import Problem, StandardProblem, Structure
+from pyomo_revconvex.subproblems import suits_mip_solver
 
 _WITH_INTEGERS = ("annex", "polar", "conical")
 
@@ -26,7 +27,8 @@ def _applies(name: str, structure: Structure) -> bool:
         return isinstance(structure.lifted, Problem)
     if not isinstance(structure.standard, StandardProblem):
         return False
-    return name in _WITH_INTEGERS or not structure.standard.region.integer.any()
+    region = structure.standard.region
+    return not region.integer.any() or (name in _WITH_INTEGERS and suits_mip_solver(region))
 
 
 def _convex_kind(structure: Structure) -> str | None:

@@ -7,12 +7,13 @@ import numpy as np
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.methods.search import Search
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.subproblems import Region, Verdict
+from pyomo_revconvex.subproblems import Region, Verdict, suits_mip_solver
 
 
 def needs_no_branching(problem: Problem) -> bool:
-    has_integers = bool(problem.integer.any())
-    return not (problem.nonconvex or problem.either_or or (problem.convex and has_integers))
+    if problem.nonconvex or problem.either_or:
+        return False
+    return not problem.integer.any() or (not problem.convex and suits_mip_solver(problem))
 
 
 def solve_convex(search: Search, problem: Problem) -> None:

@@ -22,6 +22,7 @@ from pyomo_revconvex.subproblems import (
     SupportProgram,
     Verdict,
     natural_units,
+    suits_mip_solver,
 )
 
 _MOST_DESCENT_STEPS = 30
@@ -36,6 +37,11 @@ def standard_problem(search: Search) -> StandardProblem:
     problem = search.structure.standard
     if isinstance(problem, InapplicableError):
         raise problem
+    if problem.region.integer.any() and not suits_mip_solver(problem.region):
+        raise InapplicableError(
+            "this method solves MILPs, and the numbers in a row span too wide a range for that",
+            "use a smaller big-M, tighter bounds or other units; or use 'polyannex.boxes'",
+        )
     return problem
 
 

@@ -4,6 +4,7 @@ from pyomo_revconvex.subproblems.cuts import grouped
 from pyomo_revconvex.subproblems.decomposition import Decomposition, linking_rows
 from pyomo_revconvex.subproblems.highs import LENIENT_TOLERANCE, Effort, check_highs_options
 from pyomo_revconvex.subproblems.linear import LinearProgram
+from pyomo_revconvex.subproblems.mip_limits import suits_mip_solver
 from pyomo_revconvex.subproblems.propagation import RowPropagator
 from pyomo_revconvex.subproblems.region import Region
 from pyomo_revconvex.subproblems.scaling import natural_units
@@ -24,4 +25,5 @@ __all__ = [
     "grouped",
     "linking_rows",
     "natural_units",
+    "suits_mip_solver",
 ]

@@ -18,7 +18,7 @@ from pyomo_revconvex.methods.tree import Tree
 from pyomo_revconvex.methods.unbounded import stop_if_unbounded
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import MissingBoundError, Status, Stop
-from pyomo_revconvex.subproblems import Solution, Verdict
+from pyomo_revconvex.subproblems import Solution, Verdict, suits_mip_solver
 
 _TRIAL_RADII = (0.0, 1.0, 1e1, 1e3, 1e6)
 _TRIAL_NODES = 200
@@ -65,11 +65,12 @@ def _search_trees(search: Search, solver: _Solver) -> None:
     which will win. The turns are measured in work, not seconds, so the answer is repeatable.
     """
     tree, free_integers = solver.tree(), solver.free_integers
+    tightened = replace(solver.problem, lower=solver.lower, upper=solver.upper)
     # With convex terms a node takes several MILPs, which pays only for many integers.
-    suits_mip = free_integers >= (100 if solver.problem.convex else 30)
+    suits_mip = free_integers >= (100 if tightened.convex else 30) and suits_mip_solver(tightened)
     if tree.run(_NODES_PER_TURN * 30 / free_integers if suits_mip else math.inf):
         return
-    delegating = _Solver(search, replace(solver.problem, lower=solver.lower, upper=solver.upper))
+    delegating = _Solver(search, tightened)
     mip_tree = delegating.mip_tree()
     while True:
         start = search.effort.mip_work
