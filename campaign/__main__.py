@@ -11,7 +11,7 @@ from functools import partial
 from campaign.references import reference
 from campaign.shrinking import listing, shrink
 from campaign.summary import findings, has_passed, summary
-from campaign.trials import AUTOMATIC, NAMED, Trial, generate, run
+from campaign.trials import AUTOMATIC, NAMED, ROTATION, TEXTBOOK, Trial, generate, numbers, run
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -19,16 +19,24 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--count", type=_positive, default=3000, help="number of models")
     parser.add_argument("--seed", type=int, default=0)
     parser.add_argument("--jobs", type=_positive, default=1, help="number of processes")
+    parser.add_argument(
+        "--family",
+        action="append",
+        default=[],
+        choices=sorted({family.__name__ for family in ROTATION}),
+        help="only this family; may be repeated",
+    )
+    parser.add_argument("--textbook", action="store_true", help="only the textbook families")
     parser.add_argument("--show", type=int, metavar="MODEL", help="solve and print one model")
     parser.add_argument("--shrink", action="store_true", help="with --show: cut it down first")
     parser.add_argument("--solver", choices=(AUTOMATIC, *NAMED), default=AUTOMATIC)
     options = parser.parse_args(arguments)
     if options.show is not None:
         return _show(generate(options.seed, options.show), options.solver, options.shrink)
-    records = []
+    records, families = [], [*options.family, *(TEXTBOOK if options.textbook else ())]
     with ProcessPoolExecutor(options.jobs) as pool:
         each = pool.map if options.jobs > 1 else map
-        for record in each(partial(run, options.seed), range(options.count)):
+        for record in each(partial(run, options.seed), numbers(options.count, families)):
             records.append(record)
             for line in findings(record):
                 print(line, flush=True)

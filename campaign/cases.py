@@ -24,6 +24,8 @@ ARITHMETIC: Operations = {
 }
 # So far outside a function's domain, rounding may leave a point that is on its edge.
 _ROUNDING = 1e-10
+# Terms that cancel keep this much of their size, so that sums of money have room for rounding.
+_CANCELLED_SHARE = 1e-2
 
 
 def _on_edge(y: Any) -> Any:
@@ -72,6 +74,9 @@ class Expression:
             return sum(terms, form.constant)
 
         return self.fold(leaf, operations)
+
+    def forms(self) -> list[Expression]:
+        return [form for arg in self.args for form in arg.forms()] if self.operation else [self]
 
     def map_forms(self, change: Callable[[Expression], Expression]) -> Expression:
         if not self.operation:
@@ -155,6 +160,8 @@ class Case:
     optimum_on: str = ""
     # An optimal point, or "infeasible" or "unbounded".
     answer: tuple[float, ...] | str | None = None
+    # Its numbers may be large as they stand, and only its construction can answer it.
+    is_textbook: bool = False
 
     def measure(self, points: Floats) -> tuple[Floats, Floats]:
         """Return the objective and the largest relative violation of each point, one a row."""
@@ -163,10 +170,23 @@ class Case:
         with np.errstate(all="ignore"):
             objective, excesses = self.objective.over(x) + zero, [zero]
             for values, (lower, upper, integer) in zip(x, self.variables, strict=True):
-                excesses += [lower - values, values - upper, integer * abs(values - values.round())]
+                size = np.maximum(1.0, _CANCELLED_SHARE * abs(values))
+                excesses.append(np.maximum(lower - values, values - upper) / size)
+                excesses.append(integer * abs(values - values.round()))
             for body, lower, upper in self.rows:
                 value = body.over(x) + zero
                 size = reduce(np.maximum, (abs(part.over(x)) for part in body.summands), 1.0)
+                size = np.maximum(size, _CANCELLED_SHARE * self._largest_term(body, x))
                 excess = np.maximum(lower - value, value - upper) / size
                 excesses.append(np.where(np.isfinite(value), excess, np.inf))
         return objective, np.where(np.isfinite(objective), np.max(excesses, axis=0), np.inf)
+
+    def _largest_term(self, body: Expression, x: Floats) -> Floats:
+        """Return the size of the largest linear term in a continuous variable."""
+        terms = (
+            abs(a * values)
+            for part in body.summands
+            for a, values, variable in zip(part.weights, x, self.variables, strict=False)
+            if a and not variable.integer
+        )
+        return reduce(np.maximum, terms, 0.0)

@@ -13,6 +13,8 @@ import numpy as np
 from campaign.cases import Case, Expression, Row, Variable, affine, call, total
 
 INF = math.inf
+# Nearly parallel forms differ by a power of two, down to this one.
+_FINEST_TILT = 30
 
 
 class Draw:
@@ -27,8 +29,6 @@ class Draw:
         ]
         self.x = [affine(row) for row in np.eye(self.count)]
         self.anchor = [float(rng.randint(int(v.lower), int(v.upper))) for v in self.variables]
-        # In a row, a finer tilt would let the feasibility tolerance decide the optimum.
-        self.finest_tilt = 7
         self._forms: list[Expression] = []
 
     def weight(self) -> float:
@@ -157,9 +157,9 @@ class Draw:
         }[self.rng.choice(kinds)]
 
     def case(self, objective: Expression, *rows: Row, optimum_on: str = "") -> Case:
-        """Add linear rows: degenerate at the anchor, redundant, or equalities."""
+        """Add linear rows: degenerate at the anchor, redundant, nearly parallel, or equalities."""
         kinds = ["<=", ">="] * 4 + ["==", "range"]
-        linear = [self.row(self.linear(), *kinds) for _ in range(self.rng.randint(0, 4))]
+        linear = [self.row(self._tilted(), *kinds) for _ in range(self.rng.randint(0, 4))]
         return Case(self.variables, objective, [*linear, *rows], optimum_on)
 
     def _tilted(self) -> Expression:
@@ -167,8 +167,7 @@ class Draw:
         if not self._forms or self.rng.random() < 0.95:
             return self.linear()
         return (
-            self.rng.choice(self._forms)
-            + 2.0 ** -self.rng.randint(6, self.finest_tilt) * self.linear()
+            self.rng.choice(self._forms) + 2.0 ** -self.rng.randint(6, _FINEST_TILT) * self.linear()
         )
 
     def _polynomial(self, base: Expression) -> Expression:
@@ -181,14 +180,12 @@ class Draw:
 
 def concave(rng: Random) -> Case:
     draw = Draw(rng, most=5)
-    draw.finest_tilt = 30
     objective = draw.several(draw.concave) + rng.choice([0, 1]) * draw.linear()
     return draw.case(objective, optimum_on="vertex")
 
 
 def quasiconcave(rng: Random) -> Case:
     draw = Draw(rng, most=5)
-    draw.finest_tilt = 30
     return draw.case(draw.quasiconcave(), optimum_on="vertex")
 
 

@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
+from dataclasses import dataclass, field, replace
 from itertools import combinations, product
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 import pyscipopt
@@ -17,13 +18,18 @@ _SCIP_SECONDS = 1.0
 _SAMPLES = 2000
 # The families with missing bounds have their optima well within this distance of the origin.
 _REACH = 1e3
+# So many of the best points are kept, and as many from all the others.
+_KEPT = 20
 
 
-class Reference(NamedTuple):
+@dataclass(frozen=True)
+class Reference:
     """`status` is "optimal", "infeasible", "unbounded" or "unknown".
 
     A finite `value` is that of a point, measured on the case itself, with this `violation`.
     The optimum is claimed to be `optimum`; SCIP may claim one without a point that passes.
+    `points` has the candidates for that point, each after its value. They count against the
+    solver only once they are confirmed on the written model, which the best may fail to be.
     """
 
     source: str
@@ -31,6 +37,7 @@ class Reference(NamedTuple):
     value: float = math.inf
     violation: float = 0.0
     optimum: float = math.nan
+    points: tuple[tuple[float, Floats], ...] = field(default=(), repr=False, compare=False)
 
 
 def reference(case: Case) -> Reference:
@@ -47,11 +54,12 @@ def reference(case: Case) -> Reference:
             points = np.vstack([points, _crossings(case, points)])
         return _best_of("enumeration", case, points)
     claimed, sampled = _from_scip(case), _best_of("sampling", case, _samples(case))
+    claimed = replace(claimed, points=claimed.points + sampled.points)
     if sampled.value >= claimed.value:
         return claimed
     is_refuted = claimed.status == "infeasible" or sampled.value < claimed.optimum - 1e-4
     status = "unknown" if is_refuted else claimed.status
-    return claimed._replace(status=status, value=sampled.value, violation=sampled.violation)
+    return replace(claimed, status=status, value=sampled.value, violation=sampled.violation)
 
 
 def _samples(case: Case) -> Floats:
@@ -67,9 +75,11 @@ def _best_of(source: str, case: Case, points: Floats) -> Reference:
     values = np.where(violations <= _EXACT, values, np.inf)
     if not np.isfinite(values).any():
         return Reference(source, "infeasible")
-    best = values.argmin()
-    value = float(values[best])
-    return Reference(source, "optimal", value, float(violations[best]), value)
+    order = np.argsort(values, kind="stable")[: np.isfinite(values).sum()]
+    kept = [*order[:_KEPT], *order[_KEPT :: 1 + len(order) // _KEPT]]
+    ranked = tuple((float(values[n]), points[n]) for n in kept)
+    value = ranked[0][0]
+    return Reference(source, "optimal", value, float(violations[order[0]]), value, ranked)
 
 
 def _vertices(case: Case) -> Floats:
@@ -84,7 +94,8 @@ def _vertices(case: Case) -> Floats:
         limits = {limit - body.constant for limit in (lower, upper) if math.isfinite(limit)}
         sides += [(*body.weights, limit) for limit in limits]
     systems = np.array(sides)[list(combinations(range(len(sides)), count))]
-    systems = systems[np.abs(np.linalg.det(systems[..., :-1])) > 1e-9]
+    # Tilted rows meet at a tiny determinant. What a singular system gives is checked like the rest.
+    systems = systems[np.abs(np.linalg.det(systems[..., :-1])) > 1e-20]
     points = np.linalg.solve(systems[..., :-1], systems[..., -1:])[..., 0]
     violations = Case(case.variables, case.objective * 0, linear).measure(points)[1]
     inside = points[~(violations > _EXACT)]
@@ -162,4 +173,6 @@ def _from_scip(case: Case) -> Reference:
     is_held_back = np.abs(point).max() > 0.99 * _REACH
     is_proved = model.getStatus() in ("optimal", "gaplimit") and not is_held_back
     claim = Reference("SCIP", "optimal" if is_proved else "unknown", optimum=model.getDualbound())
-    return claim._replace(value=value, violation=violation) if violation <= 1e-6 else claim
+    if violation > 1e-6:
+        return claim
+    return replace(claim, value=value, violation=violation, points=((value, point),))

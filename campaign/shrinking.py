@@ -36,6 +36,9 @@ def listing(trial: Trial) -> str:
 def _simpler_trials(trial: Trial) -> Iterator[Trial]:
     for spellings in _without_one(trial.spellings):
         yield replace(trial, spellings=spellings)
+    if trial.case.is_textbook:
+        # In these units SCIP gives no reference for a part of the model.
+        return
     # What was known from the construction need not hold for a part of the model.
     for case in _simpler_cases(replace(trial.case, optimum_on="", answer=None)):
         yield replace(trial, case=case)

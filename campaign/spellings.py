@@ -38,6 +38,9 @@ SPELLINGS = (
 # Pyomo's units need the package pint.
 UNITS = "units"
 
+# From 1e20 on a number means infinity, so the large numbers of a story are scaled no further.
+_LARGEST_SCALED = 1e18
+
 _Polynomial = dict[tuple[int, ...], float]
 
 
@@ -45,7 +48,7 @@ class Written:
     """A case as a Pyomo model, whose objective is `factor` times that of the case."""
 
     def __init__(self, case: Case, spellings: Collection[str] = (), seed: int = 0) -> None:
-        self._spellings, self._seed = spellings, seed
+        self._case, self._spellings, self._seed = case, spellings, seed
         self.model = pyo.ConcreteModel()
         self._block = self.model
         if "blocks" in spellings:
@@ -54,25 +57,33 @@ class Written:
         self._block.data = pyo.Param(pyo.Any, mutable=True, within=pyo.Reals)
         self._block.parts = pyo.Expression(pyo.Any)
         continuous = [not variable.integer for variable in case.variables]
-        self._units = np.where(continuous, self._scales("scaled variables", continuous, -6, 6), 1)
+        self.units = np.where(continuous, self._scales("scaled variables", continuous, -6, 6), 1)
         rng = self._random("shifted variables")
         self._shifts = np.array([rng.choice([-7, 2, 30]) if rng else 0 for _ in continuous])
-        self.factor = self._scales("scaled objective", [case.objective], -3, 6)[0]
+        (scale,) = self._scales("scaled objective", [case.objective], -3, 6)
+        self.factor = self._kept_finite(scale, Row(case.objective))
         self.factor *= -1 if "maximised" in spellings else 1
         rows = self._add_variables(case)
+        self.variables = list(self._block.x.values())
+        self.row_scales: list[float] = []
         self._add_rows([*case.rows, *rows])
         self.model.objective = pyo.Objective(
             expr=self._written(case.objective, self.factor),
             sense=pyo.minimize if self.factor > 0 else pyo.maximize,
         )
 
+    def values(self) -> list[float]:
+        """Return the loaded values; a variable that is in no row has none, and gets a bound."""
+        choices = ((x.value, *x.bounds, 0) for x in self.variables)
+        return [next(float(value) for value in each if value is not None) for each in choices]
+
     def point(self) -> Floats:
-        """Return the loaded values in the case's terms; a variable that is in no row has none."""
-        values = [
-            x.value if x.value is not None else next((b for b in x.bounds if b is not None), 0)
-            for x in self._block.x.values()
-        ]
-        return np.array(values) * self._units + self._shifts
+        """Return the loaded values in the case's terms."""
+        return np.array(self.values()) * self.units + self._shifts
+
+    def values_at(self, point: Floats) -> list[float]:
+        """Return a point of the case in the model's variables."""
+        return ((point - self._shifts) / self.units).tolist()
 
     def _random(self, spelling: str) -> Random | None:
         """Return a stream of its own, so that dropping one spelling leaves the others alone."""
@@ -81,6 +92,24 @@ class Written:
     def _scales(self, spelling: str, items: Collection[Any], least: int, most: int) -> list[float]:
         rng = self._random(spelling)
         return [10.0 ** rng.randint(least, most) if rng else 1.0 for _ in items]
+
+    def _kept_finite(self, scale: float, row: Row) -> float:
+        if scale <= 1 or not self._case.is_textbook:
+            return scale
+        forms = self._respelt(row.body).forms()
+        numbers = [*row[1:], *(a for form in forms for a in (*form.weights, form.constant))]
+        if isinstance(self._case.answer, tuple):
+            numbers += [part.over(np.array(self._case.answer)) for part in row.body.summands]
+        largest = max(1.0, *(abs(number) for number in numbers if math.isfinite(number)))
+        return min(scale, 10.0 ** max(0, math.floor(math.log10(_LARGEST_SCALED / largest))))
+
+    def _loosely_bounded(self, variable: Variable, number: int, far: float) -> Variable:
+        """Return the variable with bounds where it had none, well clear of a known optimum."""
+        ends = [end for end in self._case.variables[number][:2] if math.isfinite(end)]
+        if isinstance(self._case.answer, tuple):
+            ends.append(self._case.answer[number])
+        far = max(far, 10.0 ** math.ceil(math.log10(10 * max([1, *map(abs, ends)]))))
+        return Variable(max(variable.lower, -far), min(variable.upper, far), variable.integer)
 
     def _add_variables(self, case: Case) -> list[Row]:
         """Return the bounds that are to be written as rows."""
@@ -92,12 +121,10 @@ class Written:
                     rows.append(Row(affine([0] * number + [1]), *variable[:2]))
                 variable = Variable(-math.inf, math.inf, variable.integer)
             if (loose := self._random("loose bounds")) and case.answer != "unbounded":
-                far = loose.choice([1e4, 1e6, 1e9])
-                lower, upper = max(variable.lower, -far), min(variable.upper, far)
-                variable = Variable(lower, upper, variable.integer)
+                variable = self._loosely_bounded(variable, number, loose.choice([1e4, 1e6, 1e9]))
             x = self._block.x[number]
             x.domain = pyo.Integers if variable.integer else pyo.Reals
-            ends = (np.array(variable[:2]) - self._shifts[number]) / self._units[number]
+            ends = (np.array(variable[:2]) - self._shifts[number]) / self.units[number]
             x.bounds = [self._number(end) if math.isfinite(end) else None for end in ends.tolist()]
         return rows
 
@@ -109,6 +136,8 @@ class Written:
             rng.shuffle(scaled)
         self.model.rows = pyo.ConstraintList()
         for (body, lower, upper), scale in scaled:
+            scale = self._kept_finite(scale, Row(body, lower, upper))
+            self.row_scales.append(scale)
             if "swapped sides" in self._spellings:
                 scale, lower, upper = -scale, upper, lower
             limits = [self._number(scale * b) if math.isfinite(b) else None for b in (lower, upper)]
@@ -120,10 +149,11 @@ class Written:
                 written == limits[0] if lower == upper else (limits[0], written, limits[1])
             )
 
-    def _written(self, expression: Expression, factor: float) -> Any:
+    def _respelt(self, expression: Expression) -> Expression:
         expression = expression.map_forms(self._in_new_variables)
-        if "expanded" in self._spellings:
-            expression = _expanded(expression)
+        return _expanded(expression) if "expanded" in self._spellings else expression
+
+    def _written(self, expression: Expression, factor: float) -> Any:
         operations = {
             **ARITHMETIC,
             "sum": lambda *parts: sum(parts[::-1] if "reordered" in self._spellings else parts),
@@ -134,11 +164,12 @@ class Written:
             "max": lambda *args: MaxExpression(args),
             "min": lambda *args: MinExpression(args),
         }
-        return (expression * factor).fold(self._form, operations)
+        return (self._respelt(expression) * factor).fold(self._form, operations)
 
     def _in_new_variables(self, form: Expression) -> Expression:
-        weights, count = np.array(form.weights), len(form.weights)
-        return affine(weights * self._units[:count], form.constant + weights @ self._shifts[:count])
+        weights = np.array(form.weights[: len(self.units)])
+        count = len(weights)
+        return affine(weights * self.units[:count], form.constant + weights @ self._shifts[:count])
 
     def _form(self, form: Expression) -> Any:
         if form.is_number:
@@ -159,7 +190,8 @@ class Written:
         return base * base if as_product else base**exponent
 
     def _number(self, value: float) -> Any:
-        number: Any = int(value) if "ints" in self._spellings and value % 1 == 0 else value
+        is_whole = value % 1 == 0 and abs(value) <= np.iinfo(np.int64).max
+        number: Any = int(value) if "ints" in self._spellings and is_whole else value
         if "numpy scalars" in self._spellings:
             number = np.array(number)[()]
         if "params" not in self._spellings:

@@ -6,9 +6,9 @@ from collections import Counter
 from collections.abc import Sequence
 
 from campaign.judging import FAULTS, SOLVED, VERDICTS
-from campaign.trials import AUTOMATIC, NAMED, Record
+from campaign.trials import AUTOMATIC, NAMED, TEXTBOOK, Record
 
-LEAST_SOLVED_SHARE = 0.99
+LEAST_SOLVED_SHARE, LEAST_TEXTBOOK_SHARE = 0.99, 0.98
 
 
 def solved_share(records: Sequence[Record]) -> float:
@@ -17,7 +17,17 @@ def solved_share(records: Sequence[Record]) -> float:
 
 def has_passed(records: Sequence[Record]) -> bool:
     verdicts = {judged.verdict for record in records for judged in record.judgements.values()}
-    return verdicts.isdisjoint(FAULTS) and solved_share(records) >= LEAST_SOLVED_SHARE
+    shares_suffice = all(solved_share(group) >= least for _, group, least in _groups(records))
+    return verdicts.isdisjoint(FAULTS) and shares_suffice
+
+
+def _groups(records: Sequence[Record]) -> list[tuple[str, list[Record], float]]:
+    """Return each kind of model that was run, with the share of it that must be solved."""
+    groups = [
+        ("well-scaled", [r for r in records if r.family not in TEXTBOOK], LEAST_SOLVED_SHARE),
+        ("textbook", [r for r in records if r.family in TEXTBOOK], LEAST_TEXTBOOK_SHARE),
+    ]
+    return [group for group in groups if group[1]]
 
 
 def findings(record: Record) -> list[str]:
@@ -43,7 +53,24 @@ def summary(records: Sequence[Record]) -> str:
         for record in records
     )
     statuses = Counter(record.reference.status for record in records)
-    for title, tally in (("References", sources), ("Their answers", statuses)):
-        lines.append(f"{title}: " + ", ".join(f"{name} {n}" for name, n in tally.most_common()))
-    lines.append(f"{AUTOMATIC} solved {solved_share(records):.2%} of {len(records)} models.")
+    faulty = Counter(
+        record.family
+        for record in records
+        if any(judged.verdict in FAULTS for judged in record.judgements.values())
+    )
+    unproved = Counter(r.family for r in records if r.judgements[AUTOMATIC].verdict not in SOLVED)
+    tallies = {
+        "References": sources,
+        "Their answers": statuses,
+        "Models with a fault": faulty,
+        f"Not proved by {AUTOMATIC}": unproved,
+    }
+    for title, tally in tallies.items():
+        if tally:
+            lines.append(f"{title}: " + ", ".join(f"{name} {n}" for name, n in tally.most_common()))
+    for kind, group, least in _groups(records):
+        lines.append(
+            f"{AUTOMATIC} proved {solved_share(group):.2%} of {len(group)} {kind} models;"
+            f" {least:.0%} are needed."
+        )
     return "\n".join(lines)

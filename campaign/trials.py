@@ -2,7 +2,9 @@
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Collection
+from dataclasses import dataclass, replace
+from itertools import count, islice
 from random import Random
 from typing import NamedTuple
 
@@ -11,8 +13,11 @@ from campaign.generators import FAMILIES
 from campaign.judging import Judgement, judge
 from campaign.references import Reference, reference
 from campaign.spellings import SPELLINGS, Written
+from campaign.stories import STORIES
 from pyomo_revconvex.methods import METHODS
 
+ROTATION = (*FAMILIES, *STORIES)
+TEXTBOOK = tuple(family.__name__ for family in STORIES)
 AUTOMATIC = "polyannex"
 NAMED = tuple(f"{AUTOMATIC}.{method}" for method in METHODS)
 # A named method may be ill suited to a model, and then its bound at the limit is what is judged.
@@ -41,8 +46,15 @@ class Record(NamedTuple):
     judgements: dict[str, Judgement]
 
 
+def numbers(how_many: int, families: Collection[str] = ()) -> list[int]:
+    """Return the first models of these families, or of all, by their numbers in a whole run."""
+    names = [family.__name__ for family in ROTATION]
+    wanted = (n for n in count() if not families or names[n % len(names)] in families)
+    return list(islice(wanted, how_many))
+
+
 def generate(seed: int, number: int) -> Trial:
-    rng, family = Random(f"{seed} {number}"), FAMILIES[number % len(FAMILIES)]
+    rng, family = Random(f"{seed} {number}"), ROTATION[number % len(ROTATION)]
     case, share = family(rng), rng.choice([0.0, 0.2, 0.4])
     spellings = tuple(spelling for spelling in SPELLINGS if rng.random() < share)
     return Trial(family.__name__, case, spellings, rng.getrandbits(32))
@@ -53,9 +65,9 @@ def run(seed: int, number: int) -> Record:
     trial = generate(seed, number)
     known = reference(trial.case)
     judgements = {AUTOMATIC: trial.judged(AUTOMATIC, known)}
-    first = number // len(FAMILIES) % len(NAMED)
+    first = number // len(ROTATION) % len(NAMED)
     for solver in (NAMED[first:] + NAMED[:first])[:2]:
         judgements[solver] = trial.judged(solver, known)
         if judgements[solver].verdict != "refused":
             break
-    return Record(number, trial.family, known, judgements)
+    return Record(number, trial.family, replace(known, points=()), judgements)

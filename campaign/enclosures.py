@@ -1,0 +1,103 @@
+"""Pyomo expressions in 70 digits, as ranges that allow for a stated rounding of each operation."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Mapping
+from decimal import Context, Decimal, localcontext
+from typing import Any, NamedTuple
+
+import pyomo.environ as pyo
+
+PRECISE = Context(prec=70)
+_ZERO = Decimal(0)
+
+# The value of each variable, by its `id`.
+Point = Mapping[int, Decimal]
+
+
+class Range(NamedTuple):
+    low: Decimal
+    high: Decimal
+
+    @property
+    def size(self) -> Decimal:
+        return max(abs(self.low), abs(self.high))
+
+
+class Evaluation:
+    """Each operation may be off by `rounding` times its size; a sum's is that of its terms.
+
+    With `spares_exact`, an operation that floats carry out exactly is not off at all. The argument
+    of a root counts as zero where it is negative, and is listed in `radicands` to be checked.
+    Any other point outside a domain raises an `ArithmeticError`.
+    """
+
+    def __init__(self, point: Point, rounding: float = 0.0, *, spares_exact: bool = False) -> None:
+        self._point, self._rounding, self._spares_exact = point, Decimal(rounding), spares_exact
+        self.radicands: list[Range] = []
+
+    def __call__(self, expression: Any) -> Range:
+        with localcontext(PRECISE):
+            return self._range(expression)
+
+    def _range(self, node: Any) -> Range:
+        if not pyo.is_potentially_variable(node):
+            return _spanning(Decimal(float(pyo.value(node))))
+        if node.is_variable_type():
+            return _spanning(self._point[id(node)])
+        if node.is_named_expression_type():
+            return self._range(node.expr)
+        name, args = node.getname(), [self._range(arg) for arg in node.args]
+        result = self._operate(name, args)
+        is_exact = result.low == result.high == Decimal(float(result.low))
+        if name in ("neg", "abs", "max", "min") or (self._spares_exact and is_exact):
+            return result
+        error = self._rounding * (sum(arg.size for arg in args) if name == "sum" else result.size)
+        return Range(result.low - error, result.high + error)
+
+    def _operate(self, name: str, args: list[Range]) -> Range:
+        lows, highs = zip(*args, strict=True)
+        if name in _RISING:
+            return _finite(Range(_RISING[name](lows), _RISING[name](highs)))
+        first, last = args[0], args[-1]
+        if name == "neg":
+            return Range(-first.high, -first.low)
+        if name == "abs":
+            return Range(max(first.low, -first.high, _ZERO), first.size)
+        if name in ("prod", "mon"):
+            return _product(first, last)
+        if name == "div":
+            return _product(first, self._power(last, _spanning(Decimal(-1))))
+        if name in ("pow", "sqrt"):
+            return self._power(first, last if name == "pow" else _spanning(Decimal("0.5")))
+        raise NotImplementedError(f"The campaign writes no '{name}'.")
+
+    def _power(self, base: Range, exponent: Range) -> Range:
+        if exponent.low != exponent.high or exponent.low % 1:
+            self.radicands.append(base)
+            base = Range(max(base.low, _ZERO), max(base.high, _ZERO))
+        turns = [_ZERO] if base.low < 0 < base.high else []
+        return _finite(_spanning(*(y**a for y in {*base, *turns} for a in {*exponent})))
+
+
+_RISING: Mapping[str, Callable[[Any], Decimal]] = {
+    "sum": sum,
+    "max": max,
+    "min": min,
+    "exp": lambda args: args[0].exp(),
+    "log": lambda args: args[0].ln(),
+}
+
+
+def _spanning(*values: Decimal) -> Range:
+    return Range(min(values), max(values))
+
+
+def _product(first: Range, second: Range) -> Range:
+    return _spanning(*(a * b for a in first for b in second))
+
+
+def _finite(result: Range) -> Range:
+    if not result.size.is_finite():
+        raise ZeroDivisionError("The point is at a pole.")
+    return result

@@ -1,0 +1,17 @@
+"""Families of textbook models in everyday units, each with an answer that needs no solver."""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+from random import Random
+
+from campaign.cases import Case
+from campaign.stories.curves import expression_tree, polynomial, power_law
+from campaign.stories.estimation import fit, likelihood
+from campaign.stories.flows import allocation, budget_shares, nearly_parallel, transport
+from campaign.stories.switches import penalty, plants, shifted_big_m
+
+STORIES: tuple[Callable[[Random], Case], ...] = (
+    *(fit, likelihood, transport, budget_shares, allocation, nearly_parallel),
+    *(plants, shifted_big_m, penalty, polynomial, power_law, expression_tree),
+)

@@ -1,0 +1,172 @@
+"""Turning a reference's point into one that is feasible on the model as it was written.
+
+A reference has its own tolerances, and a respelling rounds. Neither may count against the solver.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from decimal import Decimal, localcontext
+from typing import Any
+
+import numpy as np
+
+from campaign.enclosures import PRECISE, Evaluation
+from campaign.spellings import Written
+from pyomo_revconvex.arrays import Floats
+
+# The data of a row have been rounded a few times before the row is evaluated.
+_ROW_ROUNDING, _OBJECTIVE_ROUNDING = 2.0**-51, 2.0**-52
+# Even where rows touch to the fourth order, so small a miss gains less than 1e-6.
+_EXACT = 1e-28
+# A row whose terms all vanish has no rounding to spare, so a value this small is tried as zero.
+_NOISE = 1e-14
+_DIFFERENCE_STEP = Decimal("1e-36")
+# Rows that are parallel but for rounding must not be made to meet, far from the point.
+_LEAST_TILT = 1e-13
+_MOST_STEPS = 60
+# Newton's step falls short of a multiple root by the multiplicity, and overshoots a square root.
+_STRETCHES = tuple(map(Decimal, (1, 2, 3, 4, 0.5, 0.1)))
+
+Values = list[Decimal]
+
+
+def witness(written: Written, point: Floats) -> Values | None:
+    """Return a feasible point near this one of the case, in the written model's variables.
+
+    It meets the rows exactly if that can be had, or else to rounding; otherwise there is none.
+    """
+    repair = _Repair(written, point)
+    best = None
+    with localcontext(PRECISE):
+        for values in repair.iterates():
+            if meets_rows(written, values, _EXACT):
+                return values
+            for candidate in (repair.snapped(values, _NOISE), values):
+                if meets_rows(written, candidate):
+                    best = candidate
+    return best
+
+
+def meets_rows(written: Written, values: Values, rounding: float = _ROW_ROUNDING) -> bool:
+    try:
+        return all(excess <= 0 for excess in _excesses(written, values, rounding))
+    except ArithmeticError:
+        return False
+
+
+def objective_range(written: Written, values: Values) -> tuple[float, float]:
+    """Return what floats can make of the written objective: one number, if nothing is rounded."""
+    evaluate = Evaluation(_by_id(written, values), _OBJECTIVE_ROUNDING, spares_exact=True)
+    low, high = evaluate(written.model.objective.expr)
+    return float(low), float(high)
+
+
+def _by_id(written: Written, values: Values) -> dict[int, Decimal]:
+    return dict(zip(map(id, written.variables), values, strict=True))
+
+
+def _excesses(written: Written, values: Values, rounding: float = 0.0) -> Values:
+    """Return by how much each limit of a row, and each domain of a root, is missed."""
+    evaluate, excesses = Evaluation(_by_id(written, values), rounding), []
+    with localcontext(PRECISE):
+        for row in written.model.rows.values():
+            body = evaluate(row.body)
+            for side, limit, end in ((-1, row.lb, body.high), (1, row.ub, body.low)):
+                if limit is not None:
+                    exact = Decimal(float(limit))
+                    excesses.append(side * (end - exact) - Decimal(rounding) * abs(exact))
+        evaluate(written.model.objective.expr)
+        return excesses + [-radicand.high for radicand in evaluate.radicands]
+
+
+class _Repair:
+    """Newton's method on the rows that are missed, with the misses measured in 70 digits."""
+
+    def __init__(self, written: Written, point: Floats) -> None:
+        self._written, variables = written, written.variables
+        self._lower = [Decimal(-math.inf if x.lb is None else float(x.lb)) for x in variables]
+        self._upper = [Decimal(math.inf if x.ub is None else float(x.ub)) for x in variables]
+        self._movable = [n for n, x in enumerate(variables) if x.is_continuous() and _has_room(x)]
+        self._scales = [*map(Decimal, np.maximum(np.abs(point), 1) / written.units)]
+        self._start = self._clipped([*map(Decimal, written.values_at(point))])
+
+    def iterates(self) -> Iterator[Values]:
+        values: Values | None = self._start
+        for _ in range(_MOST_STEPS):
+            if values is None:
+                return
+            yield values
+            try:
+                values = self._improved(values) if self._movable else None
+            except (ArithmeticError, ValueError):
+                return
+
+    def snapped(self, values: Values, noise: float) -> Values:
+        pairs = zip(values, self._scales, strict=True)
+        return self._clipped([x if abs(x / scale) > noise else Decimal(0) for x, scale in pairs])
+
+    def _improved(self, values: Values) -> Values | None:
+        excesses = np.array(_excesses(self._written, values))
+        slopes = np.array([self._slopes(values, n, excesses) for n in self._movable]).T
+        # A row that no variable moves is left to the final check.
+        norms = np.abs(slopes).max(axis=1)
+        movable = norms > 0
+
+        def distances(misses: Values) -> Floats:
+            return (np.array(misses)[movable] / norms[movable]).astype(float)
+
+        def badness(other: Values) -> float:
+            try:
+                return math.hypot(*distances(_excesses(self._written, other)).clip(0))
+            except (ArithmeticError, IndexError):
+                return math.inf
+
+        rooms = [
+            [float((ends[n] - values[n]) / self._scales[n]) for n in self._movable]
+            for ends in (self._lower, self._upper)
+        ]
+        normals = (slopes[movable] / norms[movable, None]).astype(float)
+        step = _shortest_step(normals, distances(excesses), *np.array(rooms))
+        best = min((self._moved(values, step, stretch) for stretch in _STRETCHES), key=badness)
+        return best if badness(best) < 0.99 * badness(values) else None
+
+    def _slopes(self, values: Values, number: int, excesses: Values) -> Values:
+        nudged = list(values)
+        nudged[number] += _DIFFERENCE_STEP * self._scales[number]
+        return (np.array(_excesses(self._written, nudged)) - excesses) / _DIFFERENCE_STEP
+
+    def _moved(self, values: Values, step: Floats, stretch: Decimal) -> Values:
+        moved = list(values)
+        for number, length in zip(self._movable, step, strict=True):
+            moved[number] += stretch * Decimal(length) * self._scales[number]
+        return self.snapped(moved, _EXACT)
+
+    def _clipped(self, values: Values) -> Values:
+        return [*map(min, map(max, values, self._lower), self._upper)]
+
+
+def _has_room(variable: Any) -> bool:
+    lower, upper = variable.bounds
+    return lower is None or lower != upper
+
+
+def _shortest_step(normals: Floats, distances: Floats, lower: Floats, upper: Floats) -> Floats:
+    """Return a step onto the rows that are missed, held by the rows and bounds it runs into."""
+    step, is_free, is_held = np.zeros(len(lower)), np.ones(len(lower), bool), distances > 0
+    noise = 1e-12 * distances.max(initial=0)
+    while is_free.any() and is_held.any():
+        step[is_free] = 0
+        wanted = -(distances + normals @ step)[is_held]
+        step[is_free] = np.linalg.lstsq(normals[is_held][:, is_free], wanted, _LEAST_TILT)[0]
+        is_outside = (step < lower) | (step > upper)
+        step = step.clip(lower, upper)
+        misses = np.where(is_held, 0, distances + normals @ step)
+        if is_outside.any():
+            is_free &= ~is_outside
+        elif misses.max() > noise:
+            is_held[misses.argmax()] = True
+        else:
+            break
+    return step
