@@ -4,6 +4,7 @@ from __future__ import annotations
 
 from collections.abc import Callable, Mapping
 from decimal import Context, Decimal, localcontext
+from itertools import accumulate
 from typing import Any, NamedTuple
 
 import pyomo.environ as pyo
@@ -49,10 +50,12 @@ class Evaluation:
             return self._range(node.expr)
         name, args = node.getname(), [self._range(arg) for arg in node.args]
         result = self._operate(name, args)
-        is_exact = result.low == result.high == Decimal(float(result.low))
-        if name in ("neg", "abs", "max", "min") or (self._spares_exact and is_exact):
+        if name in ("neg", "abs", "max", "min"):
             return result
-        error = self._rounding * (sum(arg.size for arg in args) if name == "sum" else result.size)
+        sizes = list(accumulate(arg.size for arg in args)) if name == "sum" else [result.size]
+        if self._spares_exact and result.low == result.high and all(map(_is_float, sizes)):
+            return result
+        error = self._rounding * sizes[-1]
         return Range(result.low - error, result.high + error)
 
     def _operate(self, name: str, args: list[Range]) -> Range:
@@ -87,6 +90,10 @@ _RISING: Mapping[str, Callable[[Any], Decimal]] = {
     "exp": lambda args: args[0].exp(),
     "log": lambda args: args[0].ln(),
 }
+
+
+def _is_float(value: Decimal) -> bool:
+    return value == Decimal(float(value))
 
 
 def _spanning(*values: Decimal) -> Range:

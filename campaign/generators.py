@@ -159,16 +159,19 @@ class Draw:
     def case(self, objective: Expression, *rows: Row, optimum_on: str = "") -> Case:
         """Add linear rows: degenerate at the anchor, redundant, nearly parallel, or equalities."""
         kinds = ["<=", ">="] * 4 + ["==", "range"]
-        linear = [self.row(self._tilted(), *kinds) for _ in range(self.rng.randint(0, 4))]
+        linear = [self.row(self.linear(), *kinds) for _ in range(self.rng.randint(0, 4))]
+        if linear and self.rng.random() < 0.1:
+            linear.append(self.row(self._tilt(self.rng.choice(linear).body), *kinds))
         return Case(self.variables, objective, [*linear, *rows], optimum_on)
 
     def _tilted(self) -> Expression:
         """Return a form that is now and then only nearly parallel to another."""
         if not self._forms or self.rng.random() < 0.95:
             return self.linear()
-        return (
-            self.rng.choice(self._forms) + 2.0 ** -self.rng.randint(6, _FINEST_TILT) * self.linear()
-        )
+        return self._tilt(self.rng.choice(self._forms))
+
+    def _tilt(self, form: Expression) -> Expression:
+        return form + 2.0 ** -self.rng.randint(6, _FINEST_TILT) * self.linear()
 
     def _polynomial(self, base: Expression) -> Expression:
         degrees = self.rng.sample(range(2, 6), self.rng.randint(1, 3))

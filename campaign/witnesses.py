@@ -26,6 +26,7 @@ _DIFFERENCE_STEP = Decimal("1e-36")
 # Rows that are parallel but for rounding must not be made to meet, far from the point.
 _LEAST_TILT = 1e-13
 _MOST_STEPS = 60
+_AMPLE_PROGRESS, _LEAST_PROGRESS = 1e-2, 0.99
 # Newton's step falls short of a multiple root by the multiplicity, and overshoots a square root.
 _STRETCHES = tuple(map(Decimal, (1, 2, 3, 4, 0.5, 0.1)))
 
@@ -129,8 +130,15 @@ class _Repair:
         ]
         normals = (slopes[movable] / norms[movable, None]).astype(float)
         step = _shortest_step(normals, distances(excesses), *np.array(rooms))
-        best = min((self._moved(values, step, stretch) for stretch in _STRETCHES), key=badness)
-        return best if badness(best) < 0.99 * badness(values) else None
+        current, tried = badness(values), []
+        for stretch in _STRETCHES:
+            moved = self._moved(values, step, stretch)
+            tried.append((badness(moved), moved))
+            # A longer step might pass the rows altogether, and give away some of the objective.
+            if tried[-1][0] < _AMPLE_PROGRESS * current:
+                break
+        least, best = min(tried)
+        return best if least < _LEAST_PROGRESS * current else None
 
     def _slopes(self, values: Values, number: int, excesses: Values) -> Values:
         nudged = list(values)

@@ -15,6 +15,7 @@ from campaign.stories.parts import (
     amount,
     amounts,
     cheapest,
+    often_large,
     story,
     unknowns,
     weighted,
@@ -91,7 +92,7 @@ def _even_load(rng: Random) -> Case:
 
 def _response(rng: Random) -> Case:
     """Return an S-shaped response to spending, which the higher power brings down in the end."""
-    unit, (x,) = 10.0 ** rng.randint(0, 9), unknowns(1)
+    unit, (x,) = 10.0 ** often_large(rng, 0, 9), unknowns(1)
     u, (low, high) = x / affine((), unit), rng.choice([(2, 2.5), (2, 3), (1.5, 2), (1.2, 2)])
     response = rng.choice([0, 1]) * call("exp", -u) + rng.randint(2, 5) * u**low - u**high
     cost = rng.choice([1, amount(rng, 0, 8)]) * -response
@@ -100,7 +101,7 @@ def _response(rng: Random) -> Case:
 
 def expression_tree(rng: Random) -> Case:
     """Return a random formula of one amount, or of two that share a budget."""
-    unit, money = 10.0 ** rng.randint(-2, 10), rng.choice([1, amount(rng, 0, 8)])
+    unit, money = 10.0 ** often_large(rng, -2, 9), rng.choice([1, amount(rng, 0, 8)])
     kind, reach = rng.choice(["bounded", "open", "budget"]), rng.choice([2, 5, 10])
     x = unknowns(2 if kind == "budget" else 1)
     leaves = [part / affine((), unit) for part in x]

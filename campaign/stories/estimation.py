@@ -16,6 +16,7 @@ from campaign.stories.parts import (
     amount,
     amounts,
     cheapest,
+    often_large,
     story,
     unknowns,
     weighted,
@@ -29,8 +30,9 @@ def fit(rng: Random) -> Case:
     first, spacing = rng.choice([(0, 1), (0, 1), (1, 1), (10, 10), (2015, 1)][: 7 - width])
     times = first + spacing * np.arange(width + rng.randint(1, 4))
     design = np.vander(times, width, increasing=True).astype(float)
-    level = amount(rng, 0, 5 if norm == 4 else 8)
-    noise, trend = rng.choice([0.01, 0.1]), rng.uniform(-0.05, 0.3)
+    decade = often_large(rng, 0, 4 if norm == 4 else 7)
+    level = amount(rng, decade, decade + 1)
+    noise, trend = rng.choice([0.01, 0.1, 0.2]), rng.uniform(-0.05, 0.3)
     data = np.array([level * rng.gauss(1 + trend * n, noise) for n in range(len(times))])
     data = data.round(0 if level > 1e3 else 3)
     residuals = [affine(row, -value) for row, value in zip(design, data, strict=True)]

@@ -24,6 +24,11 @@ def amounts(rng: Random, count: int, least: int, most: int) -> list[float]:
     return [amount(rng, decade, decade + 1) for _ in range(count)]
 
 
+def often_large(rng: Random, least: int, most: int) -> int:
+    """Return a power of ten: half the time one of the top two, where tolerances are strained."""
+    return rng.randint(rng.choice([least, most - 1]), most)
+
+
 def split(rng: Random, whole: int, count: int) -> list[int]:
     """Return positive whole numbers that add up to `whole`."""
     return np.diff([0, *sorted(rng.sample(range(1, whole), count - 1)), whole]).tolist()

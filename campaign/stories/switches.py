@@ -16,6 +16,7 @@ from campaign.stories.parts import (
     amount,
     amounts,
     cheapest,
+    often_large,
     story,
     unknowns,
     weighted,
@@ -26,10 +27,12 @@ def plants(rng: Random) -> Case:
     """Return plants with fixed charges; the cost may have a variable, or one for each plant."""
     power = rng.choice([1, 1, 1, 0.7])
     count = rng.randint(2, 5 if power == 1 else 3)
-    decade = rng.randint(1, 8)
+    decade = often_large(rng, 1, 8)
     capacities = amounts(rng, count, decade, decade + 1)
-    charges = amounts(rng, count, decade, min(decade + 4, 11))
-    rates = amounts(rng, count, -1, 3)
+    # A plant costs about as much to open as to run, or there would be little to decide.
+    dearness = rng.randint(-1, 2)
+    rates = amounts(rng, count, dearness, dearness + 1)
+    charges = amounts(rng, count, decade + dearness - 1, min(decade + dearness + 2, 11))
     demand = float(f"{sum(capacities) * rng.uniform(0.2, 0.9):.3g}")
     names = unknowns(3 * count)
     outputs, switches, accounts = names[:count], names[count : 2 * count], names[2 * count :]
@@ -88,7 +91,9 @@ def penalty(rng: Random) -> Case:
     limits = [round(row.sum() * rng.choice([0.3, 0.5, 0.6, 0.7, 0.8, 1.1])) for row in sizes]
     # A cover must reach its limits at a cost; a knapsack must keep within them, for a profit.
     sign = rng.choice([1, 1, -1])
-    cost = sign * weighted(amounts(rng, count, 0, 4), picks) + price * total(slacks)
+    similar = [rng.randint(100, 200) for _ in picks]
+    values = rng.choice([similar, amounts(rng, count, 0, 4)])
+    cost = sign * weighted(values, picks) + price * total(slacks)
     rows = []
     for row, slack, limit in zip(sizes.tolist(), slacks, limits, strict=True):
         body = weighted(row, picks) + sign * slack

@@ -1,0 +1,175 @@
+"""The campaign's judge, given made-up answers: it faults the false ones, and only those."""
+
+from dataclasses import replace
+from decimal import Decimal
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+
+from campaign.cases import Case, Row, Variable, call
+from campaign.judging import Answer, assess
+from campaign.references import Reference, reference
+from campaign.spellings import Written
+from campaign.stories.parts import BINARY, POSITIVE, story, unknowns
+from campaign.trials import TEXTBOOK, generate, numbers
+from campaign.witnesses import objective_range, witness
+
+X, Y = unknowns(2)
+UNIT = Variable(0, 1)
+
+
+def trials(family, status, count=8):
+    for number in numbers(count, [family]):
+        trial = generate(0, number)
+        if (known := reference(trial.case)).status == status:
+            yield trial.case, trial.written(), known
+
+
+def has_room(case):
+    return all(row.lower < row.upper for row in case.rows)
+
+
+def load(written, values):
+    for variable, value in zip(written.variables, values, strict=True):
+        variable.set_value(float(value), skip_validation=True)
+    return pyo.value(written.model.objective)
+
+
+def optimal_at(written, values):
+    objective = load(written, values)
+    return Answer("optimal", objective, objective)
+
+
+def verdict(case, answer, written=None, known=None):
+    return assess(case, written or Written(case), known or reference(case), answer).verdict
+
+
+def sloppy_reference(case, *point):
+    value, violation = map(float, case.measure(np.array(point)))
+    return Reference("SCIP", "optimal", value, violation, value, ((value, np.array(point)),))
+
+
+@pytest.mark.parametrize("family", TEXTBOOK)
+def test_false_claims_about_a_story_are_caught(family):
+    models = list(trials(family, "optimal"))
+    assert models
+    for case, written, known in models:
+        too_high = (known.value + 1e-3 * max(1, abs(known.value))) * written.factor
+        for answer in (Answer(None, bound=too_high), Answer("infeasible"), Answer("unbounded")):
+            assert verdict(case, answer, written, known) == "wrong", answer
+
+
+@pytest.mark.parametrize("family", TEXTBOOK)
+def test_the_optimum_of_a_story_is_passed(family):
+    models = list(trials(family, "optimal"))
+    assert models
+    for case, _, known in models:
+        written = Written(case)
+        assert verdict(case, optimal_at(written, case.answer), written, known) == "right"
+
+
+@pytest.mark.parametrize("family", ["polynomial", "power_law", "nearly_parallel"])
+def test_false_claims_about_an_unbounded_story_are_caught(family):
+    case, written, known = next(trials(family, "unbounded", 100))
+    assert verdict(case, Answer("unbounded"), written, known) == "right"
+    for answer in (Answer("infeasible"), Answer(None, bound=-1e15 * written.factor)):
+        assert verdict(case, answer, written, known) == "wrong"
+
+
+@pytest.mark.parametrize(
+    "family", ["fit", "likelihood", "expression_tree", "polynomial", "power_law", "penalty"]
+)
+def test_a_false_optimum_of_a_story_is_caught(family):
+    case, _, known = next(each for each in trials(family, "optimal") if has_room(each[0]))
+    written = Written(case)
+    moves = np.outer([-0.5, 0.5, 1], 1 + np.abs(case.answer))
+    points = case.answer + moves * [not variable.integer for variable in case.variables]
+    values, violations = case.measure(points)
+    worse = points[np.where(violations == 0, values, -np.inf).argmax()]
+    judged = assess(case, written, known, optimal_at(written, worse))
+    assert judged.verdict == "wrong"
+    assert "a feasible point has" in judged.detail
+
+
+def test_payments_that_balance_only_to_rounding_are_feasible():
+    first, second, both = 1000000000.10, 2000000000.20, 3000000000.30
+    assert Decimal(first) + Decimal(second) != Decimal(both)
+    rows = [Row(X, first, first), Row(Y, second, second), Row(X + Y, both, both)]
+    case = story([POSITIVE] * 2, X + Y, rows, [first, second])
+    assert verdict(case, Answer("infeasible")) == "wrong"
+    assert verdict(case, Answer(None, bound=1.0001 * both)) == "wrong"
+    a_cent_short = replace(case, rows=[*rows[:2], Row(X + Y, both + 0.01, both + 0.01)])
+    assert verdict(a_cent_short, Answer("infeasible")) == "unconfirmed"
+
+
+@pytest.mark.parametrize("row", [Row(X**3, upper=0), Row(call("exp", -0.1 * X**2), lower=1)])
+def test_a_reference_that_uses_its_tolerance_is_repaired(row):
+    case = Case([Variable(-1, 1)], -X, [row])
+    known = sloppy_reference(case, 1e-3)
+    assert 0 < known.violation <= 1e-7
+    assert verdict(case, Answer(None, bound=0.0), known=known) == "unfinished"
+    assert verdict(case, Answer(None, bound=1e-5), known=known) == "wrong"
+
+
+def test_the_next_point_counts_if_the_best_is_not_feasible():
+    case = Case([Variable(0, 5, True)], -X, [Row(call("exp", -10 * X**2), lower=1e-50)])
+    assert reference(case).value == -5
+    assert verdict(case, Answer(None, bound=-3.0)) == "unfinished"
+    assert verdict(case, Answer(None, bound=-2.99)) == "wrong"
+
+
+def test_rounding_under_a_steep_root_excuses_only_what_it_can_explain():
+    case = Case([Variable(0, 2)], 1e8 * X**0.5, [], optimum_on="vertex")
+    spellings = ["scaled variables", "shifted variables"]
+    respelt = (Written(case, spellings, seed) for seed in range(100))
+    written = next(each for each in respelt if load(each, each.values_at(np.zeros(1))).real > 1)
+    answer = optimal_at(written, written.values())
+    assert verdict(case, answer, written) == "unconfirmed"
+    assert verdict(case, Answer(None, bound=100.0), written) == "wrong"
+    # A shift alone rounds nothing.
+    assert verdict(case, Answer(None, bound=1e-5), Written(case, spellings[1:])) == "wrong"
+
+
+def test_the_root_of_noise_is_no_false_objective():
+    case = Case([UNIT, UNIT], call("sqrt", 0.1 * X + 0.2 * Y - 0.3) * 1e3, [], answer=(1.0, 1.0))
+    written = Written(case)
+    assert load(written, [1, 1]) > 1e-6
+    assert verdict(case, Answer(None, 0.0), written) == "unfinished"
+    assert verdict(case, Answer(None, 1e-3), written) == "wrong"
+
+
+def test_a_point_may_gain_from_the_tolerance_at_a_fine_tilt():
+    rows = [Row(X - Y, upper=0), Row(Y - (1 - 2.0**-30) * X, upper=0)]
+    case = Case([UNIT, UNIT], -X, rows, answer=(0.0, 0.0))
+    written = Written(case)
+    assert verdict(case, optimal_at(written, [1, 1]), written) == "unconfirmed"
+    assert verdict(case, optimal_at(written, [1, 0.9999]), written) == "wrong"
+
+
+def test_a_point_may_not_gain_from_a_big_m():
+    case = Case(
+        [UNIT, BINARY], -1e4 * X, [Row(X + 1e9 * Y, upper=1e9), Row(Y, 1)], answer=(0.0, 1.0)
+    )
+    written = Written(case)
+    assert verdict(case, optimal_at(written, [0.5, 1]), written) == "wrong"
+
+
+@pytest.mark.parametrize("values", [[1 + 1e-9, 1], [1, 1 - 1e-9]])
+def test_bounds_and_integers_are_exact(values):
+    case = Case([UNIT, BINARY], -X - Y, [], answer=(1.0, 1.0))
+    written = Written(case)
+    assert verdict(case, optimal_at(written, values), written) == "wrong"
+
+
+@pytest.mark.parametrize("family", TEXTBOOK)
+def test_respelling_keeps_a_story_finite_and_its_answer(family):
+    models = list(trials(family, "optimal", 20))
+    assert models
+    for case, written, known in models:
+        limits = [end for x in written.variables for end in x.bounds]
+        limits += [end for row in written.model.rows.values() for end in (row.lb, row.ub)]
+        assert all(abs(end) < 1e20 for end in limits if end is not None)
+        ends = objective_range(written, witness(written, np.array(case.answer)))
+        expected = pytest.approx(known.value, rel=1e-3, abs=1e-6)
+        assert sum(ends) / 2 / written.factor == expected
