@@ -49,6 +49,12 @@ class Problem:
     nonconvex: tuple[Term, ...] = ()
     # In each group, at least one column is not positive.
     either_or: tuple[tuple[int, ...], ...] = ()
+    # So many of the last rows only define columns. The user's tolerance is for the others.
+    exact_rows: int = 0
+
+    @property
+    def stated_row_count(self) -> int:
+        return len(self.row_lower) - self.exact_rows
 
 
 @dataclass(frozen=True)
@@ -98,6 +104,8 @@ class Structure:
     judge: Callable[[Floats], Candidate]
     # Proves that the objective falls without limit from a feasible point along a direction.
     is_unbounded_along: Callable[[Floats, Floats], bool]
+    # Closes open ends of the variables' bounds, in place, for the points under a cutoff.
+    confine: Callable[[Floats, Floats, float], None]
     variable_count: int
     rank: int
     # How far the objective may lie below that of the views, through noise dropped in detection.

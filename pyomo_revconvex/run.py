@@ -5,10 +5,12 @@ from __future__ import annotations
 import enum
 import math
 import time
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import NamedTuple
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 
 
@@ -31,6 +33,16 @@ class Stop(Exception):  # noqa: N818 - an early end is not always an error
     def __init__(self, status: Status, message: str) -> None:
         super().__init__(message)
         self.status = status
+
+
+@contextmanager
+def suppress_trouble() -> Iterator[None]:
+    """Leave the block on numerical trouble, for a step that the run can do without."""
+    try:
+        yield
+    except Stop as stop:
+        if stop.status is not Status.NUMERICAL_TROUBLE:
+            raise
 
 
 class InapplicableError(Exception):
@@ -86,9 +98,9 @@ class Progress(NamedTuple):
 class Settings:
     """The options that detection and the methods read."""
 
-    rel_gap: float = 1e-4
-    abs_gap: float = 1e-6
-    feasibility_tol: float = 1e-6
+    rel_gap: float = tolerances.DEFAULT_REL_GAP
+    abs_gap: float = tolerances.DEFAULT_ABS_GAP
+    feasibility_tol: float = tolerances.DEFAULT_FEASIBILITY
     iteration_limit: int | None = None
     max_rank: int = 200
     max_vertices: int = 1_000_000

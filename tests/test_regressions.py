@@ -138,12 +138,18 @@ def test_summands_that_cancel_do_not_loosen_a_row():
     assert solve(model).incumbent_objective == pytest.approx(2, abs=5e-4)
 
 
-def test_an_objective_that_cancels_past_all_precision_is_not_called_optimal():
+def test_an_expanded_square_that_cancels_eleven_digits_is_solved():
     """It is 1e9 * (a - 7)**2 - a + b + 2*c + 64, whose least value is 2."""
     model = boxed(
         [(7, 8), (7, 10), (-31, -28)],
         lambda a, b, c: -14000000001.0 * a + 49000000064.0 + 1e9 * (a * a) + b + 2 * c,
     )
+    assert_solves(model, 2)
+
+
+def test_an_objective_that_cancels_past_all_precision_is_not_called_optimal():
+    """It is 1e13 * (exp(a) - 1 - a) + b, whose least value is 2."""
+    model = boxed([(-1, 1), (2, 3)], lambda a, b: 1e13 * pyo.exp(a) - 1e13 - 1e13 * a + b)
     results = solve(model)
     assert results.termination_condition.name == "error"
     assert results.objective_bound <= 2

@@ -22,6 +22,7 @@ from pyomo_revconvex.detect.declared_calls import (
 from pyomo_revconvex.detect.definitions import Definitions, find_definitions
 from pyomo_revconvex.detect.evaluation import GraphEvaluator, Sums
 from pyomo_revconvex.detect.graph import Origin
+from pyomo_revconvex.detect.growth import confine
 from pyomo_revconvex.detect.judge import Judge
 from pyomo_revconvex.detect.lifting import Lifter
 from pyomo_revconvex.detect.normal_form import NormalForm, normal_form
@@ -147,6 +148,7 @@ def detect(model: Any, settings: Settings, clock: Clock) -> Detection:
         standard,
         judge,
         partial(is_unbounded_along, form),
+        partial(confine, form),
         len(written.variables),
         rank,
         form.objective_noise,

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Sequence
+from collections.abc import Iterable, Mapping, Sequence
 from typing import Any
 
 import numpy as np
@@ -82,10 +82,18 @@ class GraphEvaluator:
         return values
 
 
-def pyomo_value(expression: Any, numbers: dict[int, int], x: Floats) -> float:
-    """Return what Pyomo computes for an expression at x, or NaN; the model is not touched."""
+def pyomo_value(
+    expression: Any,
+    numbers: dict[int, int],
+    x: Floats | Mapping[int, float],
+    given: Mapping[int, float] | None = None,
+) -> float:
+    """Return what Pyomo computes for an expression at x, or NaN; the model is not touched.
+
+    Subexpressions whose ids are `given` take those values.
+    """
     done: list[Any] = []
-    known: dict[int, Any] = {}
+    known: dict[int, Any] = dict(given or {})
     stack = [(expression, False)]
     try:
         while stack:

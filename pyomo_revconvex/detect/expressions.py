@@ -60,6 +60,8 @@ class ExpressionReader:
     def __init__(self, register: Callable[[Any], None], graph: Graph) -> None:
         self.graph = graph
         self.numbers: dict[int, int] = {}
+        # The fixed variables that were met, by their ids, wherever they are declared.
+        self.fixed: dict[int, Any] = {}
         self._register = register
         self._clock = graph.clock
         self._component: Any = None
@@ -106,6 +108,8 @@ class ExpressionReader:
 
     def constant(self, expression: Any, component: Any) -> float:
         """Return the value of a number, Param, fixed variable or expression of them."""
+        if getattr(expression, "is_potentially_variable", bool)():
+            self.fixed.update((id(v), v) for v in identify_variables(expression) if v.fixed)
         try:
             number = value(expression, exception=False)
             if number is not None:

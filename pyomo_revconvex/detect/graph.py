@@ -6,15 +6,16 @@ its children. So one array holds a value for each node, with Python's negative i
 
 from __future__ import annotations
 
+from collections import defaultdict
 from collections.abc import Callable, Iterable, Iterator
 from math import inf
-from typing import Any, NamedTuple
+from typing import Any, NamedTuple, TypeVar
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.functions import Function, Interval, intervals
 from pyomo_revconvex.run import Clock
 
-# What is left of terms that cancel, relative to their size.
-ROUNDING = 2e-14
+_Item = TypeVar("_Item")
 
 
 class Sum(NamedTuple):
@@ -38,7 +39,7 @@ def combination(parts: Iterable[tuple[float, Sum]], constant: float = 0.0) -> Su
         for node, coefficient in part.terms.items():
             added = factor * coefficient
             total = terms.get(node, 0.0) + added
-            terms[node] = total if abs(total) > 4e-16 * abs(added) else 0.0
+            terms[node] = total if abs(total) > tolerances.LAST_BIT * abs(added) else 0.0
     return Sum({node: a for node, a in terms.items() if a}, constant)
 
 
@@ -141,8 +142,8 @@ class Graph:
             high += most
             low_size += abs(least)
             high_size += abs(most)
-        low_is_zero = abs(low) < ROUNDING * low_size
-        high_is_zero = abs(high) < ROUNDING * high_size
+        low_is_zero = abs(low) < tolerances.CANCELLED * low_size
+        high_is_zero = abs(high) < tolerances.CANCELLED * high_size
         if low_is_zero and (low < 0 or high_is_zero):
             low = 0.0
         if high_is_zero and (high > 0 or low_is_zero):
@@ -192,3 +193,23 @@ def bottom_up(roots: Iterable[int], children: Callable[[int], Iterable[int]]) ->
             stack.pop()
             if parent is not None:
                 yield parent
+
+
+def connected(items: list[_Item], links: Iterable[Iterable[int]]) -> Iterable[list[_Item]]:
+    """Group the items that are joined by common links; each has at least one."""
+    parents: dict[int, int] = {}
+
+    def root(link: int) -> int:
+        while (parent := parents.setdefault(link, link)) != link:
+            parents[link] = link = parents[parent]
+        return link
+
+    heads = []
+    for joined in links:
+        head, *others = map(root, joined)
+        parents.update(dict.fromkeys(others, head))
+        heads.append(head)
+    groups = defaultdict(list)
+    for item, head in zip(items, heads, strict=True):
+        groups[root(head)].append(item)
+    return groups.values()

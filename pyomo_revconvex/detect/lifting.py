@@ -47,6 +47,7 @@ class Lifter:
             for sign, limit in ((1, row.upper), (-1, row.lower)):
                 if math.isfinite(limit):
                     self._push_terms(row.body, sign)
+        self._stated_rows = len(self._rows)
 
     def column(self, node: int) -> int:
         if node >= 0:
@@ -91,12 +92,15 @@ class Lifter:
             row_upper=np.concatenate([base.upper, added.upper]),
             lower=np.array(self._graph.lower + [low for low, _ in self._ranges], float),
             upper=np.array(self._graph.upper + [high for _, high in self._ranges], float),
-            integer=np.concatenate([self._form.integer, np.zeros(len(self._nodes), bool)]),
+            integer=np.concatenate(
+                [self._form.integer, np.isin(self._nodes, [*self._form.counts])]
+            ),
             variable_count=self._variable_count,
             nodes=np.concatenate([np.arange(self._variable_count), np.array(self._nodes, np.intp)]),
             convex=tuple(self._convex),
             nonconvex=tuple(self._nonconvex),
             either_or=tuple(self._either_or),
+            exact_rows=len(self._rows) - self._stated_rows,
         )
 
     def _new_column(self, node: int, interval: Interval) -> int:

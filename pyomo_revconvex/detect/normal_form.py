@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_revconvex.arrays import Flags, Floats
+from pyomo_revconvex.detect.cancellation import without_cancellation
 from pyomo_revconvex.detect.curvature import Curvature
 from pyomo_revconvex.detect.definitions import Definitions
 from pyomo_revconvex.detect.graph import Call, Graph, Origin, Row, Sum
@@ -37,6 +38,8 @@ class NormalForm:
     objective_component: Any
     # How far `objective` may be from the user's, through noise dropped from its quadratics.
     objective_noise: float
+    # The sums that take only whole values.
+    counts: frozenset[int]
 
 
 def normal_form(model: WrittenModel, definitions: Definitions, effort: Effort) -> NormalForm:
@@ -66,6 +69,7 @@ def normal_form(model: WrittenModel, definitions: Definitions, effort: Effort) -
         rewriter.limited = {only[0] for row in written_rows if (only := row.body.only_term())}
     graph.origin = Origin(model.objective_component)
     objective, noise = rewriter.regrouped(objective, 1, alone=alone)
+    objective, rounding = without_cancellation(graph, objective)
     rows = []
     for body, low, high, component in written_rows:
         effort.clock.check()
@@ -87,7 +91,8 @@ def normal_form(model: WrittenModel, definitions: Definitions, effort: Effort) -
         rows,
         objective,
         model.objective_component,
-        noise,
+        noise + rounding,
+        frozenset(rewriter.counts),
     )
 
 

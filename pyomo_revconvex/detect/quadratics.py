@@ -2,15 +2,16 @@
 
 from __future__ import annotations
 
-from collections import Counter, defaultdict
+from collections import Counter
 from collections.abc import Iterable, Set
 from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.detect import forms
-from pyomo_revconvex.detect.graph import ROUNDING, Graph, Sum, combination
+from pyomo_revconvex.detect.graph import Graph, Sum, combination, connected
 from pyomo_revconvex.detect.refusals import refuse
 from pyomo_revconvex.functions import SQUARE, Product
 from pyomo_revconvex.functions.intervals import magnitude
@@ -114,13 +115,13 @@ def _swamps(graph: Graph, constant: float, linear: Sum) -> bool:
 
 def _remainder(constant: float, removed: list[float]) -> float:
     rest = constant - sum(removed)
-    return rest if abs(rest) > ROUNDING * sum(map(abs, removed)) else 0.0
+    return rest if abs(rest) > tolerances.CANCELLED * sum(map(abs, removed)) else 0.0
 
 
 def _shifted(graph: Graph, node: int, shift: float) -> Sum:
     """Return `node + shift`, which is zero at an end of the range if it is nearly so."""
     for end in graph.range(node):
-        if abs(end + shift) < ROUNDING * abs(shift):
+        if abs(end + shift) < tolerances.CANCELLED * abs(shift):
             shift = -end
     return combination([(1.0, graph.as_sum(node))], shift)
 
@@ -160,31 +161,11 @@ def _blocks(graph: Graph, entries: list[_Entry]) -> Iterable[list[_Entry]]:
         graph.clock.check()
         return [*graph.as_sum(entry.first).terms, *graph.as_sum(entry.second).terms]
 
-    for block in _connected(entries, map(variables, entries)):
+    for block in connected(entries, map(variables, entries)):
         if len(_factors(block)) <= _LARGEST_EXPANSION:
             yield block
         else:
-            yield from _connected(block, [entry[:2] for entry in block])
-
-
-def _connected(entries: list[_Entry], links: Iterable[Iterable[int]]) -> Iterable[list[_Entry]]:
-    """Group the entries that are joined by common links."""
-    parents: dict[int, int] = {}
-
-    def root(link: int) -> int:
-        while (parent := parents.setdefault(link, link)) != link:
-            parents[link] = link = parents[parent]
-        return link
-
-    heads = []
-    for joined in links:
-        head, *others = map(root, joined)
-        parents.update(dict.fromkeys(others, head))
-        heads.append(head)
-    groups = defaultdict(list)
-    for entry, head in zip(entries, heads, strict=True):
-        groups[root(head)].append(entry)
-    return groups.values()
+            yield from connected(block, [entry[:2] for entry in block])
 
 
 def _factors(block: list[_Entry]) -> list[int]:

@@ -7,14 +7,15 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
-from pyomo_revconvex.detect.graph import ROUNDING, Call, Sum, bottom_up
+from pyomo_revconvex.detect.graph import Call, Sum, bottom_up
 from pyomo_revconvex.detect.normal_form import NormalForm
+from pyomo_revconvex.detect.tails import Tail, fill_tails, tail_of
 from pyomo_revconvex.functions import Function, Interval, intervals
 
 # The proof is tried from these distances along the ray, as a slope may settle only far out.
-_STARTS = (0.0, 1e1, 1e3, 1e6, 1e9)
-_ROUNDING = 1e-12
+_STARTS = [0.0, *(10.0**power for power in (1, 3, 6, 9, 12, 15, 20, 30))]
 
 
 class _Course(NamedTuple):
@@ -30,7 +31,7 @@ def is_unbounded_along(form: NormalForm, point: Floats, direction: Floats) -> bo
     """Return whether all rows are proved to hold on the ray while the objective falls for ever."""
     graph, linear = form.graph, form.linear
     drift = linear.matrix @ direction
-    drift[np.abs(drift) <= _ROUNDING * (abs(linear.matrix) @ np.abs(direction))] = 0.0
+    drift[np.abs(drift) <= tolerances.PARALLEL * (abs(linear.matrix) @ np.abs(direction))] = 0.0
     for change, lower, upper in (drift, *linear[1:3]), (direction, graph.lower, graph.upper):
         if ((change > 0) & np.isfinite(upper) | (change < 0) & np.isfinite(lower)).any():
             return False
@@ -41,8 +42,22 @@ def is_unbounded_along(form: NormalForm, point: Floats, direction: Floats) -> bo
     for row in form.rows:
         value = _added(row.body, courses).start
         limits.append((min(row.lower, value), max(row.upper, value)))
-    starts = (point + start * size * direction for start in _STARTS)
-    return any(_holds(form, limits, _courses(form, start, direction)) for start in starts)
+    for start in _STARTS:
+        far = _courses(form, point + start * size * direction, direction)
+        if _holds(form, limits, far, _tails(form, courses, start * size) if start else None):
+            return True
+    return False
+
+
+def _tails(form: NormalForm, courses: dict[int, _Course], distance: float) -> dict[int, Tail]:
+    """Return the growth of each node on the ray, from this distance on."""
+    tails = {
+        node: Tail.of_line(course.start, distance * course.slopes[0])
+        for node, course in courses.items()
+        if form.graph.is_affine(node)
+    }
+    fill_tails(form.graph, courses, tails)
+    return tails
 
 
 def _courses(form: NormalForm, point: Floats, direction: Floats) -> dict[int, _Course]:
@@ -59,16 +74,28 @@ def _courses(form: NormalForm, point: Floats, direction: Floats) -> dict[int, _C
     return courses
 
 
-def _holds(form: NormalForm, limits: list[Interval], courses: dict[int, _Course]) -> bool:
+def _holds(
+    form: NormalForm,
+    limits: list[Interval],
+    courses: dict[int, _Course],
+    tails: dict[int, Tail] | None,
+) -> bool:
+    """Slopes see what cancels between terms, and tails which of them outgrows the others."""
     # After an overflow, intervals no longer hold the true values.
     if not all(isfinite(course.start) for course in courses.values()):
         return False
     for row, (lower, upper) in zip(form.rows, limits, strict=True):
         low, high = _added(row.body, courses).values
-        slack = ROUNDING * sum(abs(a * courses[node].start) for node, a in row.body.terms.items())
-        if not lower - slack <= low <= high <= upper + slack:
+        if tails:
+            low, high = intervals.intersect((low, high), tail_of(row.body, tails).interval)
+        slack = tolerances.CANCELLED * sum(
+            abs(a * courses[node].start) for node, a in row.body.terms.items()
+        )
+        if not (lower - slack <= low and high <= upper + slack):
             return False
     objective = _added(form.objective, courses)
+    if tails and (top := tail_of(form.objective, tails).high).factor < 0 < top.order:
+        return True
     return objective.slopes[1] < 0 or objective.limit == -inf
 
 
@@ -116,4 +143,4 @@ def _total(parts: list[Interval]) -> Interval:
 def _net(terms: list[float]) -> float:
     """Return the sum, or zero if only rounding is left: over an endless ray that would add up."""
     total = sum(terms)
-    return 0.0 if abs(total) < _ROUNDING * sum(map(abs, terms)) else total
+    return 0.0 if abs(total) < tolerances.PARALLEL * sum(map(abs, terms)) else total

@@ -12,10 +12,11 @@ from pyomo.core import Block, Constraint, Objective, Suffix, Var
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.expr import RangedExpression
 from pyomo.core.expr.numeric_expr import LinearExpression, SumExpression
-from pyomo.core.expr.visitor import identify_variables
 from scipy.sparse import csr_array
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Flags, Floats
+from pyomo_revconvex.detect.big_m import with_count
 from pyomo_revconvex.detect.density import is_dense_quadratic
 from pyomo_revconvex.detect.expressions import ExpressionReader, is_constant
 from pyomo_revconvex.detect.graph import Graph, Origin, Row, Sum
@@ -34,10 +35,6 @@ _REMEDIES = {
     "Integral": _APPLY("dae.finite_difference"),
     "SOSConstraint": "state it with binary variables; for Piecewise, choose pw_repn='INC'",
 }
-# By the convention of LP solvers, a bound from here up is no bound.
-_INFINITE = 1e20
-# A variable is often fixed at what an earlier solve left, a little beyond its bound.
-_FIXING_SLACK = 1e-6
 
 
 class LinearRows(NamedTuple):
@@ -112,14 +109,17 @@ def read_model(model: Any, clock: Clock) -> WrittenModel:
             body = _finite(reader.read(expression, constraint), constraint)
             low = _limit(lower, -1, reader, constraint)
             row = Row(body, low, _limit(upper, 1, reader, constraint), constraint)
-            if min(body.terms, default=0) >= 0:
+            row = with_count(row, expression, variables.graph, variables.integer, reader.numbers)
+            if min(row.body.terms, default=0) >= 0:
                 linear.append(row)
             else:
                 nonlinear.append(row)
                 bodies.append(expression)
                 parts = expression.args if isinstance(expression, SumExpression) else [expression]
                 summands.append([reader.read(part, constraint) for part in parts])
-    _check_other_variables(model, reader, clock)
+    for variable in reader.fixed.values():
+        _check_fixed_value(variable)
+    _read_impossible_variables(model, reader, clock)
     return WrittenModel(
         graph=variables.graph,
         variables=variables.components,
@@ -171,18 +171,23 @@ class _Variables:
             integer = self._is_integer[id(variable.domain)] = _has_integer_domain(variable)
         try:
             lower, upper = variable.bounds
-            lower = -math.inf if lower is None or lower <= -_INFINITE else float(lower)
-            upper = math.inf if upper is None or upper >= _INFINITE else float(upper)
+            lower = -math.inf if lower is None or lower <= -tolerances.NO_BOUND else float(lower)
+            upper = math.inf if upper is None or upper >= tolerances.NO_BOUND else float(upper)
         except (TypeError, ValueError) as error:
             raise bad_data(variable, f"its bounds have no usable value ({error})") from error
         if not (lower < math.inf and upper > -math.inf):
             raise bad_data(variable, f"its bounds are ({lower}, {upper})")
         if integer:
-            lower, upper = float(np.ceil(lower - 1e-9)) + 0.0, float(np.floor(upper + 1e-9))
+            lower, upper = _whole_bounds(lower, upper)
         self.components.append(variable)
         self.integer.append(integer)
         self.graph.lower.append(lower)
         self.graph.upper.append(upper)
+
+
+def _whole_bounds(lower: float, upper: float) -> tuple[float, float]:
+    slack = tolerances.WHOLE_BOUND
+    return float(np.ceil(lower - slack)) + 0.0, float(np.floor(upper + slack))
 
 
 def _has_integer_domain(variable: Any) -> bool:
@@ -224,34 +229,35 @@ def _check_density(expression: Any, component: Any, glanced: set[int], clock: Cl
         )
 
 
-def _check_other_variables(model: Any, reader: ExpressionReader, clock: Clock) -> None:
-    """Look at the bounds of the variables that got no column: those unused and those fixed."""
-    misplaced: set[int] = set()
+def _given_bounds(variable: Any) -> tuple[float, float]:
+    """Return the bounds of a variable without a column; data that it lacks is no fault."""
+    try:
+        lower, upper = variable.bounds
+    except (AttributeError, ValueError):
+        lower = upper = None
+    return -math.inf if lower is None else lower, math.inf if upper is None else upper
+
+
+def _check_fixed_value(variable: Any) -> None:
+    (lower, upper), at = _given_bounds(variable), variable.value
+    if at is None or not math.isfinite(at):
+        return
+    if max(lower - at, at - upper) > tolerances.FIXING_SLACK * max(1.0, abs(at)):
+        raise bad_data(variable, f"it is fixed at {at}, outside its bounds {variable.bounds}")
+    if abs(at - round(at)) > tolerances.FIXED_INTEGER_SLACK and variable.is_integer():
+        raise bad_data(variable, f"it is an integer, but is fixed at {at}")
+
+
+def _read_impossible_variables(model: Any, reader: ExpressionReader, clock: Clock) -> None:
+    """Give a column to each unused variable that has no value: the model is then infeasible."""
     for variable in model.component_data_objects(Var, active=True):
-        if id(variable) in reader.numbers:
-            continue
-        clock.check()
-        try:
-            lower, upper = variable.bounds
-        except ValueError:
-            # Data that is missing where nothing needs it is no fault.
-            continue
-        lower, upper = -math.inf if lower is None else lower, math.inf if upper is None else upper
-        if not variable.fixed:
-            if lower > upper:
-                # With a column, it makes the model infeasible as any other variable would.
-                reader.read(variable, variable)
-        elif (at := variable.value) is not None:
-            slack = _FIXING_SLACK * max(1.0, abs(at))
-            if at < lower - slack or at > upper + slack:
-                misplaced.add(id(variable))
-    if misplaced:
-        for component in model.component_data_objects((Objective, Constraint), active=True):
+        if id(variable) not in reader.numbers and not variable.fixed:
             clock.check()
-            for variable in identify_variables(component.expr, include_fixed=True):
-                if id(variable) in misplaced:
-                    fault = f"it is fixed at {variable.value}, outside its bounds {variable.bounds}"
-                    raise bad_data(variable, fault)
+            lower, upper = _given_bounds(variable)
+            if upper - lower < 1 and variable.is_integer():
+                lower, upper = _whole_bounds(lower, upper)
+            if lower > upper:
+                reader.read(variable, variable)
 
 
 def _sides(constraint: Any) -> Iterator[tuple[Any, Any, Any]]:

@@ -37,6 +37,7 @@ class Rewriter:
         self.domain_rows: list[Row] = []
         # The nodes that are the only term of a row.
         self.limited: set[int] = set()
+        self.counts: set[int] = set()
         self._written, self._definitions = written, definitions
         self._done: dict[int, Sum] = {}
 
@@ -91,7 +92,7 @@ class Rewriter:
     def _substituted(self, total: Sum) -> Sum:
         done = self._done
         plain = Sum({node: a for node, a in total.terms.items() if a and node not in done})
-        parts = [(a, done[node]) for node, a in total.terms.items() if node in done]
+        parts = [(a, self._term(node)) for node, a in total.terms.items() if node in done]
         if not parts:
             return Sum(plain.terms, total.constant)
         # Only the terms that the parts touch are added up again: a linear cost may be long.
@@ -100,6 +101,13 @@ class Rewriter:
         for node in touched.keys() - added.terms.keys():
             del plain.terms[node]
         return Sum(plain.terms | added.terms, added.constant)
+
+    def _term(self, node: int) -> Sum:
+        """A sum that is a term of another is a count beside a big-M, and must stay whole."""
+        if isinstance(self._written.nodes.get(node), Sum):
+            self.counts.add(count := self.graph.node(self._done[node]))
+            return Sum({count: 1.0})
+        return self._done[node]
 
     def _call(self, call: Call) -> Sum:
         function = call.function

@@ -36,12 +36,12 @@ def implied_bounds(
 def _propagated(
     rows: LinearRows, lower: Floats, upper: Floats, integer: Flags, padding: float
 ) -> tuple[Floats, Floats]:
-    propagator = RowPropagator(rows.matrix, rows.lower, rows.upper, padding)
+    propagator = RowPropagator(rows.matrix, rows.lower, rows.upper)
     low, high = _with_single_rows(rows, lower, upper, integer)
     if (low > high).any():
         return lower, upper
     for _ in range(_PASSES):
-        new_low, new_high = propagator.implied(low, high)
+        new_low, new_high = propagator.implied(low, high, padding)
         new_low = np.where(integer, np.ceil(new_low - 1e-6), new_low)
         new_high = np.where(integer, np.floor(new_high + 1e-6), new_high)
         if (new_low > new_high).any():
@@ -98,7 +98,7 @@ class Signs:
         self._program.set_box(np.array(self._graph.lower), np.array(self._graph.upper))
         self._program.set_sparse_cost(columns, values)
         solution = self._program.solve()
-        if solution.verdict is Verdict.INFEASIBLE and self._is_clearly_infeasible():
+        if solution.verdict is Verdict.INFEASIBLE:
             raise Stop(Status.INFEASIBLE, "The linear rows and bounds cannot all hold.")
         if not solution.is_optimal:
             return -inf
@@ -106,15 +106,8 @@ class Signs:
         rounding = 1e-12 * float(np.abs(values * solution.x[columns]).sum() + abs(form.constant))
         return 0.0 if abs(least) <= rounding + 1e-14 else least - rounding
 
-    def _is_clearly_infeasible(self) -> bool:
-        lenient = self._new_program(self._effort.lenient())
-        return lenient.solve().verdict is Verdict.INFEASIBLE
-
     @cached_property
     def _program(self) -> LinearProgram:
-        return self._new_program(self._effort)
-
-    def _new_program(self, effort: Effort) -> LinearProgram:
         count = len(self._graph.lower)
         problem = Problem(
             cost=np.zeros(count),
@@ -128,4 +121,4 @@ class Signs:
             variable_count=count,
             nodes=np.arange(count),
         )
-        return LinearProgram(problem, effort)
+        return LinearProgram(problem, self._effort)

@@ -78,8 +78,9 @@ class _Cones:
         self._region = own_region(image)
         self._program = program = self._region.program
         self._weights = [program.add_column(0.0, math.inf) for _ in image.forms]
-        self._rows = program.add_free_rows(2 * len(image.forms)).reshape(-1, 2).tolist()
-        self._beyond_row = int(program.add_free_rows(1)[0])
+        count = len(image.forms)
+        self._rows = program.add_free_rows(2 * count, count + 1).reshape(-1, 2).tolist()
+        self._beyond_row = int(program.add_free_rows(1, count)[0])
         # For an objective the cost is zero, and this row stays free.
         self._cost_row = program.add_cost_row(image.problem.region.cost)
         program.require_integers(True)

@@ -2,49 +2,55 @@
 
 from __future__ import annotations
 
+from functools import partial
+
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.methods.boxes import try_own_tree
 from pyomo_revconvex.methods.search import Search
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.subproblems import Region, Verdict, suits_mip_solver
-
-
-def needs_no_branching(problem: Problem) -> bool:
-    if problem.nonconvex or problem.either_or:
-        return False
-    return not problem.integer.any() or (not problem.convex and suits_mip_solver(problem))
+from pyomo_revconvex.subproblems import MipGoal, Region, Solution, Verdict, suits_mip_solver
 
 
 def solve_convex(search: Search, problem: Problem) -> None:
     """Close the gap by HiGHS and tangent cuts alone; it stays open if that does not suffice."""
     if not len(problem.cost):
-        search.offer(np.empty(0))
+        search.offer(np.empty(0), last_resort=True)
         search.prove(search.incumbent)
         return
+    if problem.integer.any():
+        if problem.convex or not suits_mip_solver(problem):
+            return
+        # Every step of our own tree is checked, which cannot be said of the MIP solver.
+        try_own_tree(search, problem)
+        if search.is_finished:
+            return
     region = Region(problem, search.effort)
     region.program.set_cost(problem.cost)
-    # HiGHS knows nothing of the offset, which may shrink the objective and so the gap.
-    rel_gap = 0.0 if problem.offset else 0.9 * min(search.settings.rel_gap, 0.5)
     region.program.require_integers(True)
-    region.program.set_mip_gaps(rel_gap, 0.9 * search.gap_at(0.0))
-    region.program.on_stop = lambda x, bound: _salvage(search, x, bound + problem.offset)
-    solution = region.minimize(rounds=0)
-    while solution.is_optimal:
+    region.program.mip_goal = MipGoal(
+        rel_gap=0.9 * search.relative_gap,
+        abs_gap=0.9 * search.gap_at(0.0),
+        offset=problem.offset,
+        known=search.incumbent - problem.offset,
+        on_stop=partial(_salvage, search, problem.offset),
+    )
+    solution: Solution | None = region.minimize(rounds=0)
+    while solution and solution.is_optimal:
+        search.allow(solution.give)
         search.offer(solution.x)
         search.prove(solution.bound + problem.offset)
         search.count_iteration()
         # Past the gap, a few more cuts make the point itself accurate, and not only its value.
-        if not region.cuts.separate(solution, 1e-9 if search.is_finished else 0.0):
-            return
-        previous, solution = solution, region.minimize(rounds=0)
-        if solution.is_optimal and np.array_equal(previous.x, solution.x):
-            return
-    if solution.verdict is Verdict.INFEASIBLE:
+        accuracy = tolerances.LP_ACCURACY if search.is_finished else 0.0
+        solution = region.cut_and_solve(solution, accuracy)
+    if solution and solution.verdict is Verdict.INFEASIBLE:
         search.exhaust()
 
 
-def _salvage(search: Search, x: Floats | None, bound: float) -> None:
+def _salvage(search: Search, offset: float, x: Floats | None, bound: float) -> None:
     if x is not None:
-        search.offer(x)
-    search.prove(bound)
+        search.offer(x, last_resort=True)
+    search.prove(bound + offset)

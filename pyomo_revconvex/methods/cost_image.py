@@ -50,7 +50,7 @@ class CostImage:
         free = np.flatnonzero(~self._monotone)
         self._axes = np.append(np.arange(self.dimension), free)
         self._signs = np.append(np.ones(self.dimension), -np.ones(len(free)))
-        self._rows = program.add_free_rows(len(self._axes))
+        self._rows = program.add_free_rows(len(self._axes), 2)
         self._step = program.add_column(0.0, math.inf)
         program.set_sparse_cost([self._step], 1.0)
 
@@ -122,7 +122,7 @@ class CostImage:
         solution = self._region.minimize()
         if not solution.is_optimal:
             return None
-        weights = np.maximum(-program.duals(solution, self._rows), 0.0) * widths
+        weights = np.maximum(-solution.duals[self._rows], 0.0) * widths
         normal = np.bincount(self._axes, self._signs * weights, self.dimension).astype(float)
         size = float(np.abs(normal).sum())
         self.points.append(self._scaled(solution.x[self._columns]))

@@ -10,12 +10,11 @@ import numpy as np
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.methods.catalogue import METHODS
 from pyomo_revconvex.methods.choice import Choice, plan
-from pyomo_revconvex.methods.convex import needs_no_branching, solve_convex
+from pyomo_revconvex.methods.convex import solve_convex
 from pyomo_revconvex.methods.image import ExhaustedError
 from pyomo_revconvex.methods.search import Search
 from pyomo_revconvex.problem import Problem, Structure
 from pyomo_revconvex.run import Clock, InapplicableError, Outcome, Settings, Status, Stop
-from pyomo_revconvex.subproblems import LENIENT_TOLERANCE
 
 _GIVING_UP = (Status.VERTEX_LIMIT, Status.NUMERICAL_TROUBLE)
 
@@ -36,8 +35,6 @@ def solve(
                 search.offer(np.nan_to_num(start, posinf=0.0, neginf=0.0), last_resort=True)
             search.check_limits()
             _close_gap(search, method)
-            if search.point is None:
-                _look_again_leniently(search, method)
     except Stop as stop:
         if stop.status is Status.UNBOUNDED or not (search.is_finished and search.point is not None):
             return search.outcome(stop.status, str(stop))
@@ -53,9 +50,8 @@ def _close_gap(search: Search, method: str | None) -> None:
     if isinstance(lifted, Problem) and not (lifted.nonconvex or lifted.either_or):
         kind = "convex" if lifted.convex else "linear"
         search.begin(kind, f"the model is {kind}")
-        if needs_no_branching(lifted):
-            with _may_give_up():
-                solve_convex(search, lifted)
+        with _may_give_up():
+            solve_convex(search, lifted)
         if not search.is_finished:
             METHODS["boxes"].run(search)
             search.exhaust()
@@ -86,11 +82,3 @@ def _may_give_up() -> Iterator[None]:
     except Stop as stop:
         if stop.status not in _GIVING_UP:
             raise
-
-
-def _look_again_leniently(search: Search, method: str | None) -> None:
-    """Confirm infeasibility with looser subproblems: rows that only touch may miss by rounding."""
-    search.effort.tolerance = LENIENT_TOLERANCE
-    search.tolerance = 0.99 * search.settings.feasibility_tol
-    search.bound = -np.inf
-    _close_gap(search, method)

@@ -88,7 +88,7 @@ class Image:
         program = region.program
         if self.problem.level is not None:
             self._cost_row = program.add_cost_row(self.problem.region.cost)
-            self._tangent_row = int(program.add_free_rows(1)[0])
+            self._tangent_row = int(program.add_free_rows(1, len(self.forms))[0])
         program.require_integers(True)
         return region
 
@@ -100,7 +100,11 @@ class Image:
     def level(self) -> float:
         if self.problem.level is None:
             return self.search.cutoff
-        return self.problem.level + 0.2 * self.search.tolerance * self.problem.level_size
+        # While there is no point, the level must leave the row all its tolerance.
+        share = (
+            self.search.effort.leeway if self.search.point is None else 0.2 * self.search.tolerance
+        )
+        return self.problem.level + share * self.problem.level_size
 
     @property
     def threshold(self) -> float:
@@ -214,6 +218,7 @@ class Image:
         if not solution.is_optimal:
             raise MissingBoundError(int(self.problem.region.nodes[self.forms[axis]]))
         self.points.append(solution.x[self.forms])
+        self.search.allow(solution.give)
         self.consider(solution, descend=self.problem.level is not None)
         if weights[axis] > 0:
             self.lower[axis] = max(solution.bound, self.lower[axis])
@@ -228,6 +233,7 @@ class Image:
                 "the objective is unbounded without the nonconvex row",
                 "use 'polyannex' or 'polyannex.boxes', or bound the variables",
             )
+        self.search.allow(solution.give)
         self.search.offer(solution.x)
         self.search.prove(solution.bound + self.problem.region.offset)
         if self.search.is_finished:

@@ -98,7 +98,7 @@ class _Dual:
         self._image, self._search = image, image.search
         self._region = own_region(image)
         self._program = self._region.program
-        self._row = int(self._program.add_free_rows(1)[0])
+        self._row = int(self._program.add_free_rows(1, len(image.forms) + 1)[0])
         self._columns = image.forms.tolist()
         self._lower = image.lower
         self._upper = np.where(image.problem.monotone, image.lower, image.upper)

@@ -14,7 +14,6 @@ def own_region(image: Image) -> Region:
     """Return a copy of D to restrict at will; local descent must go on seeing all of D."""
     region = Region(image.problem.region, image.search.effort)
     region.cuts.is_watched[image.forms] = True
-    region.program.expects_infeasible = True
     return region
 
 

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.problem import Candidate, Structure
 from pyomo_revconvex.run import Clock, Outcome, Progress, Settings, Status, Stop
@@ -14,8 +15,6 @@ from pyomo_revconvex.subproblems import Effort
 # Points are held to this share of the tolerance: where two rows touch, a violation of 1e-6 can
 # gain 1e-3 in the objective.
 _STRICT_SHARE = 0.02
-# No bound from an LP is more precise than this.
-_SMALLEST_GAP = 1e-9
 
 
 class Search:
@@ -28,6 +27,7 @@ class Search:
         self.incumbent = self.cutoff = math.inf
         self.bound = -math.inf
         self.tolerance = _STRICT_SHARE * settings.feasibility_tol
+        self.relative_gap = min(max(settings.rel_gap, tolerances.LP_ACCURACY), 0.9)
         self.iterations = self.peak_vertices = 0
         self.method = self.reason = ""
         self._stalled_at = math.inf
@@ -39,8 +39,9 @@ class Search:
 
     def gap_at(self, objective: float) -> float:
         """Return by how much the bound may fall short of an incumbent of this value."""
-        relative = min(max(self.settings.rel_gap, _SMALLEST_GAP), 0.9) * abs(objective)
-        return max(self.settings.abs_gap, _SMALLEST_GAP, relative)
+        return max(
+            self.settings.abs_gap, tolerances.LP_ACCURACY, self.relative_gap * abs(objective)
+        )
 
     def begin(self, method: str, reason: str, patience: float = math.inf) -> None:
         """Start a method, which is taken to have stalled after `patience` iterations."""
@@ -48,6 +49,13 @@ class Search:
         self._stalled_at = self.iterations + patience
         if self.settings.on_method:
             self.settings.on_method(method, reason)
+
+    def allow(self, give: float) -> None:
+        """Take points that miss the rows by as much as an LP over the whole model had to."""
+        if self.point is None:
+            self.tolerance = max(
+                self.tolerance, min(2 * give, 0.99 * self.settings.feasibility_tol)
+            )
 
     def judge(self, x: Floats) -> Candidate:
         return self.structure.judge(x[: self.structure.variable_count])
@@ -74,6 +82,8 @@ class Search:
             return False
         margin = 0.99 * self.gap_at(candidate.objective) - self.structure.objective_noise
         self.point, self.incumbent = candidate.point, candidate.objective
+        if candidate.strict_violation <= self.tolerance:
+            self.effort.leeway = self.tolerance
         self.cutoff = min(self.cutoff, candidate.objective - max(margin, 0.0))
         return True
 

@@ -36,7 +36,7 @@ class Oracle:
     def _projection(self) -> tuple[int, Indices]:
         """The column of the distance, and the rows that hold the point near the vertex."""
         program = self.image.program
-        return program.add_column(0.0, math.inf), program.add_free_rows(len(self._axes))
+        return program.add_column(0.0, math.inf), program.add_free_rows(len(self._axes), 2)
 
     def solve(self, target: Target) -> Solution:
         image = self.image
@@ -59,7 +59,7 @@ class Oracle:
         if target.slope is not None:
             offset = solution.bound - float(target.slope.dot(image.lower))
             return target.slope * image.widths, offset
-        duals = np.maximum(-image.program.duals(solution, self._projection[1]), 0.0)
+        duals = np.maximum(-solution.duals[self._projection[1]], 0.0)
         normal = np.zeros(len(image.forms))
         np.add.at(normal, self._axes, self._signs * duals * image.widths[self._axes])
         return normal, float(normal @ target.vertex) + solution.bound

@@ -20,6 +20,7 @@ from pyomo_revconvex.plugin.callback import with_callback
 from pyomo_revconvex.plugin.log import Log
 from pyomo_revconvex.plugin.options import to_settings
 from pyomo_revconvex.run import Clock, InapplicableError, Outcome, Settings, Status, Stop
+from pyomo_revconvex.subproblems import own_threads
 
 # Relative to the objective's terms: the least gap that cuts can prove, and the error beyond it.
 _RESOLUTION, _LP_ERROR = 1e-13, 1e-9
@@ -39,6 +40,7 @@ class Report:
     seconds: float
 
 
+@own_threads()
 def run_pipeline(
     model: BlockData, solver_name: str, method: str | None, config: ConfigDict
 ) -> Report:

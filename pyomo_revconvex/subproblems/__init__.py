@@ -2,9 +2,10 @@
 
 from pyomo_revconvex.subproblems.cuts import grouped
 from pyomo_revconvex.subproblems.decomposition import Decomposition, linking_rows
-from pyomo_revconvex.subproblems.highs import LENIENT_TOLERANCE, Effort, check_highs_options
+from pyomo_revconvex.subproblems.highs import Effort, check_highs_options, own_threads
 from pyomo_revconvex.subproblems.linear import LinearProgram
-from pyomo_revconvex.subproblems.mip_limits import suits_mip_solver
+from pyomo_revconvex.subproblems.mip import MipGoal
+from pyomo_revconvex.subproblems.mip_model import suits_mip_solver
 from pyomo_revconvex.subproblems.propagation import RowPropagator
 from pyomo_revconvex.subproblems.region import Region
 from pyomo_revconvex.subproblems.scaling import natural_units
@@ -12,10 +13,10 @@ from pyomo_revconvex.subproblems.solution import Solution, Verdict
 from pyomo_revconvex.subproblems.support import SupportProgram
 
 __all__ = [
-    "LENIENT_TOLERANCE",
     "Decomposition",
     "Effort",
     "LinearProgram",
+    "MipGoal",
     "Region",
     "RowPropagator",
     "Solution",
@@ -25,5 +26,6 @@ __all__ = [
     "grouped",
     "linking_rows",
     "natural_units",
+    "own_threads",
     "suits_mip_solver",
 ]

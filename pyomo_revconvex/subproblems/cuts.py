@@ -9,18 +9,20 @@ from functools import cached_property
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Flags, Floats, Indices
 from pyomo_revconvex.functions import Function
 from pyomo_revconvex.problem import Problem, Term
 from pyomo_revconvex.subproblems.linear import LinearProgram
 from pyomo_revconvex.subproblems.solution import Solution
 
-# A tangent steeper than this, in scaled units, is taken nearer to the middle of the domain.
-_STEEP = 1e6
+_STEEP = tolerances.STEEP_TANGENT
 _STEPS = 0.5 ** np.arange(1, 60)
 _SHARES_OF_THE_WAY = np.concatenate([[0.0, 1.0], _STEPS, 1 - _STEPS[:30]])
 _SOLVES_BETWEEN_PURGES = 10
 _IDLE_SOLVES_ALLOWED = 10
+# Farther out, the chord between two integers is the tangent but for its rounding.
+_FARTHEST_CHORD = 10_000
 
 
 @dataclass(frozen=True)
@@ -40,6 +42,10 @@ class TermGroup:
         # 0 / 0 and the like: the point is not in the domain.
         excess[np.isnan(excess)] = np.inf
         return excess
+
+
+# A group, the numbers of some of its terms, and their arguments with a column for each.
+_Violated = tuple[TermGroup, Indices, Floats]
 
 
 def grouped(terms: Sequence[Term]) -> list[TermGroup]:
@@ -89,26 +95,42 @@ class CutPool:
 
     def separate(self, solution: Solution, accuracy: float = 0.0) -> bool:
         """Cut off the solution, unless it meets each term to this relative accuracy."""
-        x, candidates = solution.x, []
+        program = self._program
+        if self._cut_off(solution, self._violated(solution.x, accuracy, program.scales)):
+            return True
+        if accuracy or not self._groups:
+            return False
+        # What the present units hide may show in those of this point.
+        units = np.minimum(program.scales, 4 * program.finest_scales)
+        if not (self._violated(solution.x, 0.0, units) and program.refit(solution.x)):
+            return False
+        self._cut_off(solution, self._violated(solution.x, 0.0, program.scales))
+        return True
+
+    def _violated(self, x: Floats, accuracy: float, units: Floats) -> list[_Violated]:
+        """Return the terms that x misses by more than the accuracy, and than these units resolve."""
+        candidates = []
         mended = x[: len(self._lower)].copy()
-        resolution = 4 * self._program.effort.tolerance
         for group in self._groups:
             points, results = self._clipped(group, x), x[group.results]
-            allowed = resolution * self._program.scales[group.results]
-            allowed += max(accuracy, 1e-13) * np.abs(results)
+            allowed = tolerances.CUT_RESOLUTION * units[group.results]
+            allowed += max(accuracy, tolerances.ROUNDING) * np.abs(results)
             excess = group.sign * (self._lines(group, slice(None), points)[0] - results)
             violated = (~(excess <= allowed)).nonzero()[0]
             if len(violated):
                 candidates.append((group, violated, points))
                 mended[group.results[violated]] += group.sign * excess[violated]
         if not candidates:
-            return False
+            return []
         matters = self._matters(mended)
-        found = [
+        return [
             (group, terms, points[:, terms])
             for group, violated, points in candidates
             if len(terms := violated[matters[group.results[violated]]])
         ]
+
+    def _cut_off(self, solution: Solution, found: list[_Violated]) -> bool:
+        x = solution.x
         if found and not self._program.is_mip:
             self._purge(solution)
         added = 0
@@ -123,10 +145,12 @@ class CutPool:
         if self._all_are_watched:
             return self.is_watched
         problem = self._problem
-        activity = problem.matrix @ mended
-        slack = 1e-13 * np.abs(activity)
+        # Outside its function's domain, as the logarithm is at zero, a term has no value to take.
+        is_lost = ~np.isfinite(mended)
+        activity = problem.matrix @ np.where(is_lost, 0.0, mended)
+        slack = tolerances.ROUNDING * np.abs(activity)
         holds = (activity >= problem.row_lower - slack) & (activity <= problem.row_upper + slack)
-        matters = self.is_watched | ~((mended >= self._lower) & (mended <= self._upper))
+        matters = self.is_watched | is_lost | ~((mended >= self._lower) & (mended <= self._upper))
         matters[problem.matrix.indices[~holds[self._entry_rows]]] = True
         return matters
 
@@ -153,7 +177,7 @@ class CutPool:
             start = function.value(left)
             rise = function.value(left + 1) - start
             is_chord = self._problem.integer[args] & (left >= self._lower[args])
-            is_chord &= np.isfinite(rise) & (np.abs(left) < 1e4)
+            is_chord &= np.isfinite(rise) & (np.abs(left) < _FARTHEST_CHORD)
             heights = np.where(is_chord, start + rise * (points[0] - left), heights)
             slopes = np.where(is_chord, rise, slopes)
         return heights, slopes
@@ -187,13 +211,10 @@ class CutPool:
     def _add(self, group: TermGroup, terms: Indices, points: Floats, steepest: float) -> int:
         values, gradients = self._lines(group, terms, points)
         moments = gradients * points
-        rounding = 1e-15 * (np.abs(values) + np.abs(moments).sum(axis=0))
+        rounding = tolerances.LAST_DIGITS * (np.abs(values) + np.abs(moments).sum(axis=0))
         limits = group.sign * (moments.sum(axis=0) - values) + rounding
         usable = self._steepness(group, terms, points) <= steepest
         usable &= np.abs(limits) <= steepest**2 * self._program.scales[group.results[terms]]
-        # A tangent that is all but flat on an endless range says no more than the term's own bound.
-        is_endless = np.isinf(self._upper - self._lower)[group.args[:, terms]]
-        usable &= ~(is_endless & (gradients != 0) & (np.abs(gradients) < 1e-14)).any(axis=0)
         count = int(usable.sum())
         if not count:
             return 0
@@ -211,7 +232,7 @@ class CutPool:
 
     def _purge(self, solution: Solution) -> None:
         """Drop cuts that have long been slack: every row slows every pivot."""
-        slack = self._program.is_slack(solution)
+        slack = solution.duals == 0
         if len(slack) != self._program.row_count:
             return
         self._idle = (self._idle + 1) * slack[self._rows]

@@ -9,15 +9,25 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from functools import cached_property
+from itertools import chain
 from typing import NamedTuple
 
 import numpy as np
 from highspy import HighsModelStatus
 from scipy.sparse import csr_array
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Flags, Floats, Indices
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.subproblems.highs import Effort, checked, new_highs, run, trouble
+from pyomo_revconvex.subproblems.highs import (
+    RETRIES,
+    Effort,
+    checked,
+    new_highs,
+    run,
+    run_afresh,
+    trouble,
+)
 from pyomo_revconvex.subproblems.knapsacks import Knapsacks
 from pyomo_revconvex.subproblems.solution import Solution, Verdict
 
@@ -30,7 +40,6 @@ _MOST_POINTS = 600
 _FIRST_PENALTY, _LAST_PENALTY = 1.0, 1e6
 # A solve may end once its doubt is this share of the distance to the cutoff.
 _ENOUGH = 0.2
-_ROUNDING = 1e-13
 
 
 def linking_rows(problem: Problem, forms: Indices) -> Flags | None:
@@ -78,7 +87,7 @@ class Decomposition:
         if not self._knapsacks.is_feasible:
             raise trouble("A row of a wide LP cannot hold.")
         self._form_cost = problem.cost[forms]
-        self._sizes = np.maximum(np.maximum(-problem.lower, problem.upper)[forms], 1e-300)
+        self._sizes = np.maximum(np.maximum(-problem.lower, problem.upper)[forms], tolerances.TINY)
         links = problem.matrix[is_linking]
         reach = abs(links) @ np.maximum(-problem.lower, problem.upper)
         factors = 1 / np.where(reach > 0, reach, 1.0)
@@ -111,7 +120,7 @@ class Decomposition:
             value, levels, duals = self._solve_master()
             if best is not None:
                 doubt, room = value - best.value, cutoff - best.value
-                is_mixable = levels[len(cost) : self._first_point].max() <= _ROUNDING
+                is_mixable = levels[len(cost) : self._first_point].max() <= tolerances.ROUNDING
                 is_enough = doubt <= gap_at(value) or doubt <= _ENOUGH * room < math.inf
                 if room <= 0 or (is_mixable and is_enough):
                     return self._mixture(best, doubt, levels)
@@ -200,7 +209,9 @@ class Decomposition:
 
     def _solve_master(self) -> tuple[float, Floats, Floats]:
         """Return its value, the levels of its columns, and the duals of the linking rows."""
-        if run(self._highs, self._effort, is_mip=False) != HighsModelStatus.kOptimal:
+        self._effort.count(subproblems=1)
+        retries = (run_afresh(self._highs, self._effort, options) for options in RETRIES)
+        if HighsModelStatus.kOptimal not in chain([run(self._highs, self._effort)], retries):
             raise trouble("The master of a decomposition has no optimum.")
         solution = self._highs.getSolution()
         duals = np.array(solution.row_dual[:-1]) * self._unit
@@ -219,7 +230,11 @@ class Decomposition:
         )
         self._origins.append(duals)
         limits = np.where(duals > 0, self._row_lower, np.where(duals < 0, self._row_upper, 0.0))
-        return cost + float(duals @ (limits - activity))
+        # The rows are scaled so that the terms of each add up to at most 1.
+        rounding = tolerances.LAST_DIGITS * (
+            abs(cost) + float(np.abs(duals) @ (np.abs(limits) + 1))
+        )
+        return cost + float(duals @ (limits - activity)) - rounding
 
 
 class _Mixture(Solution):
@@ -233,7 +248,7 @@ class _Mixture(Solution):
         self._at_forms, self._whole_point = (values, bound.reduced_costs), whole_point
 
     @cached_property
-    def x(self) -> Floats:
+    def x(self) -> Floats:  # type: ignore[override]
         return self._whole_point()
 
     def at(self, columns: Indices) -> tuple[Floats, Floats]:

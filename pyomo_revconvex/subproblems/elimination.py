@@ -9,14 +9,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.problem import Problem
 
-# A smaller pivot, relative to its row, would magnify the LP's tolerance too much.
-_SMALLEST_PIVOT = 1e-3
 # A row that is this short may only pass a name on, as in `form == -y`.
 _LONGEST_LINK = 8
-_ROUNDING = 1e-13
 
 
 class _Definition(NamedTuple):
@@ -49,7 +47,10 @@ class Elimination:
             row = int(matrix.indptr.searchsorted(entries[0], "right")) - 1
             span, pivot = slice(*matrix.indptr[row : row + 2]), float(data[entries[0]])
             limit = float(row_lower[row])
-            if limit != row_upper[row] or abs(pivot) < _SMALLEST_PIVOT * np.abs(data[span]).max():
+            if (
+                limit != row_upper[row]
+                or abs(pivot) < tolerances.SMALLEST_PIVOT * np.abs(data[span]).max()
+            ):
                 continue
             data[entries[0]] = 0.0
             others, values = matrix.indices[span][data[span] != 0], data[span][data[span] != 0]
@@ -73,6 +74,7 @@ class Elimination:
             row_upper=row_upper[is_kept],
             lower=lower,
             upper=upper,
+            exact_rows=int(is_kept[problem.stated_row_count :].sum()),
         )
         self._columns = np.array([each.column for each in self._definitions], np.intp)
         self._weights, self._shifts = self.expressions(self._columns)
@@ -106,4 +108,4 @@ def _is_implied(ends: Floats, other_ends: Floats, low: float, high: float) -> bo
 
 def _stays_under(terms: Floats, limit: float) -> bool:
     total = float(terms.sum())
-    return limit == math.inf or total - _ROUNDING * float(np.abs(terms).sum()) <= limit
+    return limit == math.inf or total - tolerances.ROUNDING * float(np.abs(terms).sum()) <= limit

@@ -1,35 +1,33 @@
-"""Running HiGHS: options, the deadline, checked statuses and retries."""
+"""Running HiGHS: options, the deadline, its threads, and Ctrl-C."""
 
 from __future__ import annotations
 
 import math
+import os
 import threading
 import time
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
 from highspy import Highs, HighsModelStatus, HighsStatus
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.run import Clock, Settings, Status, Stop
 
-# HiGHS drops matrix entries up to this size; it accepts no smaller setting.
-SMALLEST_ENTRY = 1e-12
-# HiGHS reads anything from 1e20 up as infinite.
-HUGE = 1e19
-STRICT_TOLERANCE = 1e-9
-LENIENT_TOLERANCE = 1e-7
-
-_DECIDED = (HighsModelStatus.kOptimal, HighsModelStatus.kInfeasible, HighsModelStatus.kUnbounded)
 _PRIMAL_SIMPLEX = 4
-_CONFIRMATION: dict[str, Any] = {"primal_feasibility_tolerance": LENIENT_TOLERANCE / 10}
-# Tried in turn, from a cold start, when a run decides nothing.
-_RETRIES: tuple[dict[str, Any], ...] = (
+_LOOSER = {"primal_feasibility_tolerance": tolerances.HIGHS_RETRY_TOLERANCE}
+# Tried in turn, each from a cold start, when a run decides nothing.
+RETRIES: tuple[dict[str, Any], ...] = (
     {},
     {"simplex_strategy": _PRIMAL_SIMPLEX},
-    {"primal_feasibility_tolerance": LENIENT_TOLERANCE, "presolve": "on"},
-    {"primal_feasibility_tolerance": LENIENT_TOLERANCE, "simplex_scale_strategy": 0},
+    {"simplex_scale_strategy": 0},
+    _LOOSER,
+    {**_LOOSER, "presolve": "on"},
 )
+# How often a waiting thread looks for Ctrl-C, and how long it then waits for HiGHS, in seconds.
+_HEARTBEAT, _GRACE = 0.1, 0.4
 
 
 @dataclass
@@ -38,13 +36,18 @@ class Effort:
 
     settings: Settings = field(default_factory=Settings)
     clock: Clock = field(default_factory=Clock)
-    tolerance: float = STRICT_TOLERANCE
     subproblems: int = 0
     cuts: int = 0
     seconds: float = 0.0
     # About the pivots that MILPs have cost, their start-up included.
     mip_work: int = 0
+    # A region counts as empty only if the model's rows miss it by more than this share of their
+    # size. It is the user's whole tolerance for as long as the model may be infeasible.
+    leeway: float = field(init=False)
     _lock: threading.Lock = field(default_factory=threading.Lock, repr=False)
+
+    def __post_init__(self) -> None:
+        self.leeway = self.settings.feasibility_tol
 
     def count(self, *, subproblems: int = 0, cuts: int = 0, seconds: float = 0.0) -> None:
         """Add work that may have been done on another thread."""
@@ -52,9 +55,6 @@ class Effort:
             self.subproblems += subproblems
             self.cuts += cuts
             self.seconds += seconds
-
-    def lenient(self) -> Effort:
-        return Effort(self.settings, self.clock, LENIENT_TOLERANCE)
 
 
 def trouble(message: str) -> Stop:
@@ -73,59 +73,108 @@ def check_highs_options(options: Mapping[str, Any]) -> None:
         _set_options(_quiet_highs(), options)
 
 
+def release_threads() -> None:
+    """End the workers that HiGHS keeps for the calling thread; its next run starts new ones.
+
+    While they exist HiGHS rejects any other number of threads, and as they do not survive a fork,
+    a child process would wait for them for ever.
+    """
+    Highs.resetGlobalScheduler(True)
+
+
+if hasattr(os, "register_at_fork"):
+    os.register_at_fork(before=release_threads)
+
+
+@contextmanager
+def own_threads() -> Iterator[None]:
+    """Neither inherit the workers of an earlier user of HiGHS, nor leave any to the next."""
+    release_threads()
+    try:
+        yield
+    finally:
+        release_threads()
+
+
 def new_highs(effort: Effort) -> Highs:
     highs = _quiet_highs()
     defaults = {
         "presolve": "off",
-        "small_matrix_value": SMALLEST_ENTRY,
-        "primal_feasibility_tolerance": effort.tolerance,
-        "dual_feasibility_tolerance": STRICT_TOLERANCE,
+        "small_matrix_value": tolerances.HIGHS_SMALLEST_ENTRY,
+        "primal_feasibility_tolerance": tolerances.HIGHS_TOLERANCE,
+        "dual_feasibility_tolerance": tolerances.HIGHS_TOLERANCE,
     }
     _set_options(highs, {**defaults, **effort.settings.highs_options})
     return highs
 
 
+def prefer(highs: Highs, effort: Effort, options: Mapping[str, Any]) -> None:
+    """Set those of the options that the user has not set."""
+    given = effort.settings.highs_options
+    _set_options(highs, {name: value for name, value in options.items() if name not in given})
+
+
 def run(
-    highs: Highs, effort: Effort, *, is_mip: bool, doubt_infeasible: bool = True
+    highs: Highs, effort: Effort, *, may_be_long: bool = False, is_disposable: bool = False
 ) -> HighsModelStatus:
-    """Solve, and return optimal, infeasible or unbounded. Anything else raises `Stop`.
+    """Run once, and return what HiGHS claims. At the time limit, raise `Stop`.
 
-    A warm run at a tight tolerance is where a false verdict is most likely, so one without an
-    optimum is repeated from scratch.
+    After Ctrl-C a disposable instance may still be running, and must be left alone.
     """
-    status = _run_once(highs, effort, is_mip, subproblems=1)
-    if status == HighsModelStatus.kOptimal:
-        return status
-    if status == HighsModelStatus.kInfeasible and not doubt_infeasible:
-        return status
-    for options in (_CONFIRMATION, *_RETRIES) if status in _DECIDED else _RETRIES:
-        saved = {name: highs.getOptionValue(name)[1] for name in options}
-        highs.clearSolver()
-        _set_options(highs, options)
-        try:
-            status = _run_once(highs, effort, is_mip)
-        finally:
-            _set_options(highs, saved)
-        if status in _DECIDED:
-            return status
-    raise trouble(f"HiGHS could not solve a subproblem: {highs.modelStatusToString(status)}.")
-
-
-def _run_once(highs: Highs, effort: Effort, is_mip: bool, subproblems: int = 0) -> HighsModelStatus:
     remaining = effort.clock.remaining
     if remaining <= 0:
         effort.clock.check()
     if remaining < math.inf:
-        # The simplex solver counts its limit over all runs of an instance; the MIP solver does not.
-        used = 0.0 if is_mip else highs.getRunTime()
-        highs.setOptionValue("time_limit", used + max(remaining, 1e-3))
+        # HiGHS counts its limit over all runs of an instance.
+        highs.setOptionValue("time_limit", highs.getRunTime() + max(remaining, 0.001))
     start = time.perf_counter()
-    outcome = highs.run()
-    effort.count(subproblems=subproblems, seconds=time.perf_counter() - start)
+    try:
+        outcome = _run_beside(highs, is_disposable) if may_be_long else highs.run()
+    finally:
+        effort.count(seconds=time.perf_counter() - start)
     status = highs.getModelStatus()
     if status == HighsModelStatus.kTimeLimit:
         raise Stop(Status.TIME_LIMIT, "The time limit was reached.")
     return HighsModelStatus.kSolveError if outcome == HighsStatus.kError else status
+
+
+def run_afresh(
+    highs: Highs, effort: Effort, options: Mapping[str, Any], *, may_be_long: bool = False
+) -> HighsModelStatus:
+    """Run from a cold start, with options that hold for this run alone."""
+    saved = {name: highs.getOptionValue(name)[1] for name in options}
+    highs.clearSolver()
+    release_threads()
+    _set_options(highs, options)
+    try:
+        return run(highs, effort, may_be_long=may_be_long)
+    finally:
+        _set_options(highs, saved)
+
+
+def _run_beside(highs: Highs, is_disposable: bool) -> HighsStatus:
+    """Run on another thread, as this one would not see Ctrl-C before HiGHS returns."""
+    outcomes, done = [HighsStatus.kError], threading.Event()
+
+    def work() -> None:
+        try:
+            outcomes.append(highs.run())
+        finally:
+            release_threads()
+            done.set()
+
+    thread = threading.Thread(target=work, name="HiGHS")
+    try:
+        thread.start()
+        while not done.wait(_HEARTBEAT):
+            pass
+    except BaseException:
+        # HiGHS reads its limit as it goes, though a heuristic may first run to its end.
+        highs.setOptionValue("time_limit", 0.0)
+        if thread.is_alive():
+            done.wait(_GRACE if is_disposable else None)
+        raise
+    return outcomes[-1]
 
 
 def _quiet_highs() -> Highs:

@@ -7,6 +7,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices
 
 
@@ -44,7 +45,7 @@ class Knapsacks:
             room = np.abs(entries) * (upper - lower)[columns]
             least, most = np.maximum((row_lower - base)[rows], 0.0), (row_upper - base)[rows]
             self.is_feasible &= bool(
-                (least <= np.minimum(most, room.sum(axis=1) * (1 + 1e-12))).all()
+                (least <= np.minimum(most, room.sum(axis=1) * (1 + tolerances.ROUNDING))).all()
             )
             if length:
                 has_range = (least < most).any()

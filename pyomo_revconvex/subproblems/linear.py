@@ -1,39 +1,25 @@
-"""One warm HiGHS instance, changed in place. Callers see only unscaled numbers."""
+"""One warm LP, changed in place. Callers see only their own units, and only checked answers."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Sequence
-from typing import Any
+from collections.abc import Sequence
 
 import numpy as np
-from highspy import HighsModelStatus, MatrixFormat, ObjSense
 from scipy.sparse import csr_array
 
-from pyomo_revconvex.arrays import Flags, Floats, Indices
+from pyomo_revconvex import tolerances
+from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.run import Stop
 from pyomo_revconvex.subproblems import scaling
-from pyomo_revconvex.subproblems.duality import LpState, overlooked_gain
-from pyomo_revconvex.subproblems.highs import (
-    HUGE,
-    LENIENT_TOLERANCE,
-    Effort,
-    checked,
-    new_highs,
-    run,
-    trouble,
-)
+from pyomo_revconvex.subproblems.highs import Effort, prefer
+from pyomo_revconvex.subproblems.mip import MipGoal, solve_mip
 from pyomo_revconvex.subproblems.restarts import RestartPolicy
-from pyomo_revconvex.subproblems.solution import Solution, Verdict
+from pyomo_revconvex.subproblems.scaled import ScaledCopy
+from pyomo_revconvex.subproblems.settling import Settler
+from pyomo_revconvex.subproblems.solution import Solution
+from pyomo_revconvex.subproblems.table import Table
 
-# A spread within a row, or a limit, at which rounding comes near the tolerance.
-_WILD = 1e6
-# An entry this much smaller than the others has no say in how its row is scaled.
-_NEGLIGIBLE = 1e-12
-_ROW = np.dtype([(name, float) for name in ("factor", "lower", "upper", "size")])
-# What starting the MIP solver costs, in pivots.
-_MIP_START_UP = 500
 _FOR_EVEN_MODELS = {"simplex_scale_strategy": 0, "factor_pivot_threshold": 0.01}
 
 
@@ -42,60 +28,63 @@ class LinearProgram:
 
     def __init__(self, problem: Problem, effort: Effort, sizes: Floats | None = None) -> None:
         self.effort = effort
+        self._table = table = Table(problem)
         if sizes is None:
             sizes = np.maximum(np.abs(problem.lower), np.abs(problem.upper))
-        self.scales = scaling.column_scales(sizes, problem.variable_count)
-        self.scales[problem.integer] = 1.0
-        self.lower, self.upper = problem.lower.copy(), problem.upper.copy()
-        # No later bounds are wider. `_reach` is the size of each column's values, as scaled.
-        self._widest = self.lower.copy(), self.upper.copy()
-        self._reach = np.maximum(np.abs(self._widest).max(axis=0, initial=0.0) / self.scales, 1.0)
+        units, near = scaling.units_by_range(sizes, problem), None
+        if scaling.has_large_values(table):
+            near = np.clip(0.0, problem.lower, problem.upper)
+            own = slice(problem.variable_count)
+            units[own] = scaling.units_near(table, near)[own]
+        self._copy = ScaledCopy(table, effort, units, near)
         self.is_mip = False
-        # Gets the best point, if any, and the bound of a MIP that the time limit cuts short.
-        self.on_stop: Callable[[Floats | None, float], None] | None = None
-        # A tree meets infeasible nodes too often to confirm each, unless the numbers are wild.
-        self.expects_infeasible = False
-        self._is_badly_scaled = bool(self.scales.max(initial=1.0) > _WILD)
-        self._mip_gaps = 1e-9, 0.0
-        self._integers = np.flatnonzero(problem.integer).astype(np.int32)
-        # The cost as HiGHS holds it: in the columns' units, and times the factor.
-        self._passed_cost, self._cost_factor = np.zeros(len(self.lower)), 1.0
+        self.mip_goal = MipGoal()
+        # Takes the place of the effort's leeway, which may change while another thread solves.
+        self.leeway: float | None = None
         self._restarts, self._has_run = RestartPolicy(), False
-        # What HiGHS holds, as scaled: facts on each row, and the largest entry of each column.
-        self._rows = np.empty(0, _ROW)
-        self._column_sizes = np.zeros(len(self.lower))
-        self._highs = new_highs(effort)
-        empty, starts = np.empty(0), np.zeros(1, np.int32)
-        checked(
-            self._highs.passModel(
-                *(len(self.lower), 0, 0, int(MatrixFormat.kRowwise), int(ObjSense.kMinimize), 0.0),
-                *(self._passed_cost, *self._scaled_bounds(slice(None)), empty, empty),
-                *(starts, starts[:0], empty, np.zeros(len(self.lower), np.int32)),
-            )
-        )
-        self.add_rows(problem.matrix, problem.row_lower, problem.row_upper)
+
+    @property
+    def lower(self) -> Floats:
+        return self._table.lower
+
+    @property
+    def upper(self) -> Floats:
+        return self._table.upper
+
+    @property
+    def scales(self) -> Floats:
+        """The present unit of each column; HiGHS resolves a small share of it."""
+        return self._copy.units
+
+    @property
+    def finest_scales(self) -> Floats:
+        """The least unit that `refit` would give each column."""
+        return scaling.finest_units(self._table)
 
     @property
     def row_count(self) -> int:
-        return len(self._rows)
+        return len(self._table.row_lower)
+
+    def refit(self, x: Floats) -> bool:
+        """Choose the units anew for points near x; return whether any has changed."""
+        units = scaling.units_near(self._table, x)
+        if np.array_equal(units, self.scales):
+            return False
+        self._copy.rescale(units, x)
+        return True
 
     def keep_scaling_if_even(self) -> None:
         """Have HiGHS skip its scaling if rows and ranges are alike; it would then add pivots."""
-        widths = (self.upper - self.lower) / self.scales
-        is_even = scaling.is_even(widths[widths > 0]) and scaling.is_even(self._rows["size"])
-        if is_even and not self._is_badly_scaled:
-            for name in _FOR_EVEN_MODELS.keys() - self.effort.settings.highs_options.keys():
-                checked(self._highs.setOptionValue(name, _FOR_EVEN_MODELS[name]))
+        table, copy = self._table, self._copy
+        widths = (self.upper - self.lower) / copy.units
+        rows = table.largest_by_row(table.terms_at(copy.units)) * copy.factors
+        if scaling.is_even(widths[widths > 0]) and scaling.is_even(rows):
+            prefer(copy.highs, self.effort, _FOR_EVEN_MODELS)
 
     def add_column(self, lower: float, upper: float) -> int:
-        checked(self._highs.addVar(lower, upper))
-        self.lower, self.upper = np.append(self.lower, lower), np.append(self.upper, upper)
-        self._passed_cost = np.append(self._passed_cost, 0.0)
-        self.scales = np.append(self.scales, 1.0)
-        self._widest = np.append(self._widest[0], -np.inf), np.append(self._widest[1], np.inf)
-        self._reach = np.append(self._reach, np.inf)
-        self._column_sizes = np.append(self._column_sizes, 1.0)
-        return len(self.scales) - 1
+        self._table.add_column(lower, upper)
+        self._copy.pass_new_column()
+        return len(self.lower) - 1
 
     def add_rows(self, matrix: csr_array, lower: Floats, upper: Floats) -> Indices:
         return self.add_entries(matrix.indptr, matrix.indices, matrix.data, lower, upper)
@@ -104,56 +93,20 @@ class LinearProgram:
         self, starts: Indices, columns: Indices, values: Floats, lower: Floats, upper: Floats
     ) -> Indices:
         """Add rows in compressed form, with no column twice in a row; return their numbers."""
-        count = len(lower)
-        rows = np.repeat(np.arange(count), np.diff(starts))
-        values = values * self.scales[columns]
-        sizes = np.abs(values)
-        largest, smallest = np.zeros(count), np.full(count, np.inf)
-        np.maximum.at(largest, rows, sizes)
-        is_negligible = sizes * self._reach[columns] <= _NEGLIGIBLE * np.minimum(largest[rows], 1.0)
-        np.minimum.at(smallest, rows, np.where(is_negligible | (sizes == 0), np.inf, sizes))
-        largest[largest == 0] = 1.0
-        smallest = np.minimum(smallest, largest)
-        factors = scaling.row_factors(smallest, largest)
-        values *= factors[rows]
-        # HiGHS grants its tolerance to basic variables only, so a lenient row must itself give way.
-        give = 0.1 * LENIENT_TOLERANCE * (self.effort.tolerance >= LENIENT_TOLERANCE)
-        lower, upper = lower * factors - give, upper * factors + give
-        limits = np.abs(np.where(np.isfinite(upper), upper, lower))
-        self._is_badly_scaled |= bool(
-            (largest > _WILD * smallest).any() or (limits[np.isfinite(limits)] > _WILD).any()
-        )
-        for entry in np.flatnonzero((np.abs(values) < scaling.SMALLEST_KEPT) & (sizes > 0)):
-            # HiGHS would drop the entry silently; the row gives way by all that it could add.
-            least, most = self._contribution(columns[entry], values[entry])
-            lower[rows[entry]] -= most
-            upper[rows[entry]] -= least
-            values[entry] = 0.0
-        if count:
-            checked(
-                self._highs.addRows(
-                    *(count, np.minimum(lower, HUGE), np.maximum(upper, -HUGE), len(values)),
-                    *(starts[:-1].astype(np.int32), columns.astype(np.int32), values),
-                )
-            )
-        added = np.empty(count, _ROW)
-        for name, facts in zip(
-            _ROW.names or (), (factors, lower, upper, largest * factors), strict=True
-        ):
-            added[name] = facts
-        self._rows = np.concatenate([self._rows, added], dtype=_ROW)
-        np.maximum.at(self._column_sizes, columns, np.abs(values))
-        return np.arange(self.row_count - count, self.row_count)
+        rows = self._table.add_rows(starts, columns, values, lower, upper)
+        self._copy.pass_new_rows()
+        return rows
 
     def add_cost_row(self, cost: Floats) -> Indices:
         """Add a row that says nothing until `set_row_limits` gives the cost a cutoff."""
         free, columns = np.array([np.inf]), cost.nonzero()[0]
         return self.add_entries(np.array([0, len(columns)]), columns, cost[columns], -free, free)
 
-    def add_free_rows(self, count: int) -> Indices:
-        """Add rows that say nothing until `set_row` fills them."""
-        starts, nothing = np.zeros(count + 1, np.intp), np.full(count, np.inf)
-        return self.add_entries(starts, starts[:0], nothing[:0], -nothing, nothing)
+    def add_free_rows(self, count: int, width: int) -> Indices:
+        """Add rows that say nothing until `set_row` fills them, with up to `width` entries."""
+        starts, free = np.arange(count + 1) * width, np.full(count, np.inf)
+        columns = np.zeros(count * width, np.intp)
+        return self.add_entries(starts, columns, np.zeros(count * width), -free, free)
 
     def set_row(
         self,
@@ -162,52 +115,36 @@ class LinearProgram:
         values: Sequence[float] | Floats,
         limit: float,
     ) -> bool:
-        """Make a row `values . x[columns] <= limit`; it has no entries in other columns.
+        """Make a row `values . x[columns] <= limit`, on the same columns each time.
 
         If the numbers are out of range the row is freed instead, and the result is false.
         """
-        scales = self.scales
-        scaled = [float(value * scales[j]) for j, value in zip(columns, values, strict=True)]
-        sizes = [abs(value) for value in scaled]
-        largest = max(sizes)
-        if not (largest > 1e-200 and sum(sizes) + abs(limit) < 1e200):
+        size = sum(map(abs, values))
+        if not (size > tolerances.SMALLEST_ROW and size + abs(limit) < tolerances.LARGEST_ROW):
             self.free_row(row)
             return False
-        # An entry that is far too small is dropped below, at worst with its whole row.
-        smallest = min(size for size in sizes if size > _NEGLIGIBLE * largest)
-        factor = scaling.row_factor(smallest, largest)
-        limit *= factor
-        for column, unscaled in zip(columns, scaled, strict=True):
-            value = unscaled * factor
-            if 0 < abs(value) < scaling.SMALLEST_KEPT:
-                limit -= self._contribution(column, value)[0]
-                value = 0.0
-            checked(self._highs.changeCoeff(row, int(column), value))
-        self._rows[row] = factor, -math.inf, limit, largest * factor
-        self._is_badly_scaled |= largest > _WILD * smallest
-        checked(self._highs.changeRowBounds(row, -math.inf, max(limit, -HUGE)))
-        return limit < HUGE
+        self._table.set_entries(row, columns, values)
+        self._table.row_upper[row] = limit
+        self._copy.pass_row(row, columns, values)
+        return True
 
     def free_row(self, row: int) -> None:
-        self._rows["upper"][row] = math.inf
-        checked(self._highs.changeRowBounds(row, -math.inf, math.inf))
+        self._table.row_upper[row] = math.inf
+        self._copy.pass_limits([row])
 
     def set_row_limits(self, rows: Indices, limits: Floats) -> None:
         """Set the upper limits of rows that have no lower one."""
-        limits = np.maximum(limits * self._rows["factor"][rows], -HUGE)
-        self._rows["upper"][rows] = limits
-        for row, limit in zip(rows.tolist(), limits.tolist(), strict=True):
-            checked(self._highs.changeRowBounds(row, -math.inf, limit))
+        self._table.row_upper[rows] = limits
+        self._copy.pass_limits(rows.tolist())
 
     def delete_rows(self, rows: Indices) -> None:
-        checked(self._highs.deleteRows(len(rows), rows.astype(np.int32)))
-        self._rows = np.delete(self._rows, rows)
+        self._table.delete_rows(rows)
+        self._copy.delete_rows(rows)
 
     def set_bounds(self, columns: Indices, lower: Floats, upper: Floats) -> None:
-        """Set the bounds of distinct columns."""
+        """Set the bounds of distinct columns, within those of the problem."""
         self.lower[columns], self.upper[columns] = lower, upper
-        scaled = self._scaled_bounds(columns)
-        checked(self._highs.changeColsBounds(len(columns), columns.astype(np.int32), *scaled))
+        self._copy.pass_bounds(columns, lower, upper)
 
     def set_box(self, lower: Floats, upper: Floats) -> None:
         """Set the bounds of the leading columns, touching only those that differ."""
@@ -218,142 +155,42 @@ class LinearProgram:
 
     def set_cost(self, cost: Floats) -> None:
         """Set the cost of the leading columns; any others get none."""
-        if len(cost) < len(self.scales):
-            cost = np.concatenate([cost, np.zeros(len(self.scales) - len(cost))])
-        scaled = cost * self.scales
-        factor = scaling.cost_factor(np.abs(scaled), self._cost_factor)
-        if math.isnan(factor):
-            raise trouble("A subproblem has a cost that is not finite.")
-        self._pass_cost(scaled, factor)
-
-    def _pass_cost(self, scaled: Floats, factor: float) -> None:
-        values = scaled * factor
-        changed = (values != self._passed_cost).nonzero()[0]
-        self._passed_cost, self._cost_factor = values, factor
-        if len(changed):
-            columns = changed.astype(np.int32)
-            checked(self._highs.changeColsCost(len(changed), columns, values[changed]))
+        self._table.cost[: len(cost)], self._table.cost[len(cost) :] = cost, 0.0
+        self._copy.pass_cost()
 
     def set_sparse_cost(self, columns: Indices | Sequence[int], values: Floats | float) -> None:
-        cost = np.zeros(len(self.scales))
-        cost[columns] = values
-        self.set_cost(cost)
+        self._table.cost.fill(0.0)
+        self._table.cost[columns] = values
+        self._copy.pass_cost()
 
     def require_integers(self, required: bool) -> None:
-        required = required and len(self._integers) > 0
-        if required != self.is_mip:
-            self.is_mip = required
-            kinds = np.full(len(self._integers), int(required), np.uint8)
-            checked(self._highs.changeColsIntegrality(len(kinds), self._integers, kinds))
-            presolve = self.effort.settings.highs_options.get("presolve")
-            self._highs.setOptionValue("presolve", presolve or ("on" if required else "off"))
-
-    def set_mip_gaps(self, rel_gap: float, abs_gap: float) -> None:
-        """Say how far a `bound` may fall short of the least cost while integers are required."""
-        self._mip_gaps = rel_gap, abs_gap
+        self.is_mip = required and bool(self._table.integer.any())
 
     def solve(self, turn: float = 0.0) -> Solution:
         """Solve; `turn`, from 0 to 2, tells how far the cost has turned since the last solve."""
-        if self.is_mip:
-            return self._solve_mip()
+        relaxed = self._solve_lp(turn)
+        if not (self.is_mip and relaxed.is_optimal):
+            return relaxed
+        return solve_mip(self._table, relaxed, self.solve_with, self.mip_goal, self.effort)
+
+    def _solve_lp(self, turn: float) -> Solution:
+        highs = self._copy.highs
         is_cold = not self._has_run or self._restarts.prefers_cold(turn)
         if is_cold:
-            self._highs.clearSolver()
-        doubt = self._is_badly_scaled or not self.expects_infeasible
-        status = run(self._highs, self.effort, is_mip=False, doubt_infeasible=doubt)
+            highs.clearSolver()
         self._has_run = True
+        leeway = self.effort.leeway if self.leeway is None else self.leeway
+        solution = Settler(self._table, self._copy, self.effort, leeway).solve()
         if is_cold or turn:
-            pivots = max(int(self._highs.getInfoValue("simplex_iteration_count")[1]), 0)
+            pivots = max(int(highs.getInfoValue("simplex_iteration_count")[1]), 0)
             self._restarts.record(turn, is_cold, pivots)
-        if status != HighsModelStatus.kOptimal:
-            return _without_optimum(status)
-        solution = self._optimum()
-        solution.bound = self._highs.getObjectiveValue() / self._cost_factor
-        if not math.isfinite(solution.bound):
-            raise trouble("HiGHS returned an objective value that is not finite.")
-        if self._is_badly_scaled or self._highs.getInfoValue("max_dual_infeasibility")[1] != 0:
-            return self._made_safe(solution)
         return solution
 
-    def duals(self, solution: Solution, rows: Indices) -> Floats:
-        """Return the change in the least cost for a unit change in each row's limit."""
-        return solution.scaled_duals[rows] * self._rows["factor"][rows]
-
-    def dual_ray(self) -> Floats | None:
-        """Return the multipliers of the rows that proved the last solve infeasible, if known."""
-        # The type stubs of highspy lack both methods.
-        highs: Any = self._highs
-        # Without the first question, HiGHS would solve again to find them.
-        return highs.getDualRay()[2] * self._rows["factor"] if highs.getDualRayExist()[1] else None
-
-    def is_slack(self, solution: Solution) -> Flags:
-        """Return, for each row, whether the solution's bound would hold without it."""
-        slack: Flags = solution.scaled_duals == 0
-        return slack
-
-    def _solve_mip(self) -> Solution:
-        # With integrality HiGHS often cannot tell unbounded from infeasible; the relaxation can.
-        rel_gap, abs_gap = self._mip_gaps
-        if np.isinf(self.upper - self.lower).any():
-            self.require_integers(False)
-            try:
-                relaxed = self.solve()
-            finally:
-                self.require_integers(True)
-            if not relaxed.is_optimal:
-                return relaxed
-        self._highs.setOptionValue("mip_rel_gap", rel_gap)
-        self._highs.setOptionValue("mip_abs_gap", abs_gap * self._cost_factor)
-        # HiGHS would take the relaxation's point for a start, and solve a second MIP to mend it.
-        self._highs.clearSolver()
-        try:
-            status = run(self._highs, self.effort, is_mip=True, doubt_infeasible=False)
-        except Stop:
-            if self.on_stop and self._highs.getModelStatus() == HighsModelStatus.kTimeLimit:
-                has_point = self._highs.getSolution().value_valid
-                self.on_stop(self._optimum().x if has_point else None, self._mip_bound())
-            raise
-        pivots = max(int(self._highs.getInfoValue("simplex_iteration_count")[1]), 0)
-        self.effort.mip_work += _MIP_START_UP + pivots
-        if status != HighsModelStatus.kOptimal:
-            return _without_optimum(status)
-        solution = self._optimum()
-        solution.bound = self._mip_bound()
+    def solve_with(self, integers: Floats) -> Solution:
+        """Solve the LP in which the integer columns have these values."""
+        columns = np.flatnonzero(self._table.integer)
+        lower, upper = self.lower[columns], self.upper[columns]
+        self.set_bounds(columns, integers, integers)
+        solution = self._solve_lp(0.0)
+        self.set_bounds(columns, lower, upper)
         return solution
-
-    def _mip_bound(self) -> float:
-        return float(self._highs.getInfoValue("mip_dual_bound")[1]) / self._cost_factor
-
-    def _optimum(self) -> Solution:
-        solution = Solution(Verdict.OPTIMAL)
-        solution.attach(self._highs.getSolution(), self.scales, self._cost_factor)
-        return solution
-
-    def _made_safe(self, solution: Solution) -> Solution:
-        """Take off the bound what HiGHS has overlooked, or if that is much, have it look again."""
-        scaled = self._passed_cost / self._cost_factor
-        bounds = self.lower / self.scales, self.upper / self.scales
-        state = LpState(scaled, *bounds, self._column_sizes, self._rows, self._cost_factor)
-        gain, factor = overlooked_gain(self._highs, state, solution)
-        if self._cost_factor < factor and factor * np.abs(scaled).max() < HUGE / 100:
-            self._pass_cost(scaled, factor)
-            return self.solve()
-        if gain == math.inf:
-            return Solution(Verdict.UNBOUNDED)
-        solution.bound -= gain
-        return solution
-
-    def _contribution(self, column: int | np.intp, scaled_value: float) -> tuple[float, float]:
-        value = scaled_value / self.scales[column]
-        ends = value * self._widest[0][column], value * self._widest[1][column]
-        return min(ends), max(ends)
-
-    def _scaled_bounds(self, columns: Indices | slice) -> tuple[Floats, Floats]:
-        scales = self.scales[columns]
-        lower, upper = self.lower[columns] / scales, self.upper[columns] / scales
-        return np.minimum(lower, HUGE), np.maximum(upper, -HUGE)
-
-
-def _without_optimum(status: HighsModelStatus) -> Solution:
-    is_infeasible = status == HighsModelStatus.kInfeasible
-    return Solution(Verdict.INFEASIBLE if is_infeasible else Verdict.UNBOUNDED)

@@ -9,9 +9,9 @@ from pyomo_revconvex.arrays import Floats
 
 
 class RowPropagator:
-    """Tightens all columns by all rows at once. `padding` is the relative slack given to a row."""
+    """Tightens all columns by all rows at once."""
 
-    def __init__(self, matrix: csr_array, lower: Floats, upper: Floats, padding: float) -> None:
+    def __init__(self, matrix: csr_array, lower: Floats, upper: Floats) -> None:
         # Each finite side becomes a row `a . x <= limit`.
         rows = np.repeat(np.arange(len(lower)), np.diff(matrix.indptr))
         rows = np.concatenate([rows, rows + len(lower)])
@@ -20,14 +20,18 @@ class RowPropagator:
         kept = np.isfinite(self.limits)[rows] & (values != 0)
         self._rows, values = rows[kept], values[kept]
         self._sizes = np.abs(values)
-        self._padding = padding
         # Bounds are stacked as (lower, -upper), so that an entry reads one and raises the other.
         columns, count = np.tile(matrix.indices, 2)[kept].astype(np.intp), matrix.shape[1]
         self._reads = columns + count * (values < 0)
         self._writes = columns + count * (values > 0)
 
-    def implied(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-        """Return the bounds after one pass. They cross if the rows cannot hold."""
+    def implied(
+        self, lower: Floats, upper: Floats, padding: float | Floats
+    ) -> tuple[Floats, Floats]:
+        """Return the bounds after one pass. They cross if the rows cannot hold.
+
+        `padding` is the share of its terms by which a row gives way; it may be one for each limit.
+        """
         stacked = np.concatenate([lower, -upper])
         rows, count = self._rows, len(self.limits)
         least = self._sizes * stacked[self._reads]
@@ -36,7 +40,7 @@ class RowPropagator:
         if has_unbounded:
             least[unbounded] = 0.0
         slack = self.limits - np.bincount(rows, least, count)
-        slack += self._padding * np.bincount(rows, np.abs(least), count)
+        slack += padding * np.bincount(rows, np.abs(least), count)
         raised = -(slack[rows] + least) / self._sizes
         if has_unbounded:
             raised[np.bincount(rows, unbounded, count)[rows] > unbounded] = -np.inf

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.subproblems.cuts import CutPool
@@ -14,7 +15,7 @@ from pyomo_revconvex.subproblems.linear import LinearProgram
 from pyomo_revconvex.subproblems.solution import Solution, Verdict
 
 _MOST_ROUNDS = 400
-_TRIAL_RADII = (1e1, 1e2, 1e3, 1e4, 1e5, 1e6)
+_TRIAL_RADII = [10.0**power for power in (1, 2, 3, 4, 6, 8, 10, 12, 15, 18)]
 
 
 class Region:
@@ -49,12 +50,21 @@ class Region:
         for _ in range(rounds):
             if not solution.is_optimal or solution.bound >= cutoff:
                 break
-            if not self.cuts.separate(solution, accuracy):
+            if (tighter := self.cut_and_solve(solution, accuracy)) is None:
                 break
-            previous, solution = solution, self.program.solve()
-            if solution.is_optimal and np.array_equal(previous.x, solution.x):
-                break
+            solution = tighter
         return solution
+
+    def cut_and_solve(self, solution: Solution, accuracy: float = 0.0) -> Solution | None:
+        """Return the solution after one more round of cuts, or None if that changes nothing."""
+        if not self.cuts.separate(solution, accuracy):
+            return None
+        tighter = self.program.solve()
+        if tighter.verdict is Verdict.UNBOUNDED:
+            # More rows cannot make it so: the gate has refused the multipliers.
+            return None
+        is_stuck = tighter.is_optimal and np.array_equal(solution.x, tighter.x)
+        return None if is_stuck and tighter.bound <= solution.bound else tighter
 
     def extreme(self, column: int, direction: int, rounds: int = _MOST_ROUNDS) -> Solution:
         """Minimise `direction * x[column]`."""
@@ -75,7 +85,7 @@ class Region:
             try:
                 for _ in range(20):
                     trial = program.solve()
-                    if not (trial.is_optimal and self.cuts.separate(trial, 1e-2)):
+                    if not (trial.is_optimal and self.cuts.separate(trial, tolerances.ROUGH_CUTS)):
                         break
             finally:
                 program.set_bounds(args, lower, upper)

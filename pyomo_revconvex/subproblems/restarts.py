@@ -6,6 +6,8 @@ import math
 
 # From scratch the basis is sparse at first, and its pivots are quicker.
 _WARM_PIVOT_COST = 1.4
+# A smaller turn says nothing about the pivots of a large one.
+_LEAST_TURN = 0.001
 
 
 class RestartPolicy:
@@ -28,7 +30,7 @@ class RestartPolicy:
     def record(self, turn: float, was_cold: bool, pivots: int) -> None:
         if was_cold:
             self._cold_pivots = _blend(self._cold_pivots, pivots)
-        elif turn > 1e-3:
+        elif turn > _LEAST_TURN:
             self._pivots_per_root = _blend(self._pivots_per_root, pivots / math.sqrt(turn))
 
 

@@ -1,4 +1,7 @@
-"""Scale factors that make the absolute tolerances of HiGHS meaningful. All are powers of two."""
+"""Units that make the absolute tolerances of HiGHS meaningful. All are powers of two.
+
+They decide only whether HiGHS finds a good answer. What an answer proves is up to the gate.
+"""
 
 from __future__ import annotations
 
@@ -6,52 +9,115 @@ import math
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.problem import Problem
+from pyomo_revconvex.subproblems.table import Table
 
-# Values beyond this leave too few digits below them for a tolerance of 1e-9.
-_COMFORTABLE = 2.0**16
-# HiGHS may drop a matrix entry that is smaller.
-SMALLEST_KEPT = 1e-11
+# A size is passed on through this many rows to columns of which nothing else is known.
+_PASSES = 4
+# A limit that is more times a row's largest entry is out of reach in the present units.
+_DISTANT = tolerances.LARGEST_SCALED_VALUE
 
 
-def _power_of_two(values: Floats) -> Floats:
+def power_of_two(values: Floats) -> Floats:
     return np.exp2(np.round(np.log2(values)))
 
 
-def natural_units(problem: Problem) -> Floats:
+def natural_units(problem: Problem | Table) -> Floats:
     """Return 1 for each column, or the size of its whole range if that is smaller."""
     sizes = np.maximum(np.abs(problem.lower), np.abs(problem.upper))
     return np.where(sizes > 0, np.minimum(sizes, 1.0), 1.0)
 
 
-def column_scales(sizes: Floats, variable_count: int) -> Floats:
-    """Return the unit of each column, given the size of its values.
+def units_by_range(sizes: Floats, problem: Problem) -> Floats:
+    """Return the unit of each column before any solve, given the size of its range.
 
     Small columns are magnified. Only lifted columns shrink: a large bound on one of the model's
     own variables is often a loose one, and the tolerance on its rows must not grow with it.
     """
     sizes = np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1.0)
-    scales = np.clip(sizes, 1e-30, 1.0)
-    scales[variable_count:] *= np.maximum(sizes[variable_count:] / _COMFORTABLE, 1.0)
-    return _power_of_two(scales)
+    units, lifted = (
+        np.clip(sizes, tolerances.SMALLEST_UNIT, 1.0),
+        slice(problem.variable_count, None),
+    )
+    units[lifted] *= np.maximum(sizes[lifted] / tolerances.COMFORTABLE_VALUE, 1.0)
+    units[problem.integer] = 1.0
+    return power_of_two(units)
 
 
-def row_factors(smallest: Floats, largest: Floats) -> Floats:
-    """Return multipliers for rows whose entries have these extreme sizes.
+def has_large_values(table: Table) -> bool:
+    """Return whether some limit or bound asks for values that a unit of 1 does not suit."""
+    comfortable = tolerances.COMFORTABLE_VALUE
+    if np.maximum(table.lower, -table.upper).max(initial=0.0) > comfortable:
+        return True
+    return bool((table.limit_sizes()[table.rows] > comfortable * np.abs(table.values)).any())
+
+
+def finest_units(table: Table) -> Floats:
+    """Return the units within a tolerance of which no row and no cost tells values apart."""
+    steepest = np.maximum(np.abs(table.cost), 1.0)
+    count = len(table.steepest_entries)
+    np.maximum(steepest[:count], table.steepest_entries, out=steepest[:count])
+    return np.minimum(natural_units(table), 1 / steepest)
+
+
+def magnitudes(table: Table, x: Floats) -> Floats:
+    """Return the size of each column near x, or 0 where nothing tells it.
+
+    That is its value, or the least step by which it would match the rest of one of its rows: a
+    flow that is zero at x has the size of the demand that it could serve.
+    """
+    values = np.abs(x)
+    sizes = np.where(table.integer, np.maximum(values, 1.0), values)
+    ranges = np.maximum(np.abs(table.lower), np.abs(table.upper))
+    entries, limits = np.abs(table.values), table.limit_sizes()
+    is_limited = np.isfinite(table.row_lower) | np.isfinite(table.row_upper)
+    for _ in range(_PASSES):
+        rows = np.maximum(limits, table.largest_by_row(table.terms_at(sizes))) * is_limited
+        steps = rows[table.rows] / entries
+        least = np.full(len(x), np.inf)
+        np.minimum.at(least, table.columns, np.where(steps > 0, steps, np.inf))
+        least = np.minimum(least, ranges, where=least < np.inf, out=np.zeros(len(x)))
+        sizes = np.where(table.integer, sizes, np.maximum(values, least))
+        if sizes.all():
+            break
+    return sizes
+
+
+def units_near(table: Table, x: Floats) -> Floats:
+    """Return the units in which points near x have moderate values."""
+    sizes, finest = magnitudes(table, x), finest_units(table)
+    units = np.maximum(
+        np.minimum(np.maximum(sizes, finest), 1.0), sizes / tolerances.REFITTED_VALUE
+    )
+    units[table.integer] = 1.0
+    return power_of_two(np.clip(units, tolerances.SMALLEST_UNIT, tolerances.LARGEST_UNIT))
+
+
+def row_factors(smallest: Floats, largest: Floats, sizes: Floats) -> Floats:
+    """Return multipliers for rows with these extreme entries, and values of these sizes.
 
     Entries end up on both sides of one. A row is not divided by its largest entry, as a big-M
     would then loosen the tolerance on the others.
     """
-    factors = 1 / np.clip(1.0, smallest, largest)
-    factors = np.maximum(factors, 1e-9 / smallest)
-    return _power_of_two(np.minimum(factors, 1e11 / largest))
+    factors = 1 / np.minimum(np.maximum(smallest, 1.0), largest)
+    factors = np.maximum(factors, tolerances.HIGHS_TOLERANCE / smallest)
+    most = tolerances.LARGEST_SCALED_VALUE / np.maximum(
+        np.minimum(sizes, _DISTANT * largest), tolerances.TINY
+    )
+    return power_of_two(
+        np.minimum(factors, np.minimum(tolerances.HIGHS_LARGEST_ENTRY / largest, most))
+    )
 
 
-def row_factor(smallest: float, largest: float) -> float:
+def row_factor(smallest: float, largest: float, size: float) -> float:
     """Return `row_factors` for one row, without the overhead of arrays."""
-    factor = max(1 / min(max(1.0, smallest), largest), 1e-9 / smallest)
-    return float(2.0 ** round(math.log2(min(factor, 1e11 / largest))))
+    factor = max(1 / min(max(1.0, smallest), largest), tolerances.HIGHS_TOLERANCE / smallest)
+    most = tolerances.LARGEST_SCALED_VALUE / max(min(size, _DISTANT * largest), tolerances.TINY)
+    return float(
+        2.0 ** round(math.log2(min(factor, tolerances.HIGHS_LARGEST_ENTRY / largest, most)))
+    )
 
 
 def is_even(sizes: Floats) -> bool:
@@ -67,5 +133,6 @@ def cost_factor(sizes: Floats, current: float) -> float:
     smallest, largest = sizes.item(sizes.argmin()), sizes.item(sizes.argmax())
     if not largest < math.inf:
         return math.nan
-    best = min(max(1 / largest, 1e-5 / smallest), 1e8 / largest)
+    best = max(1 / largest, tolerances.HIGHS_VISIBLE / smallest)
+    best = min(best, tolerances.HIGHS_LARGEST_COST / largest, tolerances.VAST)
     return current if best / 2 <= current <= best * 64 else float(2.0 ** round(math.log2(best) + 2))

@@ -151,9 +151,13 @@ def test_a_named_method_refuses_and_names_another(method):
         assert_solves(plane(lambda x, y: x**3 - 4 * x**2 + y), 0, f"polyannex.{method}")
 
 
+def test_an_optimum_at_2e23_is_found_from_growth():
+    assert_solves(plane(lambda x, y: x * y - pyo.sqrt(x), x=POSITIVE, y=(1e-12, 1)), -2.5e11)
+
+
 def test_a_missing_bound_is_named():
-    # The optimum, at x = 2.5e23, is beyond any range that can be searched.
-    model = plane(lambda x, y: x * y - pyo.sqrt(x), x=POSITIVE, y=(1e-12, 1))
+    # The optimum, at x = 2.5e79, is beyond any range that can be searched.
+    model = plane(lambda x, y: x * y - pyo.sqrt(x), x=POSITIVE, y=(1e-40, 1))
     with pytest.raises(UnsupportedModelError, match="give 'x' finite bounds"):
         assert_solves(model, 0)
 

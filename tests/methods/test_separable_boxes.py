@@ -64,7 +64,7 @@ def test_no_multipliers_make_a_balance_cut_off_a_feasible_point(seed):
     limits = activities + rng.choice([0, 0, 1, np.inf], (2, 4)) * [[-1], [1]]
     ends = np.zeros(6), np.concatenate([np.ones(3), rng.choice([1, 1, np.inf], 3)])
     forms = np.arange(3)
-    balances = Balances(linear_problem(matrix, *limits, *ends), forms)
+    balances = Balances(linear_problem(matrix, *limits, *ends), forms, Effort())
     for multipliers in rng.integers(-2, 3, (3, 4)):
         balances.learn(multipliers / 3)
     for _ in range(5):
@@ -81,11 +81,11 @@ def test_an_empty_box_teaches_that_supply_meets_demand():
     sides = [0, 0, 3, 4]
     problem = linear_problem(np.array(matrix, float), sides, sides, [0] * 6, [9] * 6)
     forms = np.arange(2)
-    program, balances = LinearProgram(problem, Effort()), Balances(problem, forms)
-    program.expects_infeasible = True
+    program, balances = LinearProgram(problem, Effort()), Balances(problem, forms, Effort())
     program.set_bounds(forms, np.zeros(2), np.ones(2))
-    assert program.solve().verdict is Verdict.INFEASIBLE
-    balances.learn(program.dual_ray())
+    solution = program.solve()
+    assert solution.verdict is Verdict.INFEASIBLE
+    balances.learn(solution.duals)
     assert balances.tighten(Box(np.zeros(2), np.array([4.0, 2.0]))) is None
     lower, upper = balances.tighten(Box(np.zeros(2), np.array([9.0, 2.0])))
     assert [*lower, *upper] == pytest.approx([5, 0, 7, 2], abs=1e-4)

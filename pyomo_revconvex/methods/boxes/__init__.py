@@ -1,6 +1,7 @@
 """Branch and bound on boxes of the nonconvex forms."""
 
+from pyomo_revconvex.methods.boxes.general import try_own_tree
 from pyomo_revconvex.methods.boxes.method import boxes
 from pyomo_revconvex.methods.boxes.separable import is_decomposable, is_separable
 
-__all__ = ["boxes", "is_decomposable", "is_separable"]
+__all__ = ["boxes", "is_decomposable", "is_separable", "try_own_tree"]

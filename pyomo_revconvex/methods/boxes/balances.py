@@ -12,20 +12,18 @@ from operator import mul
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.methods.boxes.splitting import Box
 from pyomo_revconvex.problem import Problem
+from pyomo_revconvex.subproblems import Effort
 
 _MOST_KEPT = 3
-# A row gives way by this share of its terms, so as to ask no more than the LPs do.
-_PADDING = 1e-7
-# The share that it gives way by of the terms that cancelled in it.
-_ROUNDING = 1e-14
 
 
 class Balances:
-    def __init__(self, problem: Problem, forms: Indices) -> None:
-        self._problem, self._forms = problem, forms
+    def __init__(self, problem: Problem, forms: Indices, effort: Effort) -> None:
+        self._problem, self._forms, self._effort = problem, forms, effort
         reach = np.maximum(-problem.lower, problem.upper)
         self._reach = np.where(reach < math.inf, reach, 0.0)
         self._rows: deque[tuple[list[float], float, float]] = deque(maxlen=_MOST_KEPT)
@@ -45,9 +43,11 @@ class Balances:
             np.concatenate([problem.row_upper, problem.upper])[used],
         ]
         least, most = ends.min(axis=0), ends.max(axis=0)
-        rounding = _ROUNDING * float(np.abs(entries).dot(self._reach[matrix.indices]))
-        low = float(least.sum() - _PADDING * np.abs(least).sum()) - rounding
-        high = float(most.sum() + _PADDING * np.abs(most).sum()) + rounding
+        # The row gives way by the leeway, so as to ask no more than the LPs do.
+        leeway = self._effort.leeway
+        rounding = tolerances.CANCELLED * float(np.abs(entries).dot(self._reach[matrix.indices]))
+        low = float(least.sum() - leeway * np.abs(least).sum()) - rounding
+        high = float(most.sum() + leeway * np.abs(most).sum()) + rounding
         if np.count_nonzero(weights) > 1 and (low > -math.inf or high < math.inf):
             self._rows.append((weights.tolist(), low, high))
 
@@ -59,7 +59,7 @@ class Balances:
         lower, upper = box.lower.tolist(), box.upper.tolist()
         for weights, low, high in self._rows:
             starts, stops = list(map(mul, weights, lower)), list(map(mul, weights, upper))
-            padding = _PADDING * (sum(map(abs, starts)) + sum(map(abs, stops)))
+            padding = self._effort.leeway * (sum(map(abs, starts)) + sum(map(abs, stops)))
             # How far the sum may rise from its least, and fall from its greatest.
             rise = high + padding - sum(map(min, starts, stops))
             fall = sum(map(max, starts, stops)) + padding - low

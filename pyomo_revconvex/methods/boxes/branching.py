@@ -7,15 +7,12 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.functions import Abs, Product, Univariate
 from pyomo_revconvex.methods.boxes.relaxation import Relaxation
 from pyomo_revconvex.problem import Problem, Term
 from pyomo_revconvex.subproblems import Solution
-
-# A range that is still open this far out is taken to have no end.
-FARTHEST = 1e9
-_NARROWEST = 1e-11
 
 
 class Restriction(NamedTuple):
@@ -88,7 +85,7 @@ class Brancher:
         self, relaxation: Relaxation, solution: Solution, lower: Floats, upper: Floats
     ) -> list[Restriction]:
         x, scales = solution.x, relaxation.program.scales
-        resolution = 2 * relaxation.program.effort.tolerance
+        resolution = 2 * tolerances.HIGHS_TOLERANCE
         for group in self._problem.either_or:
             if all(x[gap] > resolution * scales[gap] and upper[gap] > 0 for gap in group):
                 return [Restriction(gap, -math.inf, 0.0) for gap in sorted(group, key=x.item)]
@@ -176,8 +173,8 @@ def _is_complementarity(term: Term, lower: Floats, upper: Floats) -> bool:
 
 def _is_splittable(low: float, high: float) -> bool:
     if high - low == math.inf:
-        return low < FARTHEST and high > -FARTHEST
-    return high - low > _NARROWEST * max(abs(low), abs(high), 1e-20)
+        return low < tolerances.FARTHEST and high > -tolerances.FARTHEST
+    return high - low > tolerances.NARROWEST_BOX * max(abs(low), abs(high), tolerances.SMALLEST_BOX)
 
 
 def _split_point(term: Term, low: float, high: float, value: float) -> float:

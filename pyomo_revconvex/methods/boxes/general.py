@@ -17,15 +17,17 @@ from pyomo_revconvex.methods.search import Search
 from pyomo_revconvex.methods.tree import Tree
 from pyomo_revconvex.methods.unbounded import stop_if_unbounded
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.run import MissingBoundError, Status, Stop
-from pyomo_revconvex.subproblems import Solution, Verdict, suits_mip_solver
+from pyomo_revconvex.run import MissingBoundError, Status, Stop, suppress_trouble
+from pyomo_revconvex.subproblems import MipGoal, Solution, Verdict, suits_mip_solver
 
-_TRIAL_RADII = (0.0, 1.0, 1e1, 1e3, 1e6)
+_TRIAL_RADII = [0.0, *(10.0**power for power in (0, 1, 3, 6, 9, 12, 15))]
 _TRIAL_NODES = 200
 _DESCENT_SHARE = 0.1
 _NODES_PER_TURN = 300
 _MIP_WORK_PER_TURN = 10_000
 _ROOT_ROUNDS = 4
+# From this many integers on, the MIP solver of HiGHS is worth its start.
+_MANY_INTEGERS = 30
 # (rounds of cuts, accuracy): a node goes on to the next only while it has nothing to branch on.
 _LP_ROUNDS = ((1, 1e-3), (10, 1e-5), (200, 0.0))
 _MIP_ROUNDS = ((0, 0.0),) * 200
@@ -58,6 +60,18 @@ def solve_general(search: Search, problem: Problem) -> None:
         raise
 
 
+def try_own_tree(search: Search, problem: Problem) -> None:
+    """Give a model with few integers one turn of the tree; the gap may stay open."""
+    if problem.integer.sum() >= _MANY_INTEGERS:
+        return
+    solver = _Solver(search, problem)
+    if not solver.tighten_root():
+        search.exhaust()
+    elif not solver.has_open_range:
+        with suppress_trouble():
+            solver.tree().run(_NODES_PER_TURN)
+
+
 def _search_trees(search: Search, solver: _Solver) -> None:
     """Branch on the integers here, and if that goes slowly, take turns with a tree of MILPs.
 
@@ -67,7 +81,9 @@ def _search_trees(search: Search, solver: _Solver) -> None:
     tree, free_integers = solver.tree(), solver.free_integers
     tightened = replace(solver.problem, lower=solver.lower, upper=solver.upper)
     # With convex terms a node takes several MILPs, which pays only for many integers.
-    suits_mip = free_integers >= (100 if tightened.convex else 30) and suits_mip_solver(tightened)
+    suits_mip = free_integers >= (100 if tightened.convex else _MANY_INTEGERS) and suits_mip_solver(
+        tightened
+    )
     if tree.run(_NODES_PER_TURN * 30 / free_integers if suits_mip else math.inf):
         return
     delegating = _Solver(search, tightened)
@@ -106,7 +122,7 @@ class _Solver:
     def __init__(self, search: Search, problem: Problem, *, is_trial: bool = False) -> None:
         self._search, self.problem, self._is_trial = search, problem, is_trial
         self.lower, self.upper = problem.lower.copy(), problem.upper.copy()
-        self._tightener = Tightener(problem, search.effort.tolerance)
+        self._tightener = Tightener(problem, search.effort)
         self._args: Indices = _distinct([a for term in problem.nonconvex for a in term.args])
         terms = (*problem.nonconvex, *problem.convex)
         self._tracked = _distinct(
@@ -153,6 +169,8 @@ class _Solver:
                 cutoff=self._lp_cutoff, rounds=15, accuracy=1e-4
             )
             self._is_unbounded = solution.verdict is Verdict.UNBOUNDED
+            if not self._is_trial:
+                search.allow(solution.give)
             if solution.is_optimal and solution.bound < self._lp_cutoff:
                 search.offer(solution.x)
                 descend(search, self._relaxation, solution.x, lower, upper)
@@ -179,6 +197,10 @@ class _Solver:
         lower, upper = self.lower.copy(), self.upper.copy()
         if not self._tightener.tighten(lower, upper, self._search.cutoff, None, passes=10):
             return False
+        if self._is_unbounded or np.isinf((upper - lower)[self._args]).any():
+            self._search.structure.confine(lower, upper, self._search.cutoff)
+            if not self._tightener.tighten(lower, upper, self._search.cutoff, None, passes=10):
+                return False
         tracked = self._tracked
         self.lower[tracked], self.upper[tracked] = lower[tracked], upper[tracked]
         return True
@@ -333,7 +355,7 @@ class _Solver:
             relaxation.region.minimize(rounds=10, accuracy=1e-4)
             relaxation.program.require_integers(True)
         known = [value for value in (search.incumbent, search.bound, 0.0) if math.isfinite(value)]
-        relaxation.program.set_mip_gaps(0.0, 0.3 * search.gap_at(known[0]))
+        relaxation.program.mip_goal = MipGoal(rel_gap=0.0, abs_gap=0.3 * search.gap_at(known[0]))
 
     def _fix_by_reduced_costs(self, solution: Solution, lower: Floats, upper: Floats) -> None:
         room = self._lp_cutoff - solution.bound

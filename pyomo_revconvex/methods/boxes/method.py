@@ -5,7 +5,7 @@ from __future__ import annotations
 from pyomo_revconvex.methods.boxes.general import solve_general
 from pyomo_revconvex.methods.boxes.separable import is_separable, solve_separable
 from pyomo_revconvex.methods.search import Search
-from pyomo_revconvex.run import InapplicableError, Status, Stop
+from pyomo_revconvex.run import InapplicableError, suppress_trouble
 
 
 def boxes(search: Search) -> None:
@@ -23,10 +23,7 @@ def boxes(search: Search) -> None:
     if isinstance(problem, InapplicableError):
         raise problem
     if is_separable(problem):
-        try:
+        with suppress_trouble():
             solve_separable(search, problem)
-        except Stop as stop:
-            if stop.status is not Status.NUMERICAL_TROUBLE:
-                raise
     if not search.is_finished:
         solve_general(search, problem)

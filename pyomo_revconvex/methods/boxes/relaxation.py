@@ -8,11 +8,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.functions import Inequality
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.subproblems import (
-    LENIENT_TOLERANCE,
     Effort,
     Region,
     Solution,
@@ -29,16 +29,17 @@ class Relaxation:
     ) -> None:
         self.problem = problem
         # A range that has collapsed onto zero is rounding error, which must not be magnified.
-        # A second look magnifies nothing, or it would be no more lenient than the first.
-        share = 1.0 if effort.tolerance >= LENIENT_TOLERANCE else 1e-4
-        least = share * natural_units(problem) / np.maximum(np.abs(problem.cost), 1.0)
+        least = (
+            tolerances.MOST_MAGNIFIED
+            * natural_units(problem)
+            / np.maximum(np.abs(problem.cost), 1.0)
+        )
         ends = np.maximum(np.abs(lower), np.abs(upper))
         sizes = np.maximum(ends if sizes is None else sizes, least)
         self.region = Region(
             replace(problem, lower=lower.copy(), upper=upper.copy()), effort, sizes
         )
         self.program = program = self.region.program
-        program.expects_infeasible = True
         program.set_cost(problem.cost)
         self.terms = terms = problem.nonconvex
         counts = [
@@ -47,7 +48,8 @@ class Relaxation:
             )
             for term in terms
         ]
-        self._all_rows = program.add_free_rows(sum(counts))
+        width = 1 + max((len(term.args) for term in terms), default=0)
+        self._all_rows = program.add_free_rows(sum(counts), width)
         self._owners = np.repeat(np.arange(len(terms)), counts)
         self._rows = [rows.tolist() for rows in np.split(self._all_rows, np.cumsum(counts)[:-1])]
         self._cost_row = program.add_cost_row(problem.cost)
@@ -109,7 +111,7 @@ class Relaxation:
         """Return, for each nonconvex term, how much the bound hangs on its estimators."""
         if self.program.is_mip:
             return np.zeros(len(self.terms))
-        duals = np.abs(self.program.duals(solution, self._all_rows))
+        duals = np.abs(solution.duals[self._all_rows])
         results: Indices = np.array([term.result for term in self.terms], np.intp)
         prices = np.bincount(self._owners, duals, len(self.terms)).astype(float)
         return prices + np.abs(solution.reduced_costs[results])

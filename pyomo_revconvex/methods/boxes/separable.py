@@ -82,27 +82,21 @@ class _Lane(Protocol):
     def aim(self, slopes: Floats, box: Box, turn_per_slope: Floats) -> Callable[[], Solution]:
         """Set the LP up, and return the rest of its solve."""
 
-    def proof_of_infeasibility(self) -> Floats | None:
-        """Return the multipliers of the rows that showed the last box to be empty, if known."""
-
 
 class _SimplexLane:
     def __init__(self, search: Search, linear: Problem, forms: Indices) -> None:
         self.region = Region(linear, search.effort)
-        self.region.program.expects_infeasible = True
         self._forms, self._linear_cost = forms, linear.cost
         self._slopes = np.zeros(len(forms))
 
     def aim(self, slopes: Floats, box: Box, turn_per_slope: Floats) -> Callable[[], Solution]:
         cost = self._linear_cost.copy()
         cost[self._forms] += slopes
+        self.region.program.leeway = self.region.program.effort.leeway
         self.region.program.set_cost(cost)
         self.region.program.set_bounds(self._forms, *box)
         turns, self._slopes = (slopes - self._slopes) * turn_per_slope, slopes
         return partial(self.region.minimize, accuracy=1e-9, turn=math.sqrt(turns.dot(turns)))
-
-    def proof_of_infeasibility(self) -> Floats | None:
-        return self.region.program.dual_ray()
 
 
 class _DecomposedLane(NamedTuple):
@@ -122,9 +116,6 @@ class _DecomposedLane(NamedTuple):
             lambda value: 0.05 * search.gap_at(value + shift),
         )
 
-    def proof_of_infeasibility(self) -> Floats | None:
-        return None
-
 
 class _Job(NamedTuple):
     """A box whose LP is under way. Its secants start from `heights` at the lower corner."""
@@ -141,7 +132,7 @@ class _Solver:
         self._costs = _ConcaveCosts(problem)
         self._forms = self._costs.forms
         self._minorants = Minorants(self._costs, len(self._forms))
-        self._balances = Balances(problem, self._forms)
+        self._balances = Balances(problem, self._forms, search.effort)
         self._root = Box(problem.lower[self._forms], problem.upper[self._forms])
         self._has_descended = False
 
@@ -198,6 +189,7 @@ class _Solver:
                 solution = region.extreme(column, direction, rounds=10)
                 if not solution.is_optimal:
                     return False
+                self._search.allow(solution.give)
                 misses = 0 if solution.bound > direction * ends[axis] + 1e-6 else misses + 1
                 ends[axis] = direction * max(solution.bound, direction * ends[axis])
         np.maximum(self._root.lower, self._root.upper, out=self._root.upper)
@@ -217,8 +209,7 @@ class _Solver:
     ) -> tuple[float, list[Box]]:
         search, ((lower, upper), heights, slopes, inherited) = self._search, job
         if solution.verdict is Verdict.INFEASIBLE:
-            if (multipliers := lane.proof_of_infeasibility()) is not None:
-                self._balances.learn(multipliers)
+            self._balances.learn(solution.duals)
             return math.inf, []
         if not solution.is_optimal:
             return inherited, []

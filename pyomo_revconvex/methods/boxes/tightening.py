@@ -8,23 +8,22 @@ from collections import defaultdict
 import numpy as np
 from scipy.sparse import csr_array
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.functions import Function, Interval
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.subproblems import LENIENT_TOLERANCE, RowPropagator, natural_units
+from pyomo_revconvex.subproblems import Effort, RowPropagator, natural_units
 
 # A bound is moved only by this share of its interval or more; smaller steps would never end.
 _WORTHWHILE = 0.02
-_ROUNDING = 1e-13
-# Bounds from here up are of no use, and would upset the LP.
-_HUGE = 1e30
+_ROUNDING, _HUGE = tolerances.ROUNDING, tolerances.USELESS_BOUND
 
 
 class Tightener:
     """Terms count as equations here, as they are at the exact lifting of any point."""
 
-    def __init__(self, problem: Problem, tolerance: float) -> None:
-        self._problem, self._tolerance = problem, tolerance
+    def __init__(self, problem: Problem, effort: Effort) -> None:
+        self._problem, self._effort, self._leeway = problem, effort, math.nan
         matrix, costed = problem.matrix, np.flatnonzero(problem.cost)
         with_cost = csr_array(
             (
@@ -36,11 +35,13 @@ class Tightener:
         )
         # To prove anything, bounds must cross by a share of these, which do not shrink.
         self._units = natural_units(problem)
-        # In a second look, a row that misses by rounding must not squeeze the box to a sliver.
-        give = 0.01 * tolerance * (abs(matrix) @ self._units) * (tolerance >= LENIENT_TOLERANCE)
-        lower, upper = problem.row_lower - give, problem.row_upper + give
-        limits = np.append(lower, -np.inf), np.append(upper, 0.0)
-        self._rows = RowPropagator(with_cost, *limits, padding=max(_ROUNDING, 1e-3 * tolerance))
+        limits = np.append(problem.row_lower, -np.inf), np.append(problem.row_upper, 0.0)
+        self._rows = RowPropagator(with_cost, *limits)
+        self._is_stated = np.tile(np.arange(len(limits[0])) < problem.stated_row_count, 2)
+        # A row's size has a floor. A limit of zero is exact, and holds its terms at exactly zero.
+        floors = np.tile(np.minimum(abs(with_cost) @ self._units, 1.0), 2)
+        self._limits = self._rows.limits.copy()
+        self._floors = np.where(self._limits != 0, floors, 0.0) * self._is_stated
         self._integers = np.flatnonzero(problem.integer)
         self._is_integer = problem.integer.tolist()
         self._calls: dict[int, tuple[Function, tuple[int, ...]]] = {}
@@ -58,6 +59,10 @@ class Tightener:
 
         `changed` are the columns whose terms have not seen their bounds yet; None for all.
         """
+        if (leeway := self._effort.leeway) != self._leeway:
+            self._leeway = leeway
+            self._rows.limits = self._limits + leeway * self._floors
+            self._padding = tolerances.PROPAGATION_PADDING + leeway * self._is_stated
         self._rows.limits[len(self._problem.row_upper)] = cutoff - self._problem.offset
         columns = list(self._users) if changed is None else changed.tolist()
         for _ in range(passes):
@@ -71,13 +76,13 @@ class Tightener:
         return True
 
     def _through_rows(self, lower: Floats, upper: Floats) -> list[int] | None:
-        low, high = self._rows.implied(lower, upper)
+        low, high = self._rows.implied(lower, upper, self._padding)
         if len(integers := self._integers):
             low[integers] = np.ceil(low[integers] - 1e-6)
             high[integers] = np.floor(high[integers] + 1e-6)
         crossed = low > high
         if crossed.any():
-            slack = self._tolerance * (self._units + np.abs(low))
+            slack = self._leeway * (self._units + np.abs(low))
             if (low > high + slack)[crossed].any() or np.isinf(low[crossed]).any():
                 return None
             low, high = np.where(crossed, lower, low), np.where(crossed, upper, high)
@@ -124,7 +129,7 @@ class Tightener:
         if self._is_integer[column]:
             low, high = float(np.ceil(low - 1e-6)), float(np.floor(high + 1e-6))
         if low > high:
-            return low - high <= self._tolerance * (self._units.item(column) + abs(low))
+            return low - high <= self._leeway * (self._units.item(column) + abs(low))
         step = _WORTHWHILE * (high - low if high - low < math.inf else 1.0)
         is_moved = False
         if low > old_low + step and abs(low) < _HUGE:

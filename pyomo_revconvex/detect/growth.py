@@ -1,0 +1,98 @@
+"""Finite ranges from growth: far enough out one term dominates, and its row or the cutoff fails."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+from pyomo_revconvex import tolerances
+from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.detect.graph import Graph, Sum, bottom_up, connected
+from pyomo_revconvex.detect.normal_form import NormalForm
+from pyomo_revconvex.detect.tails import Growth, Tail, fill_tails, tail_of
+
+_RADII = [2.0**power for power in range(0, 100, 3)]
+# Each open variable of a group is taken as the farthest in turn, so the work grows as the square.
+_LARGEST_GROUP = 100
+
+
+def confine(form: NormalForm, lower: Floats, upper: Floats, cutoff: float) -> None:
+    """Close open bounds of the variables in place, where no point under the cutoff lies beyond."""
+    sides = [(form.objective, cutoff)]
+    for body, low, high, _ in form.rows:
+        sides += [(body, high), (body.times(-1.0), -low)]
+    for body, limit in sides:
+        if limit < math.inf and min(body.terms, default=0) < 0:
+            _confine_by(form.graph, body, limit - body.constant, lower, upper)
+
+
+def _confine_by(graph: Graph, body: Sum, limit: float, lower: Floats, upper: Floats) -> None:
+    def open_variables(node: int) -> list[int]:
+        return [v for v in graph.variables_under([node]) if upper[v] - lower[v] == math.inf]
+
+    # The terms without an open variable, all under one key, make one group.
+    parts = connected(list(body.terms), (open_variables(node) or [-1] for node in body.terms))
+    groups = [_Group(graph, Sum({n: body.terms[n] for n in part}), lower, upper) for part in parts]
+    floors = [group.floor() for group in groups]
+    if not math.isfinite(total := sum(floors)):
+        return
+    slack = limit - total + tolerances.LP_ACCURACY * (abs(limit) + sum(map(abs, floors)))
+    for group, floor in zip(groups, floors, strict=True):
+        if group.is_nonlinear and (radius := group.radius_over(floor + slack)):
+            for variable in group.open:
+                lower[variable] = min(max(lower[variable], -radius), upper[variable])
+                upper[variable] = max(min(upper[variable], radius), lower[variable])
+
+
+class _Group:
+    """Terms of a sum that share open variables."""
+
+    def __init__(self, graph: Graph, total: Sum, lower: Floats, upper: Floats) -> None:
+        self._graph, self._total = graph, total
+        self._nodes = list(bottom_up(total.terms, graph.children))
+        self._box = {v: (lower.item(v), upper.item(v)) for v in self._nodes if v >= 0}
+        self.open = [v for v, (low, high) in self._box.items() if high - low == math.inf]
+        self.is_nonlinear = min(total.terms) < 0
+
+    def floor(self) -> float:
+        """Return a number that the sum is never under."""
+        least = self._least_within(math.inf)
+        if least == -math.inf and (radius := self.radius_over(-tolerances.VAST)):
+            return min([self._least_within(radius), *self._least_beyond(radius)])
+        return least
+
+    def radius_over(self, level: float) -> float | None:
+        """Return a distance from zero beyond which the sum is over the level, if there is one."""
+
+        def suffices(radius: float) -> bool:
+            return all(least > level for least in self._least_beyond(radius))
+
+        if not 0 < len(self.open) <= _LARGEST_GROUP:
+            return None
+        return next(filter(suffices, _RADII), None)
+
+    def _least_within(self, radius: float) -> float:
+        box = dict(self._box)
+        for variable in self.open:
+            low, high = box[variable]
+            box[variable] = min(max(low, -radius), high), max(min(high, radius), low)
+        return self._least({variable: Tail.within(ends) for variable, ends in box.items()})
+
+    def _least_beyond(self, radius: float) -> Iterator[float]:
+        """Yield a bound for each open variable and side on which it may be the farthest out."""
+        far = Growth(radius, 1.0)
+        others = {variable: Tail.within(ends) for variable, ends in self._box.items()}
+        for variable in self.open:
+            low, high = self._box[variable]
+            others[variable] = Tail(
+                -far if low == -math.inf else Growth(low), far if high == math.inf else Growth(high)
+            )
+        for variable in self.open:
+            for end, side in zip(self._box[variable], (-far, far), strict=True):
+                if math.isinf(end):
+                    yield self._least(others | {variable: Tail(side, side)})
+
+    def _least(self, tails: dict[int, Tail]) -> float:
+        self._graph.clock.check()
+        fill_tails(self._graph, self._nodes, tails)
+        return tail_of(self._total, tails).low.least

@@ -1,0 +1,148 @@
+"""The gate: what multipliers of the rows prove about an LP, wherever they came from.
+
+For `min c.x` with `A x` in `[L, U]` and `x` in `[l, u]`, any vector y gives a bound. With
+`r = c - A'y`, it is the least of `y.s` over s in `[L, U]` plus the least of `r.x` over `[l, u]`.
+With `c = 0`, a positive value proves that the LP has no point.
+
+References
+----------
+A. Neumaier and O. Shcherbina, Safe bounds in linear and mixed-integer linear programming,
+Mathematical Programming 99 (2004).
+"""
+
+from __future__ import annotations
+
+import math
+from typing import Any, NamedTuple
+
+import numpy as np
+
+from pyomo_revconvex import tolerances
+from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.subproblems.table import Table
+
+# The rounding of a sum of products, in units of the last place of the sum of their sizes.
+_ULPS = 2
+_EPSILON = {np.dtype(kind): float(np.finfo(kind).eps) for kind in (float, np.longdouble)}
+
+
+class Proof(NamedTuple):
+    """`cost . x >= bound` on the LP, by these multipliers."""
+
+    bound: float
+    duals: Floats
+    # Zero where nothing but rounding is left of a cost.
+    reduced_costs: Floats
+    # Where the bound takes each row and each column to be.
+    limits: Floats
+    ends: Floats
+
+
+def prove(table: Table, cost: Floats, duals: Any, near: Floats, *, hard: bool = False) -> Proof:
+    """Return the bound that the multipliers give, less the rounding of this computation.
+
+    A reduced cost that is rounding beside the terms of its own column has no sign, and is charged
+    at the point `near`. Trying `hard` takes the longest floats of the machine, and lets the rows
+    supply missing bounds.
+    """
+    lower, upper = table.closed_bounds() if hard else (table.lower, table.upper)
+    duals = duals.astype(np.longdouble if hard else float)
+    limits = np.where(duals > 0, table.row_lower, table.row_upper)
+    points_nowhere = np.isinf(limits)
+    duals[points_nowhere] = limits[points_nowhere] = 0.0
+    reduced, sizes = reduced_costs(table, cost, duals)
+    ends = np.where(reduced > 0, lower, upper)
+    # Where a column has no bound, only a reduced cost of zero proves anything at all.
+    is_open = np.isinf(np.where(reduced > 0, table.lower, table.upper) if hard else ends)
+    noise = np.where(is_open, tolerances.ROUNDING, tolerances.LAST_DIGITS)
+    is_noise = np.abs(reduced) <= noise * sizes
+    np.copyto(ends, near, where=is_noise)
+    rounding = sizes.dot(np.abs(ends)) + np.abs(duals).dot(np.abs(limits))
+    bound = float(duals.dot(limits) + reduced.dot(ends) - _ULPS * _EPSILON[duals.dtype] * rounding)
+    reduced[is_noise] = 0.0
+    if hard:
+        duals, reduced = duals.astype(float), reduced.astype(float)
+    return Proof(bound if bound < math.inf else -math.inf, duals, reduced, limits, ends)
+
+
+def reduced_costs(table: Table, cost: Floats, duals: Any) -> tuple[Any, Floats]:
+    """Return `c - A'y` in the precision of y, and the summed sizes of each column's terms."""
+    terms = table.values * duals.take(table.rows)
+    if terms.dtype == float:
+        reduced = cost - np.bincount(table.columns, terms, len(cost))
+    else:
+        reduced = cost.astype(terms.dtype)
+        np.subtract.at(reduced, table.columns, terms)
+        terms = terms.astype(float)
+    return reduced, np.abs(cost) + np.bincount(table.columns, np.abs(terms, terms), len(cost))
+
+
+class Misfit(NamedTuple):
+    """Every point misses some row of the model by `share` times that row's entry in `sizes`."""
+
+    share: float
+    sizes: Floats
+    # What rounding may add to or take from each row.
+    rounding: Floats
+
+
+def outlasts(table: Table, proof: Proof, leeway: float) -> bool:
+    """Return whether a proof for a cost of zero holds with each row's size overestimated."""
+    weights = np.abs(proof.duals)
+    terms = np.abs(table.values * proof.ends.take(table.columns))
+    sizes = weights.dot(np.abs(proof.limits) + 1.0) + weights.take(table.rows).dot(terms)
+    return bool(proof.bound > (leeway + tolerances.EMPTINESS_MARGIN) * sizes)
+
+
+def misfit(table: Table, proof: Proof) -> Misfit:
+    """Return by how much a proof for a cost of zero shows that the model's own rows are missed.
+
+    Only those rows have a tolerance. As for a point, a row's size is that of its continuous
+    terms, with a floor of at most 1: a big-M does not loosen its row.
+    """
+    x, is_integer = proof.ends, table.integer[table.columns]
+    terms = table.terms_at(x)
+    limits = np.where(
+        proof.duals != 0, proof.limits, np.clip(0.0, table.row_lower, table.row_upper)
+    )
+    rounding = tolerances.EMPTINESS_MARGIN * (np.abs(limits) + table.by_row(np.abs(terms)))
+    reach = np.minimum(np.maximum(np.abs(table.lower), np.abs(table.upper)), 1.0)
+    floors = np.minimum(table.largest_by_row(table.terms_at(reach) * ~is_integer), 1.0)
+    sizes = np.maximum(table.largest_by_row(terms * ~is_integer), floors)
+    # A row of integers alone has its own size; in any other, their terms only move the limit.
+    is_mixed = table.largest_by_row(table.values * ~is_integer) > 0
+    sizes = np.maximum(sizes, np.abs(limits - is_mixed * table.by_row(terms * is_integer)))
+    sizes[table.problem.stated_row_count :] = 0.0
+    weights = np.abs(proof.duals)
+    margin, room = proof.bound - float(weights.dot(rounding)), float(weights.dot(sizes))
+    share = 0.0 if margin <= 0 else margin / room if room else math.inf
+    return Misfit(share, sizes, rounding)
+
+
+def plain_conflict(table: Table) -> Floats:
+    """Return multipliers that pick the row which the bounds alone keep farthest from its limits."""
+    ends = table.terms_at(table.lower), table.terms_at(table.upper)
+    least, most = (
+        table.by_row(np.where(table.values != 0, pick(*ends), 0.0))
+        for pick in (np.minimum, np.maximum)
+    )
+    sizes = np.maximum(table.limit_sizes(), tolerances.TINY)
+    misses = np.nan_to_num([table.row_lower - most, least - table.row_upper] / sizes, nan=-np.inf)
+    duals = np.zeros(len(sizes))
+    if misses.max(initial=0.0) > 0:
+        side, row = np.unravel_index(misses.argmax(), misses.shape)
+        duals[row] = -1.0 if side else 1.0
+    return duals
+
+
+def longest_step(table: Table, x: Floats, direction: Floats) -> float:
+    """Return how far a direction can be followed from x; infinity if it is a ray of the LP."""
+    terms = table.terms_at(direction)
+    drift = table.by_row(terms)
+    drift[np.abs(drift) <= tolerances.ROUNDING * table.by_row(np.abs(terms))] = 0.0
+    rates = np.concatenate([drift, direction])
+    starts = np.concatenate([table.by_row(table.terms_at(x)), x])
+    lower = np.concatenate([table.row_lower, table.lower])
+    ends = np.where(rates > 0, np.concatenate([table.row_upper, table.upper]), lower)
+    moving = rates != 0
+    return float(((ends - starts)[moving] / rates[moving]).min(initial=math.inf))

@@ -1,0 +1,286 @@
+"""Solving one LP until the gate accepts an answer: HiGHS proposes, and is asked again if need be."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from typing import Any
+
+import numpy as np
+from highspy import HighsModelStatus
+
+from pyomo_revconvex import tolerances
+from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.subproblems import gate, scaling
+from pyomo_revconvex.subproblems.highs import RETRIES, Effort, run, run_afresh, trouble
+from pyomo_revconvex.subproblems.scaled import ScaledCopy
+from pyomo_revconvex.subproblems.solution import Solution, Verdict
+from pyomo_revconvex.subproblems.table import Table
+
+_MOST_RUNS = 24
+_MOST_REFITS = 4
+_REFINEMENTS = 2
+# With this many entries, a run may last long enough for Ctrl-C to matter.
+_LONG_LP = 30_000
+
+
+class Settler:
+    """One solve. Each way in which an answer can fail the gate has its remedy:
+
+    - The point has left the scale, or misses a row: choose the units anew round it.
+    - The bound is short of the point's cost: refine the multipliers, then magnify the cost.
+    - The LP is empty by less than the leeway: let the model's rows give way by that much.
+    - A ray is blocked: choose the units round the point at which it ends.
+    - Anything else, or the remedy is spent: start cold, under other options.
+    """
+
+    def __init__(self, table: Table, copy: ScaledCopy, effort: Effort, leeway: float) -> None:
+        self._table, self._copy, self._effort, self._leeway = table, copy, effort, leeway
+        self._best: Solution | None = None
+        self._refits, self._has_magnified, self._looks_unbounded = 0, False, False
+        self._give = 0.0
+        self._own_limits: tuple[Floats, Floats] | None = None
+        self._fenced = np.empty(0, np.intp)
+
+    def solve(self) -> Solution:
+        """Return a checked answer, or raise `Stop`."""
+        highs, effort = self._copy.highs, self._effort
+        is_long, retries = len(self._table.values) >= _LONG_LP, iter(RETRIES)
+        effort.count(subproblems=1)
+        status = run(highs, effort, may_be_long=is_long)
+        for _ in range(_MOST_RUNS):
+            answer = self._checked(status)
+            if isinstance(answer, Solution):
+                return self._finished(answer)
+            if answer:
+                status = run(highs, effort, may_be_long=is_long)
+            elif (options := next(retries, None)) is not None:
+                status = run_afresh(highs, effort, options, may_be_long=is_long)
+            else:
+                break
+        if self._best is None and self._looks_unbounded:
+            self._best = Solution(Verdict.UNBOUNDED)
+        if self._best is None:
+            self._restore()
+            claim = highs.modelStatusToString(status)
+            raise trouble(f"HiGHS gave no answer to a subproblem that passes the check: {claim}.")
+        return self._finished(self._best)
+
+    def _checked(self, status: HighsModelStatus) -> Solution | bool:
+        """Return the answer; or else, whether the LP has been changed for another run."""
+        if status == HighsModelStatus.kOptimal:
+            return self._optimal()
+        if status == HighsModelStatus.kInfeasible:
+            return self._infeasible()
+        if status == HighsModelStatus.kUnbounded:
+            return self._unbounded()
+        return self._refit(self._copy.point())
+
+    def _optimal(self) -> Solution | bool:
+        table, copy = self._table, self._copy
+        x, duals, largest = copy.optimum()
+        if not largest < math.inf:
+            return False
+        proof, value = gate.prove(table, table.cost, duals, x), float(table.cost.dot(x))
+        enough = value - tolerances.LP_ACCURACY * (abs(value) + min(1 / copy.cost_factor, 1.0))
+        if not proof.bound >= enough:
+            for refined in self._refined(table.cost, duals, np.zeros(len(duals))):
+                other = gate.prove(table, table.cost, refined, x, hard=True)
+                proof = other if other.bound >= proof.bound else proof
+                if proof.bound >= enough:
+                    break
+        solution = self._keep(proof, x)
+        is_off = largest > tolerances.LARGEST_SCALED_VALUE or self._is_too_coarse_for(x)
+        if is_off and self._refit(x):
+            return True
+        if proof.bound >= enough:
+            return solution
+        if self._magnify(proof, duals, x, value - enough) or self._refit(x):
+            return True
+        # A bound that is merely short still serves, and other options seldom better it.
+        return solution if solution.is_optimal else False
+
+    def _keep(self, proof: gate.Proof, x: Floats) -> Solution:
+        """Return the latest point, with the best bound of any run."""
+        best = self._best
+        if best is None or proof.bound > best.bound:
+            if proof.bound == -math.inf:
+                self._looks_unbounded = True
+                return Solution(Verdict.UNBOUNDED)
+            best = self._best = Solution(Verdict.OPTIMAL)
+            best.bound, best.duals, best.reduced_costs = proof[:3]
+        best.x = x
+        return best
+
+    def _infeasible(self) -> Solution | bool:
+        table, proof = self._table, None
+        if (table.lower > table.upper).any():
+            return self._empty(np.zeros(len(table.row_lower)))
+        nothing = np.zeros(len(table.lower))
+        near = np.minimum(np.maximum(nothing, table.lower), table.upper)
+        for ray, hard in self._dual_rays():
+            found = gate.prove(table, nothing, ray, near, hard=hard)
+            if not self._give and gate.outlasts(table, found, self._leeway):
+                return self._empty(found.duals)
+            if found.bound > 0 and (proof is None or hard):
+                proof = found
+                if hard:
+                    break
+        if proof is None:
+            return self._uncross() or self._refit(self._copy.point())
+        misfit = gate.misfit(table, proof)
+        share = self._give + misfit.share
+        if share > self._leeway:
+            return self._empty(proof.duals)
+        # Rows that conflict in several places must not take a run for each.
+        self._give_way(min(max(1.1 * share, 2 * self._give), 1.1 * self._leeway), misfit)
+        return True
+
+    def _dual_rays(self) -> Iterator[tuple[Any, bool]]:
+        """Yield multipliers that may prove the LP empty, and whether to try them hard."""
+        ray = self._copy.dual_ray()
+        if ray is not None:
+            yield ray, False
+            for refined in self._refined(np.zeros(len(self._table.lower)), ray, None):
+                yield refined, True
+        yield gate.plain_conflict(self._table), True
+
+    def _empty(self, multipliers: Floats) -> Solution:
+        solution = Solution(Verdict.INFEASIBLE)
+        solution.duals = multipliers
+        return solution
+
+    def _unbounded(self) -> Solution | bool:
+        """This verdict claims nothing, but a bound may be had where the ray does not hold."""
+        table, copy = self._table, self._copy
+        x, ray = copy.point(), copy.primal_ray()
+        was_seen, self._looks_unbounded = self._looks_unbounded, True
+        if x is not None and ray is not None:
+            step = gate.longest_step(table, x, ray)
+            if step == math.inf and table.cost.dot(ray) < 0:
+                return self._best or Solution(Verdict.UNBOUNDED)
+            end = np.clip(x + max(step, 0.0) * ray, table.lower, table.upper)
+            if step < math.inf and (self._refit(end) or self._fence(end)):
+                return True
+        if np.isfinite(table.upper - table.lower).all():
+            return self._refit(np.maximum(-table.lower, table.upper))
+        return was_seen and (self._best or Solution(Verdict.UNBOUNDED))
+
+    def _refined(self, cost: Floats, duals: Floats, of_basic_rows: Floats | None) -> Iterator[Any]:
+        """Yield the multipliers in long floats: as they are, refined, and cleared of noise.
+
+        HiGHS leaves errors in them that are small beside the largest, and sets the smallest to
+        zero. For a ray, which has no `of_basic_rows`, one basic column keeps its reduced cost.
+        """
+        table, copy = self._table, self._copy
+        duals, first = duals.astype(np.longdouble), duals
+        yield duals
+        for _ in range(_REFINEMENTS):
+            reduced = gate.reduced_costs(table, cost, duals)[0].astype(float)
+            errors = np.zeros(len(duals)) if of_basic_rows is None else duals.astype(float)
+            if of_basic_rows is None:
+                reduced[np.isfinite(np.where(reduced > 0, table.lower, table.upper))] = 0.0
+            change = copy.correction(reduced, errors)
+            if change is None:
+                break
+            duals = duals + change
+            yield duals
+        scaled = np.abs(duals / copy.factors)
+        is_noise = (np.abs(duals) <= np.abs(first) / 2) | (first == 0)
+        yield np.where(is_noise, 0.0, duals)
+        yield np.where(scaled <= tolerances.ROUNDING * scaled.max(initial=0.0), 0.0, duals)
+
+    def _is_too_coarse_for(self, x: Floats) -> bool:
+        """Return whether x misses a row or a bound by what only a large unit would allow."""
+        table, copy = self._table, self._copy
+        if not copy.units.max(initial=1.0) > 1:
+            return False
+        terms = table.terms_at(x)
+        values = np.concatenate([table.by_row(terms), x])
+        excess = np.maximum(
+            np.concatenate([table.row_lower, table.lower]) - values,
+            values - np.concatenate([table.row_upper, table.upper]),
+        )
+        sizes = np.concatenate([table.by_row(np.abs(terms)), np.abs(x)])
+        return bool((excess > 4 * tolerances.HIGHS_TOLERANCE * np.maximum(sizes, 1.0)).any())
+
+    def _refit(self, x: Floats | None) -> bool:
+        table = self._table
+        if self._refits == _MOST_REFITS:
+            return False
+        x = np.clip(0.0 if x is None else x, table.lower, table.upper)
+        units = scaling.units_near(table, x)
+        if self._refits and np.array_equal(units, self._copy.units):
+            return False
+        self._refits += 1
+        self._has_magnified = False
+        self._copy.rescale(units, x)
+        return True
+
+    def _magnify(self, proof: gate.Proof, duals: Floats, x: Floats, allowed: float) -> bool:
+        """Scale the cost so that HiGHS sees the small rates to which the bound is lost."""
+        table, copy = self._table, self._copy
+        is_lost = proof.reduced_costs * (x - proof.ends) > allowed / len(x)
+        rates = np.concatenate(
+            [(proof.reduced_costs * copy.units)[is_lost], (duals / copy.factors)[proof.duals == 0]]
+        )
+        least = float(np.abs(rates).min(where=rates != 0, initial=math.inf))
+        largest = float(np.abs(table.cost * copy.units).max(initial=tolerances.TINY))
+        factor = min(
+            tolerances.HIGHS_VISIBLE / least, tolerances.HIGHS_LARGEST_MAGNIFIED_COST / largest
+        )
+        if not factor > 2 * copy.cost_factor:
+            return False
+        copy.pass_cost(2.0 ** math.ceil(math.log2(factor)))
+        return True
+
+    def _fence(self, end: Floats) -> bool:
+        """Give the open columns bounds well beyond a point, in HiGHS alone."""
+        table = self._table
+        if len(self._fenced):
+            return False
+        self._fenced = columns = np.flatnonzero(np.isinf(table.upper - table.lower))
+        reach = tolerances.REFITTED_VALUE * np.maximum(np.abs(end), self._copy.units)[columns]
+        lower, upper = table.lower[columns], table.upper[columns]
+        self._copy.pass_bounds(columns, np.maximum(lower, -reach), np.minimum(upper, reach))
+        return True
+
+    def _uncross(self) -> Solution | bool:
+        """Deal with a row whose own limits cross, which no multipliers can show."""
+        table = self._table
+        excess = table.row_lower - table.row_upper
+        crossed = np.flatnonzero(excess > 0)
+        if not len(crossed):
+            return False
+        largest = table.largest_by_row(table.values)
+        sizes = np.maximum(table.limit_sizes(), np.minimum(largest, 1.0))
+        share = float((excess[crossed] / sizes[crossed]).max()) / 2
+        if share > self._leeway:
+            return self._empty(np.zeros(len(excess)))
+        rounding = tolerances.EMPTINESS_MARGIN * sizes
+        self._give_way(self._give + share, gate.Misfit(share, sizes * (excess > 0), rounding))
+        return True
+
+    def _give_way(self, share: float, misfit: gate.Misfit) -> None:
+        table = self._table
+        self._own_limits = self._own_limits or (table.row_lower, table.row_upper)
+        step = (share - self._give) * misfit.sizes + 2 * misfit.rounding
+        self._give = share
+        self._set_limits(table.row_lower - step, table.row_upper + step)
+
+    def _set_limits(self, lower: Floats, upper: Floats) -> None:
+        table = self._table
+        changed = np.flatnonzero((lower != table.row_lower) | (upper != table.row_upper))
+        table.row_lower, table.row_upper = lower, upper
+        self._copy.pass_limits(changed.tolist())
+
+    def _restore(self) -> None:
+        if self._own_limits:
+            self._set_limits(*self._own_limits)
+        if len(columns := self._fenced):
+            self._copy.pass_bounds(columns, self._table.lower[columns], self._table.upper[columns])
+
+    def _finished(self, solution: Solution) -> Solution:
+        self._restore()
+        solution.give = self._give
+        return solution
