@@ -8,9 +8,10 @@ the exact values in those columns, is feasible here; that is why bounds carry ov
 from __future__ import annotations
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
+import numpy as np
 from scipy.sparse import csr_array
 
 from pyomo_revconvex.arrays import Flags, Floats, Indices
@@ -51,6 +52,17 @@ class Problem:
     either_or: tuple[tuple[int, ...], ...] = ()
     # So many of the last rows only define columns. The user's tolerance is for the others.
     exact_rows: int = 0
+    # The size of each column's range as it was detected, if the bounds may have shrunk since.
+    first_reach: Floats | None = None
+
+    @property
+    def reach(self) -> Floats:
+        """The size of each column's range in the model, which sets the floor of a row's size."""
+        return np.maximum(-self.lower, self.upper) if self.first_reach is None else self.first_reach
+
+    def within(self, lower: Floats, upper: Floats) -> Problem:
+        """Return the problem on a smaller box."""
+        return replace(self, lower=lower.copy(), upper=upper.copy(), first_reach=self.reach)
 
     @property
     def stated_row_count(self) -> int:
@@ -92,6 +104,8 @@ class Candidate(NamedTuple):
     violation: float
     # The same, where large summands that cancel add far less to the size.
     strict_violation: float
+    # The same, in the linear rows alone.
+    linear_violation: float
 
 
 @dataclass(frozen=True)

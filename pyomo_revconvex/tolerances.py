@@ -28,12 +28,41 @@ TINY = 1e-300
 # Stands in for infinity where that value is reserved or would give NaN.
 VAST = 1e300
 
+# ---- Judging a point ----
+
+# Points are held to this share of `feasibility_tol`: where two rows touch, a violation of 1e-6 can
+# gain 1e-3 in the objective.
+STRICT_SHARE = 0.02
+# Integers and constants are exact, so they add to a row's size only enough to cover rounding.
+EXACT_TERM_SHARE = 1e-7
+# How much of their size summands that cancel keep, where a point is held to the strict share.
+CANCELLING_TERM_SHARE = 1e-3
+# A row that is missed by no more than this share of the floor of its size needs no closer look.
+PLAINLY_MET = 1e-10
+# A value within this share of a unit from a bound, or from zero, is what an LP left of that.
+SNAP = 1e-12
+# A value within this share of a short decimal is returned as that decimal, if it is as good.
+TIDY_DISTANCE = 1e-11
+# A loss of this share of the gap is not worth another step.
+NEGLIGIBLE_GAP_SHARE = 1e-3
+# Terms that are this many times their sum show the order in which they are added.
+MUCH_CANCELLATION = 1e6
+# An argument this far outside its function's domain, as a share of its terms, is moved to the edge.
+REPAIRABLE = 1e-7
+# Where the edge of the domain is a pole, the argument is put this far inside.
+CLEAR_OF_POLE = 1e-10
+# The step of a one-sided difference quotient: about the root of the rounding unit.
+DIFFERENCE_STEP = 1e-7
+
 # ---- The gate ----
 
 # A bound that is short of the LP's value by this share is as good as any: no gap is smaller.
 LP_ACCURACY = 1e-9
 # What a proof of emptiness gives for rounding, on top of the user's tolerance on a row.
 EMPTINESS_MARGIN = 1e-14
+# Once a point is known, a region is empty if it misses the rows by this share: rows that balance
+# in decimals, such as payments to the cent, miss by less.
+LEAST_LEEWAY = 1e-12
 
 # ---- HiGHS ----
 
@@ -93,8 +122,30 @@ ROUGH_CUTS = 1e-2
 
 # ---- Boxes ----
 
+# A value, or a derived bound, that is this close to a whole number counts as that number.
+INTEGRALITY = 1e-6
+# An integer is branched on, however near to whole, while its big-M lets this much through.
+BIG_M_LEAK = 1e-4
+# The accuracy of the tangents at the root, and at each stage of a node that has not yet branched.
+ROOT_CUTS, NODE_CUTS = 1e-4, (1e-3, 1e-5, 0.0)
+# The LP is built anew once a lifted column's range, in its units, has left this interval.
+STALE_UNITS = (1e2, 1e8)
+# A product whose range is within this of zero is a complementarity; padding leaves no exact zero.
+HELD_AT_ZERO = 1e-100
+# A bound on a form from this size up is likely to be loose, and always gets an LP.
+LOOSE_BOUND = 1e7
+# An LP that betters a bound by no more than this shows it to be attained. It only saves LPs.
+ATTAINED = 1e-6
+# The share of a range over which a cost is linearised, wide enough to be finite at a root's zero.
+SECANT_STEP = 1e-4
+# The most that breaking a linking row may cost in a decomposition, in units of the whole cost.
+LARGEST_PENALTY = 1e6
 # The share of its terms by which any row gives way when it is used to shrink a box.
 PROPAGATION_PADDING = 1e-12
+# Bounds that are derived for a column prove a box empty only if they cross by this share.
+LEAST_CROSSING = 1e-9
+# A gain from a split that is a smaller share of the bound does not guide the choice.
+TELLING_GAIN = 1e-6
 # A column's unit is at least this share of its natural one: a narrower range is rounding error.
 MOST_MAGNIFIED = 1e-4
 # A derived bound from here up is not set: its powers would overflow.
@@ -103,6 +154,54 @@ USELESS_BOUND = 1e60
 FARTHEST = 1e15
 # A range is not split once it is this share of its ends, or of the second number if they are less.
 NARROWEST_BOX, SMALLEST_BOX = 1e-11, 1e-20
+
+# ---- The space of the forms; lengths are in widths of the image ----
+
+# The image counts as inside a facet if it reaches beyond it by no more than this share.
+OVERREACH = 1e-9
+# A hyperplane that the box round the image misses by this much needs no LP.
+CLEARLY_BEYOND = 1e-6
+# A ray that never leaves the level set is followed this far.
+ENDLESS_STEP = 1e4
+# An origin that is nearer to the edge of the level set spans no usable cone or simplex.
+SHORTEST_EDGE = 1e-11
+# An edge with less than this share in a point is not replaced by it: the cone would be a sliver.
+LEAST_EDGE_SHARE = 1e-4
+# A cut that is no deeper is within the error of its LP.
+SHALLOWEST_CUT = 1e-11
+# A length that is small beside the image, yet far above the error of an LP.
+NUDGE = 1e-3
+# The step of a central difference quotient of phi, as a share of the point.
+SLOPE_STEP = 1e-6
+# On a bracket of this share of the step, a smooth phi can be interpolated to nine digits.
+STRAIGHT_BRACKET = 3e-5
+# A point whose phi misses its row by more than this share is not even shown to the judge.
+NEARLY_MET = 1e-3
+# A point this share of a unit outside the domain of phi is on its edge, but for the LP's error.
+DOMAIN_SLACK = 1e-8
+# By this share of their size, a declared function's values may miss what is declared of them: it
+# may hold a solver with a tolerance of its own.
+DECLARED_NOISE = 1e-6
+# A side that is this close to the image, as a share of a picture, looks exact.
+PICTURE_RESOLUTION = 1e-3
+
+# ---- Polyhedra ----
+
+# A generator counts as on a cut within these shares. Keeping one that is outside only relaxes the
+# cut. Moving the cut onto one that is inside tightens it, so that side gets rounding error only.
+OUTSIDE_A_CUT, INSIDE_A_CUT = 1e-12, 2e-14
+# A vertex is not solved for afresh along singular values under this share: that would move it far.
+SINGULAR_BASIS = 1e-9
+# Normals whose matrix is singular to this share do not meet in a vertex.
+DEPENDENT_FACETS = 1e-14
+# One refinement leaves about the square of the rounding unit where an entry is zero by structure.
+STRUCTURAL_ZERO = 1e-24
+# A cut is tilted to cross a ray at no smaller slope, which relaxes it and keeps points finite.
+LEAST_SLOPE = 1e-30
+# The steps between which a ray is searched for the edge of a level set.
+SHORTEST_STEP, LONGEST_STEP = 1e-30, 1e9
+# That edge is bracketed to this share, well inside the overreach.
+CROSSING_WIDTH = 1e-12
 
 # ---- Rays ----
 
@@ -125,6 +224,25 @@ FIXING_SLACK, FIXED_INTEGER_SLACK = 1e-6, 1e-4
 HARMLESS_CONSTANT = 1e6
 # A row is rewritten if a big-M takes more than this share off its constant.
 LEAST_LOST_SHARE = 1e-10
+
+# ---- Rewriting ----
+
+# A form depends on others only if what is left of it is rounding: the last of these shares. The
+# earlier ones pick a well-conditioned basis first.
+INDEPENDENT_SHARES = (1e-3, 1e-6, 1e-9, 1e-13)
+# An eigenvalue under this share of the largest may be noise in the data.
+EIGENVALUE_NOISE = 1e-9
+# For each form in a block, this share is the error of evaluating the user's own expression.
+EIGENVALUE_ROUNDING = 8 * 2.0**-52
+# Noise is dropped only if that moves a sum by at most this, which is then taken off the bound.
+AFFORDABLE_NOISE = 1e-8
+# Where it cannot be taken off, it must be under this, which is far below the least gap.
+HARMLESS_NOISE = 1e-12
+# A factor is shifted by at most this many times its range; more would leave only cancellation.
+FARTHEST_SHIFT = 1e3
+# A derived range under this share of the given one may be only rounding. It is, if it grows when
+# the rows are padded by the second share.
+SUSPECT_RANGE, ROUGH_PADDING = 1e-6, 1e-10
 # A smaller constant of an objective can cancel without the LP's error reaching the default gap.
 HARMLESS_OBJECTIVE_CONSTANT = 1e2
 # Squares are completed if that leaves no more than this share of the objective's constant.

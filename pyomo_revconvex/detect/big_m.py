@@ -21,7 +21,7 @@ _MOST_STEPS = 10_000
 def with_count(
     row: Row, expression: Any, graph: Graph, integer: list[bool], numbers: dict[int, int]
 ) -> Row:
-    """Return the row with its large integer terms and their constant as one count, if that helps."""
+    """Return the row with its large integer terms and their constant as a count, if needed."""
     body, limit = row.body, min(row.lower, row.upper, key=abs)
     if abs(body.constant) < tolerances.HARMLESS_CONSTANT:
         return row

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Flags, Floats
 from pyomo_revconvex.detect import forms
 from pyomo_revconvex.detect.curvature import Curvature
@@ -165,7 +166,9 @@ class _Decomposer:
         ends = []
         for interval, (low, high), slope in zip(box, like.function.widen(box), slopes, strict=True):
             size = magnitude(interval)
-            slack = 1e-8 * min(size, 1.0) + (1e-14 * size if isfinite(size) else 0.0)
+            slack = tolerances.DOMAIN_SLACK * min(size, 1.0) + (
+                tolerances.CANCELLED * size if isfinite(size) else 0.0
+            )
             direction = self._signs[node] * slope
             floor = -inf if direction < 0 else low - slack
             ends.append((low, high, floor, inf if direction > 0 else high + slack))

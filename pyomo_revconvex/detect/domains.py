@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.detect.evaluation import Sums, largest_by_owner, pyomo_value
 from pyomo_revconvex.detect.graph import Call, Sum
@@ -13,9 +14,6 @@ from pyomo_revconvex.detect.reading import WrittenModel
 from pyomo_revconvex.functions import Power, Quotient
 from pyomo_revconvex.functions.intervals import NONNEGATIVE
 
-# How far outside a point may be, and how far inside it is put where the edge itself is a pole.
-_REPAIRABLE = 1e-7
-_CLEAR_OF_POLE = 1e-10
 _MOST_VARIABLES_TRIED = 20
 
 
@@ -40,8 +38,10 @@ class DomainGuard:
             return False
         args = self._args(values)
         sizes = largest_by_owner(self._args.owners, self._args.terms(values), len(args))
-        doubtful = (np.abs(args) < 1e-13 * sizes) | ~np.isfinite(values[self._results])
-        doubtful &= np.abs(args) <= _REPAIRABLE * np.maximum(sizes, 1.0)
+        doubtful = (np.abs(args) < tolerances.ROUNDING * sizes) | ~np.isfinite(
+            values[self._results]
+        )
+        doubtful &= np.abs(args) <= tolerances.REPAIRABLE * np.maximum(sizes, 1.0)
         moved = False
         for number in doubtful.nonzero()[0]:
             node, call = self._guarded[number]
@@ -73,7 +73,7 @@ class DomainGuard:
         is_divisor = written.getname() == "div"
         argument = written.args[1 if is_divisor else 0]
         at_edge = call.function.value(*[1.0] * (len(call.args) - 1), 0.0)
-        target = 0.0 if np.isfinite(at_edge) else _CLEAR_OF_POLE
+        target = 0.0 if np.isfinite(at_edge) else tolerances.CLEAR_OF_POLE
         movable = [
             variable
             for variable in model.graph.variables_under([call.args[-1]])
@@ -89,7 +89,10 @@ class DomainGuard:
     def _step(self, x: Floats, variable: int, argument: Any, target: float, written: Any) -> bool:
         numbers, start = self._model.numbers, float(x[variable])
         low, high = self._model.graph.range(variable)
-        here, probe = pyomo_value(argument, numbers, x), 1e-7 * max(abs(start), 1.0)
+        here, probe = (
+            pyomo_value(argument, numbers, x),
+            tolerances.DIFFERENCE_STEP * max(abs(start), 1.0),
+        )
         x[variable] = start + probe
         slope = (pyomo_value(argument, numbers, x) - here) / probe
         step = (target - here) / slope if slope else 0.0

@@ -6,11 +6,9 @@ from collections.abc import Sequence
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.detect.graph import Graph, Sum, combination
-
-# A form is taken to depend on others only if what is left of it is rounding error: the last share.
-_CLEAR_SHARES = (1e-3, 1e-6, 1e-9, 1e-13)
 
 
 def normalized(total: Sum, *, keep_sign: bool = False) -> tuple[float, Sum]:
@@ -46,10 +44,13 @@ def independent(
         return list(range(count)), np.eye(count), np.zeros(count)
     matrix = coefficients(sums)
     # Neither the units of a sum nor those of a variable must decide whether it counts.
-    sizes = np.abs(matrix).max(axis=1, initial=1e-300)
+    sizes = np.abs(matrix).max(axis=1, initial=tolerances.TINY)
     matrix /= sizes[:, None]
-    matrix /= np.abs(matrix).max(axis=0, initial=1e-300)
-    basis = _basis(matrix, _CLEAR_SHARES if well_conditioned else _CLEAR_SHARES[-1:])
+    matrix /= np.abs(matrix).max(axis=0, initial=tolerances.TINY)
+    basis = _basis(
+        matrix,
+        tolerances.INDEPENDENT_SHARES if well_conditioned else tolerances.INDEPENDENT_SHARES[-1:],
+    )
     if len(basis) == count:
         return basis, np.eye(count), np.zeros(count)
     weights = np.zeros((count, len(basis)))
@@ -58,7 +59,7 @@ def independent(
         missing = matrix - weights @ matrix[basis]
         weights += np.linalg.lstsq(matrix[basis].T, missing.T, rcond=None)[0].T
     shares = np.abs(weights) * np.linalg.norm(matrix[basis], axis=1)
-    weights[shares <= 1e-14 * np.linalg.norm(matrix, axis=1, keepdims=True)] = 0.0
+    weights[shares <= tolerances.CANCELLED * np.linalg.norm(matrix, axis=1, keepdims=True)] = 0.0
     weights *= sizes[:, None] / sizes[basis]
     weights[basis] = np.eye(len(basis))
     constants = np.array([total.constant for total in sums])

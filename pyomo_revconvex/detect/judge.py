@@ -8,6 +8,7 @@ from collections.abc import Callable
 import numpy as np
 from pyomo.core.expr.numeric_expr import SumExpression
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.detect.domains import DomainGuard
 from pyomo_revconvex.detect.evaluation import GraphEvaluator, Sums, largest_by_owner, pyomo_value
@@ -16,12 +17,6 @@ from pyomo_revconvex.detect.reading import WrittenModel
 from pyomo_revconvex.functions.intervals import magnitude
 from pyomo_revconvex.problem import Candidate
 from pyomo_revconvex.run import Status, Stop
-
-# Integers and constants are exact, so they add to a row's size only enough to cover rounding.
-_EXACT_SHARE = 1e-7
-# How much of their size summands that cancel keep in the strict violation.
-_STRICT_SHARE = 1e-3
-_MUCH_CANCELLATION = 1e6
 
 
 class Judge:
@@ -36,7 +31,7 @@ class Judge:
         self._model = model
         graph, matrix = model.graph, model.linear.matrix
         self._lower, self._upper = np.array(graph.lower), np.array(graph.upper)
-        self._snap = 1e-12 * np.minimum(self._upper - self._lower, 1.0)
+        self._snap = tolerances.SNAP * np.minimum(self._upper - self._lower, 1.0)
         self._integers = np.flatnonzero(model.integer)
         self._evaluate = GraphEvaluator(graph, definitions)
         self._guard = DomainGuard(model, definitions)
@@ -55,7 +50,7 @@ class Judge:
         reach = np.where(reach > 0, np.minimum(reach, 1.0), 1.0)
         self._entry_rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
         self._shares = np.ones(len(reach))
-        self._shares[self._integers] = _EXACT_SHARE
+        self._shares[self._integers] = tolerances.EXACT_TERM_SHARE
         self._linear_floors = self._floors_by(self._largest_entries, reach)
         self._floors = self._floors_by(self._largest_terms, reach)
 
@@ -68,11 +63,11 @@ class Judge:
             values = self._evaluate(values[: len(x)])
         x = values[: len(x)].copy()
         if not np.isfinite(values).all():
-            return Candidate(x, math.inf, math.inf, math.inf)
+            return Candidate(x, math.inf, math.inf, math.inf, math.inf)
         linear = float(self._linear_violations(x).max(initial=0.0))
         nonlinear, strict = self._nonlinear_violations(values)
         objective = float(self._objective(values)[0])
-        return Candidate(x, objective, max(linear, nonlinear), max(linear, strict))
+        return Candidate(x, objective, max(linear, nonlinear), max(linear, strict), linear)
 
     def verify(self, x: Floats, tolerance: float) -> float:
         """Return the objective at x, once Pyomo's own arithmetic has confirmed the point."""
@@ -95,7 +90,7 @@ class Judge:
             written = model.graph.origins[node].expression if node < 0 else 0.0
             if not math.isfinite(pyomo_value(written, model.numbers, x)):
                 raise _rejection("the domain of the objective")
-        if self.objective_size(x) > _MUCH_CANCELLATION * max(abs(judged.objective), 1.0):
+        if self.objective_size(x) > tolerances.MUCH_CANCELLATION * max(abs(judged.objective), 1.0):
             # The order of the sum shows in the result, so the user's own order is reported.
             as_written = pyomo_value(model.objective_component.expr, model.numbers, x)
             return model.sense * as_written if math.isfinite(as_written) else judged.objective
@@ -126,7 +121,7 @@ class Judge:
         activity = rows.matrix @ x
         excess = np.maximum(rows.lower - activity, activity - rows.upper)
         sizes = self._linear_floors
-        if (excess > 1e-10 * sizes).any():
+        if (excess > tolerances.PLAINLY_MET * sizes).any():
             counted = x * self._shares[: len(x)]
             inexact = np.maximum(np.abs(rows.matrix @ counted), self._largest_entries(counted))
             whole = np.maximum(np.abs(activity), self._largest_entries(x))
@@ -142,10 +137,14 @@ class Judge:
         counted, constants = values * self._shares, self._bodies.constants
         inexact = np.maximum(
             np.abs(self._bodies(counted) - constants), self._largest_terms(counted)
-        ) + _EXACT_SHARE * np.abs(constants)
+        ) + tolerances.EXACT_TERM_SHARE * np.abs(constants)
         whole = np.maximum(np.abs(activity), summands)
         sizes = np.maximum(self._floors, np.minimum(whole, inexact))
-        strict = np.clip(np.abs(activity), np.maximum(self._floors, _STRICT_SHARE * sizes), sizes)
+        strict = np.clip(
+            np.abs(activity),
+            np.maximum(self._floors, tolerances.CANCELLING_TERM_SHARE * sizes),
+            sizes,
+        )
         return float((excess / sizes).max(initial=0.0)), float((excess / strict).max(initial=0.0))
 
 

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import defaultdict
 from typing import NamedTuple
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.detect.graph import Call, Graph, Sum
 from pyomo_revconvex.detect.refusals import refuse
 from pyomo_revconvex.detect.signs import Signs
@@ -45,7 +46,9 @@ def factors_of(graph: Graph, node: int) -> Factors:
 
 
 def _without_cancelled(coefficient: float, exponents: dict[int, float]) -> Factors:
-    return Factors(coefficient, {node: a for node, a in exponents.items() if abs(a) > 1e-15})
+    return Factors(
+        coefficient, {node: a for node, a in exponents.items() if abs(a) > tolerances.LAST_DIGITS}
+    )
 
 
 def _exponents(call: Call) -> tuple[float, ...]:

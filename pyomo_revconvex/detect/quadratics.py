@@ -21,14 +21,6 @@ LARGEST_BLOCK = 1000
 _LARGEST_EXPANSION = 300
 # A sparse concave block of full rank stays as it is written if it is larger than this.
 _MOST_ROTATED = 8
-# Relative to the largest eigenvalue: what may be noise in the data, and, for each form in the
-# block, what is rounding error in evaluating the user's own expression.
-_NOISE = 1e-9
-_ROUNDING = 8 * np.finfo(float).eps
-# The most that dropping noise may move the value of a sum.
-_AFFORDABLE_ERROR = 1e-8
-# How much larger than a sum's terms a constant may be that is added only to cancel again.
-_MOST_CANCELLATION = 1e6
 
 
 class _Entry(NamedTuple):
@@ -110,7 +102,7 @@ def _swamps(graph: Graph, constant: float, linear: Sum) -> bool:
     for node, a in linear.terms.items():
         low, high = graph.range(node)
         size += abs(a) * min(magnitude((low, high)), max(1.0, low, -high))
-    return abs(constant) > _MOST_CANCELLATION * size
+    return abs(constant) > tolerances.MUCH_CANCELLATION * size
 
 
 def _remainder(constant: float, removed: list[float]) -> float:
@@ -204,7 +196,9 @@ def _rewrite(
         )
         return None
     basis, matrix, rest = _on_independent_forms(graph, block, factors)
-    values, vectors, error = _eigen(graph, basis, matrix, 0.0 if exact else _NOISE)
+    values, vectors, error = _eigen(
+        graph, basis, matrix, 0.0 if exact else tolerances.EIGENVALUE_NOISE
+    )
     rising, falling = int((values > 0).sum()), int((values < 0).sum())
     rank = falling if sign > 0 else rising if sign < 0 else rising + falling
     is_semidefinite = not (rising and falling)
@@ -218,7 +212,7 @@ def _rewrite(
         return Split(combination([*zip(values.tolist(), squares, strict=True), (1.0, rest)]), error)
     if is_one_product and len(block) > 1:
         negative, positive = vectors * np.sqrt(np.abs(values))[:, None]
-        noise = 1e-14 * (np.abs(positive) + np.abs(negative))
+        noise = tolerances.CANCELLED * (np.abs(positive) + np.abs(negative))
         pair = [
             np.where(abs(v) > noise, v, 0.0) for v in (positive + negative, positive - negative)
         ]
@@ -243,7 +237,9 @@ def _on_independent_forms(
         return factors, matrix, Sum({})
     basis = [factors[number] for number in chosen]
     reduced = weights.T @ matrix @ weights
-    reduced[np.abs(reduced) <= 1e-14 * (abs(weights).T @ abs(matrix) @ abs(weights))] = 0.0
+    reduced[
+        np.abs(reduced) <= tolerances.CANCELLED * (abs(weights).T @ abs(matrix) @ abs(weights))
+    ] = 0.0
     pull = shifts @ matrix
     return basis, reduced, forms.weighted(graph, basis, 2 * pull @ weights, float(pull @ shifts))
 
@@ -259,12 +255,12 @@ def _eigen(
         sizes = np.sqrt(np.abs(matrix / np.outer(units, units)).max(axis=1))
         units *= np.where(sizes > 0, sizes, 1.0)
     values, vectors = np.linalg.eigh(matrix / np.outer(units, units))
-    vectors = np.where(np.abs(vectors) > 1e-15, vectors, 0.0).T * units
-    relative = np.abs(values) / max(float(np.abs(values).max()), 1e-300)
+    vectors = np.where(np.abs(vectors) > tolerances.LAST_DIGITS, vectors, 0.0).T * units
+    relative = np.abs(values) / max(float(np.abs(values).max()), tolerances.TINY)
     reach = np.array([magnitude(graph.range(node)) for node in basis])
     errors = np.abs(values) * np.nansum(np.abs(vectors) * reach, axis=1) ** 2
-    accounted = (relative <= noise) & (errors <= _AFFORDABLE_ERROR / len(values))
-    kept = ~accounted & (relative > _ROUNDING * len(values))
+    accounted = (relative <= noise) & (errors <= tolerances.AFFORDABLE_NOISE / len(values))
+    kept = ~accounted & (relative > tolerances.EIGENVALUE_ROUNDING * len(values))
     return values[kept], vectors[kept], float(errors[accounted].sum())
 
 
@@ -286,9 +282,9 @@ def _absorb_into_product(graph: Graph, total: Sum) -> Sum:
         return total
     p, q = (fitted[0] / weight).tolist()
     # A faint product under a large linear part would leave only cancellation.
-    if abs(q) > 1e3 * magnitude(graph.range(first)) or abs(p) > 1e3 * magnitude(
-        graph.range(second)
-    ):
+    if abs(q) > tolerances.FARTHEST_SHIFT * magnitude(graph.range(first)) or abs(
+        p
+    ) > tolerances.FARTHEST_SHIFT * magnitude(graph.range(second)):
         return total
     if _swamps(graph, weight * p * q, rest):
         return total

@@ -4,14 +4,12 @@ from __future__ import annotations
 
 import math
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.detect import monomials, quadratics
 from pyomo_revconvex.detect.graph import Call, Row, Sum, combination
 from pyomo_revconvex.detect.rewriting import Rewriter, norm
 from pyomo_revconvex.functions import Log, Monomial, Norm, Product, Quotient, Univariate
 from pyomo_revconvex.functions.intervals import intersect
-
-# A side that can be passed by no more than this share of its limit always holds.
-_ROUNDING = 1e-13
 
 
 def simplified(rewriter: Rewriter, row: Row) -> list[Row]:
@@ -20,8 +18,8 @@ def simplified(rewriter: Rewriter, row: Row) -> list[Row]:
     # The terms of an expanded square do not reach their extremes together.
     completed = quadratics.complete_squares(graph, row.body)
     low, high = intersect(graph.range_of(row.body), graph.range_of(completed))
-    limits = {1: row.upper if high - _ROUNDING * abs(row.upper) > row.upper else math.inf}
-    limits[-1] = row.lower if low + _ROUNDING * abs(row.lower) < row.lower else -math.inf
+    limits = {1: row.upper if high - tolerances.ROUNDING * abs(row.upper) > row.upper else math.inf}
+    limits[-1] = row.lower if low + tolerances.ROUNDING * abs(row.lower) < row.lower else -math.inf
     rows = []
     for side, limit in limits.items():
         if math.isinf(limit):

@@ -7,27 +7,30 @@ from math import inf
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Flags, Floats
 from pyomo_revconvex.detect.graph import Graph
 from pyomo_revconvex.detect.reading import LinearRows
-from pyomo_revconvex.functions.intervals import sign_of
+from pyomo_revconvex.functions.intervals import magnitude, sign_of
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import Status, Stop
 from pyomo_revconvex.subproblems import Effort, LinearProgram, RowPropagator, Verdict
 
 _PASSES = 4
-_LARGEST_BOUND = 1e15
 
 
 def implied_bounds(
     rows: LinearRows, lower: Floats, upper: Floats, integer: Flags
 ) -> tuple[Floats, Floats]:
     """Return bounds that the rows imply, or the given ones if the rows seem to contradict them."""
-    low, high = _propagated(rows, lower, upper, integer, 1e-14)
+    low, high = _propagated(rows, lower, upper, integer, tolerances.CANCELLED)
     sizes = np.maximum(-low, high)
-    if ((sizes > 0) & (sizes < 1e-6 * np.minimum(np.maximum(-lower, upper), 1.0))).any():
+    if (
+        (sizes > 0)
+        & (sizes < tolerances.SUSPECT_RANGE * np.minimum(np.maximum(-lower, upper), 1.0))
+    ).any():
         # A range that grows with the padding is rounding error, which must not become a unit.
-        rough_low, rough_high = _propagated(rows, lower, upper, integer, 1e-10)
+        rough_low, rough_high = _propagated(rows, lower, upper, integer, tolerances.ROUGH_PADDING)
         is_rounding = np.maximum(-rough_low, rough_high) > 2 * sizes
         low, high = np.where(is_rounding, lower, low), np.where(is_rounding, upper, high)
     return low, high
@@ -42,14 +45,14 @@ def _propagated(
         return lower, upper
     for _ in range(_PASSES):
         new_low, new_high = propagator.implied(low, high, padding)
-        new_low = np.where(integer, np.ceil(new_low - 1e-6), new_low)
-        new_high = np.where(integer, np.floor(new_high + 1e-6), new_high)
+        new_low = np.where(integer, np.ceil(new_low - tolerances.INTEGRALITY), new_low)
+        new_high = np.where(integer, np.floor(new_high + tolerances.INTEGRALITY), new_high)
         if (new_low > new_high).any():
             return lower, upper
         # A small step is not worth a bound that nearly coincides with a row.
         step = 0.05 * np.nan_to_num(high - low, posinf=0.0)
-        raised = (new_low > low + step) & (new_low > -_LARGEST_BOUND)
-        lowered = (new_high < high - step) & (new_high < _LARGEST_BOUND)
+        raised = (new_low > low + step) & (new_low > -tolerances.FARTHEST)
+        lowered = (new_high < high - step) & (new_high < tolerances.FARTHEST)
         if not (raised.any() or lowered.any()):
             break
         low, high = np.where(raised, new_low, low), np.where(lowered, new_high, high)
@@ -67,8 +70,8 @@ def _with_single_rows(
     limits = np.array([rows.lower[single], rows.upper[single]])[:, kept] / values[kept]
     least, most = np.where(values[kept] > 0, limits, limits[::-1])
     low, high = lower.copy(), upper.copy()
-    np.maximum.at(low, columns[kept], np.where(np.abs(least) < _LARGEST_BOUND, least, -inf))
-    np.minimum.at(high, columns[kept], np.where(np.abs(most) < _LARGEST_BOUND, most, inf))
+    np.maximum.at(low, columns[kept], np.where(np.abs(least) < tolerances.FARTHEST, least, -inf))
+    np.minimum.at(high, columns[kept], np.where(np.abs(most) < tolerances.FARTHEST, most, inf))
     return low, high
 
 
@@ -103,8 +106,11 @@ class Signs:
         if not solution.is_optimal:
             return -inf
         least = solution.bound + form.constant
-        rounding = 1e-12 * float(np.abs(values * solution.x[columns]).sum() + abs(form.constant))
-        return 0.0 if abs(least) <= rounding + 1e-14 else least - rounding
+        rounding = tolerances.ROUNDING * float(
+            np.abs(values * solution.x[columns]).sum() + abs(form.constant)
+        )
+        rounding += tolerances.CANCELLED * min(magnitude(self._graph.range(node)), 1.0)
+        return 0.0 if abs(least) <= rounding else least - rounding
 
     @cached_property
     def _program(self) -> LinearProgram:

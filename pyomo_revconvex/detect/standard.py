@@ -8,6 +8,7 @@ from typing import Any, NamedTuple
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.detect.composition import USE_BOXES, Composition, decompose
 from pyomo_revconvex.detect.declared_calls import declared_calls
 from pyomo_revconvex.detect.graph import Origin, Row, Sum, combination
@@ -99,7 +100,7 @@ def _decomposed(form: NormalForm, side: Side) -> Composition:
 def with_squares(form: NormalForm, body: Sum) -> Sum:
     """Return the sum with its products as differences of squares, if that drops no noise."""
     split = split_quadratics(form.graph, body, 1, only_squares=True)
-    return split.total if split.error <= 1e-12 else body
+    return split.total if split.error <= tolerances.HARMLESS_NOISE else body
 
 
 def _size(form: NormalForm, side: Side) -> float:

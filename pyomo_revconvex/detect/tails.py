@@ -223,8 +223,8 @@ def _applied(function: Function, args: list[Tail]) -> Tail:
     else:
         return plain
     # A polynomial has a least value, though its terms may not show that.
-    low, high = tail.interval
+    least, most = tail.interval
     return Tail(
-        plain.low if low == -math.inf < plain.low.factor else tail.low,
-        plain.high if high == math.inf > plain.high.factor else tail.high,
+        plain.low if least == -math.inf < plain.low.factor else tail.low,
+        plain.high if most == math.inf > plain.high.factor else tail.high,
     )

@@ -9,6 +9,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.functions.base import Box, Function, Numbers, Shape
 from pyomo_revconvex.functions.intervals import Interval, intersect
@@ -16,10 +17,6 @@ from pyomo_revconvex.run import Clock
 
 Point = tuple[float, ...]
 
-# By this share of their size, values may miss the declaration: an inner solver has a tolerance.
-_NOISE = 1e-6
-# An argument this near the domain is taken to be on its edge.
-_EDGE = 1e-7
 # How far beyond the range of an argument the function is called, in widths of that range.
 _REACH = 2.0
 _MOST_CORNERS = 64
@@ -52,7 +49,7 @@ class Declaration(NamedTuple):
         moved = []
         for y, (low, high) in zip(point, self.domain, strict=True):
             moved.append(nearest := min(max(y, low), high))
-            if not abs(nearest - y) <= _EDGE * max(1.0, abs(nearest)):
+            if not abs(nearest - y) <= tolerances.REPAIRABLE * max(1.0, abs(nearest)):
                 return None
         return tuple(moved)
 
@@ -195,7 +192,7 @@ class Declared(Function):
         first, middle, last = table[order]
         share = float((middle[axis] - first[axis]) / (last[axis] - first[axis]))
         miss = np.abs(first + share * (last - first) - middle)
-        if 0 < share < 1 and (miss <= 1e-13 * np.abs(middle)).all():
+        if 0 < share < 1 and (miss <= tolerances.ROUNDING * np.abs(middle)).all():
             self._test_curvature(points[order[0]], points[order[1]], points[order[2]], share)
 
     def _test_curvature(self, first: Point, middle: Point, last: Point, share: float) -> None:
@@ -207,7 +204,7 @@ class Declared(Function):
         else:
             least = (1 - share) * start + share * end
             size = (1 - share) * abs(start) + share * abs(end)
-        if found < least - _NOISE * max(size, self._least_size):
+        if found < least - tolerances.DECLARED_NOISE * max(size, self._least_size):
             evidence = f"{self._text(middle)} lies between {self._text(first)} and"
             raise self._contradiction(declaration.curvature, f"{evidence} {self._text(last)}")
 
@@ -218,7 +215,7 @@ class Declared(Function):
         is_comparable = (steps[:, self._slopes == 0] == 0).all(axis=1)
         rises = steps * self._slopes
         sizes = np.maximum(np.minimum(np.abs(others), abs(value)), self._least_size)
-        noise = _NOISE * np.nan_to_num(sizes, posinf=0.0)
+        noise = tolerances.DECLARED_NOISE * np.nan_to_num(sizes, posinf=0.0)
         too_low = (rises >= 0).all(axis=1) & (others < value - noise)
         too_high = (rises <= 0).all(axis=1) & (others > value + noise)
         for row in np.flatnonzero(is_comparable & (too_low | too_high)):

@@ -7,6 +7,7 @@ from math import hypot, inf
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.functions import intervals
 from pyomo_revconvex.functions.base import Box, Function, Inequality, Numbers, Shape
 from pyomo_revconvex.functions.intervals import EVERYTHING, NONNEGATIVE, Interval, sign_of
@@ -112,8 +113,8 @@ class Monomial(Function):
         degree = sum(self.exponents)
         return Shape(
             tuple(1 if a > 0 else -1 for a in self.exponents),
-            convex=positive == 0 or (positive == 1 and degree >= 1 - 1e-15),
-            concave=negative == 0 and degree <= 1 + 1e-15,
+            convex=positive == 0 or (positive == 1 and degree >= 1 - tolerances.LAST_DIGITS),
+            concave=negative == 0 and degree <= 1 + tolerances.LAST_DIGITS,
             quasiconvex=positive == 0 or (positive == 1 and degree >= 0),
             quasiconcave=negative == 0 or (negative == 1 and degree <= 0),
         )
@@ -127,7 +128,7 @@ class Norm(Function):
         return np.sqrt(sum(y * y for y in args))
 
     def gradient(self, *args: Numbers) -> list[Numbers]:
-        length = np.maximum(self.value(*args), 1e-150)
+        length = np.maximum(self.value(*args), tolerances.TINY**0.5)
         return [y / length for y in args]
 
     def range(self, box: Box) -> Interval:

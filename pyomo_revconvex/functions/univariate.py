@@ -11,6 +11,7 @@ from math import copysign, exp, inf, isfinite, isinf
 import numpy as np
 from numpy.polynomial import polynomial
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.functions.base import Box, Function, Inequality, Numbers, Shape
 from pyomo_revconvex.functions.intervals import EVERYTHING, NONNEGATIVE, Interval, intersect
 
@@ -198,7 +199,7 @@ class XLogX(Univariate):
     turning_points = (exp(-1),)
 
     def value(self, *args: Numbers) -> Numbers:
-        return args[0] * np.log(np.maximum(args[0], 1e-300))
+        return args[0] * np.log(np.maximum(args[0], tolerances.TINY))
 
     def slope(self, y: Numbers) -> Numbers:
         return np.log(y) + 1

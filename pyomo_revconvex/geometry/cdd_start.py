@@ -4,8 +4,9 @@ import math
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
-from pyomo_revconvex.geometry.generators import INSIDE_TOLERANCE, OUTSIDE_TOLERANCE, Generators
+from pyomo_revconvex.geometry.generators import Generators
 from pyomo_revconvex.geometry.ridges import RidgeMatcher
 from pyomo_revconvex.geometry.start import Start
 from pyomo_revconvex.run import Clock
@@ -28,8 +29,8 @@ def enumerated_by_cdd(rows: Floats, clock: Clock) -> Start | None:
     if set(coordinates[:, -1]) not in ({1.0}, {0.0, 1.0}):
         return None
     values, term_sizes = coordinates @ rows.T, np.abs(coordinates) @ np.abs(rows).T
-    tight = np.abs(values) <= INSIDE_TOLERANCE * term_sizes
-    slack = values < -OUTSIDE_TOLERANCE * term_sizes
+    tight = np.abs(values) <= tolerances.INSIDE_A_CUT * term_sizes
+    slack = values < -tolerances.OUTSIDE_A_CUT * term_sizes
     if not (tight | slack).all() or (tight.sum(axis=1) != dimension).any():
         return None
     bases = np.nonzero(tight)[1].astype(np.int32).reshape(-1, dimension)
@@ -63,6 +64,6 @@ def _generators(rows: Floats) -> Floats:
     coordinates = np.roll(np.array(found.array, dtype=float), -1, axis=1)
     # cdd leaves rounding noise in place of zeros, even in the entry that marks a ray.
     sizes = np.abs(coordinates).max(axis=1, keepdims=True)
-    coordinates[np.abs(coordinates) < INSIDE_TOLERANCE * sizes] = 0.0
+    coordinates[np.abs(coordinates) < tolerances.INSIDE_A_CUT * sizes] = 0.0
     coordinates[coordinates[:, -1] == 1, :-1] *= unit
     return coordinates

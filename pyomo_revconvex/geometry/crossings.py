@@ -4,11 +4,8 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Flags, Floats
-
-_LONGEST_STEP = 1e9
-_SHORTEST_STEP = 1e-30
-_RELATIVE_WIDTH = 1e-12
 
 
 def ray_crossings(
@@ -43,7 +40,7 @@ def ray_crossings(
             values = function(points.reshape(steps.size, len(origin)))
         return values.reshape(steps.shape) >= level
 
-    inner, outer = np.zeros(len(directions)), np.full(len(directions), _LONGEST_STEP)
+    inner, outer = np.zeros(len(directions)), np.full(len(directions), tolerances.LONGEST_STEP)
     if not len(directions):
         return inner, outer
     endless = in_level_set(outer[:, None], directions)[:, 0]
@@ -52,8 +49,8 @@ def ray_crossings(
 
     active = np.flatnonzero(~endless)
     while True:
-        low = np.maximum(inner[active], _SHORTEST_STEP)
-        wide = outer[active] > low * (1 + _RELATIVE_WIDTH)
+        low = np.maximum(inner[active], tolerances.SHORTEST_STEP)
+        wide = outer[active] > low * (1 + tolerances.CROSSING_WIDTH)
         active, low = active[wide], low[wide]
         if not len(active):
             return inner, outer

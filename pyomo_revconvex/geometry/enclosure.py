@@ -6,6 +6,7 @@ from functools import partial
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.geometry.frontier import Vertex
 from pyomo_revconvex.geometry.mesh import Mesh, lenient
@@ -14,8 +15,6 @@ from pyomo_revconvex.run import Clock, Status, Stop
 
 # Up to this many vertices, a cut takes hardly longer for keeping them all.
 _WHOLE_UP_TO = 1000
-# A cut is tilted to cross a ray at no smaller slope, which relaxes it and keeps points finite.
-_LEAST_SLOPE = 1e-30
 
 
 class Enclosure:
@@ -113,7 +112,7 @@ class Enclosure:
             if row[axis] > 0:
                 raise ValueError(f"A cut must keep every ray, but cuts off that of axis {axis}.")
             if row[axis]:
-                row[axis] = min(row[axis], -_LEAST_SLOPE * size)
+                row[axis] = min(row[axis], -tolerances.LEAST_SLOPE * size)
         return np.array(row, dtype=float)
 
     def _lower_level(self, level: float) -> None:

@@ -9,18 +9,13 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Flags, Floats, Indices
 from pyomo_revconvex.geometry.storage import RowPool, with_room
-
-# A generator counts as on a cut within these relative distances. Keeping one that is outside only
-# relaxes the cut. Moving the cut onto one that is inside tightens it, so gets rounding error only.
-OUTSIDE_TOLERANCE = 1e-12
-INSIDE_TOLERANCE = 2e-14
 
 # A vertex is solved for afresh once its magnitude is this many times the larger of 1 and
 # its length.
 _CANCELLATION_LIMIT = 100.0
-_SINGULAR_CUTOFF = 1e-9
 
 
 class Generators(NamedTuple):
@@ -120,7 +115,7 @@ def refined(vertices: Generators, tight_rows: Floats, movable: Flags) -> Generat
     """Move each vertex back onto its k `tight_rows`, changing only its `movable` coordinates."""
     coordinates = vertices.coordinates
     tight_rows = tight_rows / np.linalg.norm(tight_rows[:, :, :-1], axis=2, keepdims=True)
-    corrector = np.linalg.pinv(tight_rows * movable[:, None, :], _SINGULAR_CUTOFF)
+    corrector = np.linalg.pinv(tight_rows * movable[:, None, :], tolerances.SINGULAR_BASIS)
     correction = (corrector @ (tight_rows @ coordinates[:, :, None]))[:, :, 0]
     coordinates = coordinates - correction * movable
     lengths = np.abs(coordinates).max(axis=1, keepdims=True)

@@ -17,9 +17,9 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Flags, Floats, Indices
 from pyomo_revconvex.geometry.frontier import Frontier
-from pyomo_revconvex.geometry.generators import OUTSIDE_TOLERANCE
 from pyomo_revconvex.geometry.ridges import RidgeMatcher, RowSets
 from pyomo_revconvex.geometry.storage import chunks, with_room
 from pyomo_revconvex.run import Clock, Status, Stop
@@ -146,7 +146,7 @@ class Mesh:
 
 def lenient(rows: Floats) -> Floats:
     """Homogeneous rows that are positive only where these exceed their rounding error."""
-    return rows - OUTSIDE_TOLERANCE * np.abs(rows)
+    return rows - tolerances.OUTSIDE_A_CUT * np.abs(rows)
 
 
 def _box_nodes(upper: Floats) -> tuple[Floats, RowSets, Indices]:

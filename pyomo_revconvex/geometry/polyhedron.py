@@ -4,12 +4,11 @@ from __future__ import annotations
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Flags, Floats, Indices
 from pyomo_revconvex.geometry.bases import BasisGraph, Severed
 from pyomo_revconvex.geometry.cdd_start import enumerated_by_cdd
 from pyomo_revconvex.geometry.generators import (
-    INSIDE_TOLERANCE,
-    OUTSIDE_TOLERANCE,
     Generators,
     GeneratorTable,
     cancelled_vertices,
@@ -129,7 +128,9 @@ class Polyhedron:
         table, row = self._generators, self._rows[row_number]
         values = table.values(row)
         outside = (values > 0).nonzero()[0]
-        outside = outside[values[outside] > OUTSIDE_TOLERANCE * table.term_sizes(outside, row)]
+        outside = outside[
+            values[outside] > tolerances.OUTSIDE_A_CUT * table.term_sizes(outside, row)
+        ]
         if not len(outside):
             return outside
 
@@ -137,7 +138,9 @@ class Polyhedron:
         # cut passes through it, and otherwise to a new generator on the edge.
         severed = self._bases.severed_by(outside, len(values))
         owners = severed.kept_owners.copy()
-        crossing = (values[owners] < -INSIDE_TOLERANCE * table.term_sizes(owners, row)).nonzero()[0]
+        crossing = (
+            values[owners] < -tolerances.INSIDE_A_CUT * table.term_sizes(owners, row)
+        ).nonzero()[0]
         links, edge_of_link = self._one_link_per_edge(severed, crossing)
         self._check_size(
             len(table) - len(outside) + len(links),

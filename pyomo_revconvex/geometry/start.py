@@ -4,13 +4,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.geometry.generators import Generators
 from pyomo_revconvex.geometry.ridges import RowSets
-
-_DEPENDENT_BELOW = 1e-14
-# One refinement leaves about the square of the rounding unit where an entry is zero by structure.
-_NOISE_BELOW = 1e-24
 
 
 class Start(NamedTuple):
@@ -45,7 +42,7 @@ def simplicial_cone(normals: Floats, offsets: Floats) -> Start:
     points = np.linalg.solve(matrix, targets)
     points += np.linalg.solve(matrix, targets - matrix @ points)
     sizes = np.abs(points).max(axis=0)
-    points[np.abs(points) < _NOISE_BELOW * sizes] = 0.0
+    points[np.abs(points) < tolerances.STRUCTURAL_ZERO * sizes] = 0.0
     term_sizes = np.abs(points[:, 1:]) @ np.abs(matrix) @ np.abs(points)
     return _cone(points.T, np.minimum(term_sizes, sizes).T, chosen)
 
@@ -66,7 +63,7 @@ def _independent_rows(unit_normals: Floats) -> list[int]:
     chosen = []
     for _ in range(unit_normals.shape[1]):
         lengths = np.linalg.norm(remainders, axis=1)
-        if lengths.max(initial=0.0) < _DEPENDENT_BELOW:
+        if lengths.max(initial=0.0) < tolerances.DEPENDENT_FACETS:
             raise ValueError("The polyhedron is not pointed: its normals do not span the space.")
         chosen.append(int(lengths.argmax()))
         axis = remainders[chosen[-1]] / lengths[chosen[-1]]

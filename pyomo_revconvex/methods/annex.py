@@ -4,10 +4,11 @@ from __future__ import annotations
 
 import math
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.geometry import Polyhedron
 from pyomo_revconvex.methods.image import Image, stalled, standard_problem
-from pyomo_revconvex.methods.level_set import FAR, OVERREACH, LevelSet, prove_box_bound
+from pyomo_revconvex.methods.level_set import LevelSet, prove_box_bound
 from pyomo_revconvex.methods.search import Search
 
 
@@ -48,15 +49,17 @@ def annex(search: Search) -> None:
     while True:
         search.peak_vertices = max(search.peak_vertices, len(polar))
         slot = int(polar.labels.argmin())
-        if polar.labels[slot] >= -1 - OVERREACH:
+        if polar.labels[slot] >= -1 - tolerances.OVERREACH:
             return
         if polar.labels[slot] == -math.inf:
             if _examine(image, level_set, polar, slot, reached) and image.problem.level is not None:
                 # Their points may cost more than the new cutoff.
-                polar.labels[polar.labels < -1 - OVERREACH] = -math.inf
+                polar.labels[polar.labels < -1 - tolerances.OVERREACH] = -math.inf
             continue
         direction = level_set.direction_to(reached.pop(slot))
-        polar.cut(-min(level_set.steps(direction[None])[0], FAR) * direction, 1.0)
+        polar.cut(
+            -min(level_set.steps(direction[None])[0], tolerances.ENDLESS_STEP) * direction, 1.0
+        )
         search.effort.cuts += 1
         if polar.labels[slot] != math.inf:
             raise stalled("annex")
@@ -82,10 +85,10 @@ def _examine(
     if not solution.is_optimal:
         raise stalled("annex")
     reached[slot] = y = solution.x[image.forms]
-    polar.labels[slot] = max(solution.bound - float(weights @ level_set.origin), -1e300)
+    polar.labels[slot] = max(solution.bound - float(weights @ level_set.origin), -tolerances.VAST)
     improved = image.consider(solution)
     if not improved and image.value(y) < image.level:
         improved = image.search.offer(solution.x, last_resort=True)
-        if not improved and polar.labels[slot] < -1 - OVERREACH:
+        if not improved and polar.labels[slot] < -1 - tolerances.OVERREACH:
             raise stalled("annex")
     return improved

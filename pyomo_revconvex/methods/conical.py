@@ -8,9 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.methods.image import Image, stalled, standard_problem
-from pyomo_revconvex.methods.level_set import OVERREACH, LevelSet, prove_box_bound
+from pyomo_revconvex.methods.level_set import LevelSet, prove_box_bound
 from pyomo_revconvex.methods.restricted import descend_now_and_then, offer_if_promising, own_region
 from pyomo_revconvex.methods.search import Search
 from pyomo_revconvex.methods.tree import Tree
@@ -18,9 +19,6 @@ from pyomo_revconvex.subproblems import Solution
 
 # A cone is bisected unless its longest side has halved once in this many generations, per form.
 _GENERATIONS_PER_HALVING = 3
-# An edge with less than this share in the point of (L1) is not replaced by it.
-_LEAST_SHARE = 1e-4
-_SHORTEST_SIDE = 1e-11
 
 
 class _Cone(NamedTuple):
@@ -95,7 +93,7 @@ class _Cones:
         self._restrict_to(cone)
         farthest = self._farthest(cone)
         reach = -farthest.bound
-        if reach <= 1 + OVERREACH:
+        if reach <= 1 + tolerances.OVERREACH:
             return self._search.cutoff, []
         if not farthest.is_optimal:
             return inherited, self._split(cone, np.zeros(len(cone.edges)))
@@ -126,7 +124,7 @@ class _Cones:
 
     def _steps(self, edges: Floats) -> Floats:
         steps = self._level_set.steps(edges)
-        if not steps.min() > 1e-12:
+        if not steps.min() > tolerances.SHORTEST_EDGE:
             raise stalled("conical")
         return steps
 
@@ -161,7 +159,7 @@ class _Cones:
         level_set = self._level_set
         # phi does not fall along the edges that never leave the level set.
         leaves = np.isfinite(cone.steps)
-        corners = (1 + OVERREACH) * reach * cone.steps[leaves, None] * cone.edges[leaves]
+        corners = (1 + tolerances.OVERREACH) * reach * cone.steps[leaves, None] * cone.edges[leaves]
         values = self._image.phi(level_set.origin + corners * level_set.widths)
         return float(values.min(initial=cone.level))
 
@@ -169,16 +167,16 @@ class _Cones:
         """Put one new edge in place of each old edge that it is a combination of."""
         edges = cone.edges
         sides = np.linalg.norm(edges[:, None] - edges, axis=2)
-        if not sides.max() > _SHORTEST_SIDE:
+        if not sides.max() > tolerances.NARROWEST_BOX:
             return []
-        weights = np.where(weights > _LEAST_SHARE * weights.sum(), weights, 0.0)
+        weights = np.where(weights > tolerances.LEAST_EDGE_SHARE * weights.sum(), weights, 0.0)
         halvings = cone.generation // (_GENERATIONS_PER_HALVING * len(edges))
         if np.count_nonzero(weights) < 2 or sides.max() > 2 * 0.5**halvings:
             weights = np.zeros(len(edges))
             weights[[*np.unravel_index(sides.argmax(), sides.shape)]] = 1.0
         edge = weights @ edges / weights.sum()
         # HiGHS cannot hold what rounding leaves of a zero.
-        edge[np.abs(edge) < 1e-14] = 0.0
+        edge[np.abs(edge) < tolerances.CANCELLED] = 0.0
         # The level may have fallen since the cone was bounded; its parts then renew all steps.
         step = self._steps(edge[None])[0]
         parts = []

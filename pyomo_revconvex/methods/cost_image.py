@@ -8,6 +8,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.geometry import Polyhedron
 from pyomo_revconvex.methods.image import Image, stalled
@@ -112,7 +113,7 @@ class CostImage:
         """Let each coordinate give way at its rate until the point is in the image."""
         program, widths = self._program, self._widths[self._axes]
         limits = self._signs * (self._lower + point * self._widths)[self._axes]
-        rates = np.where(np.abs(rates) > 1e-9, rates, 0.0) * widths
+        rates = np.where(np.abs(rates) > tolerances.HIGHS_TOLERANCE, rates, 0.0) * widths
         columns = self._columns[self._axes]
         for row, column, sign, rate, limit in zip(
             *(part.tolist() for part in (self._rows, columns, self._signs, rates, limits)),

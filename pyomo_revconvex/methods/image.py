@@ -9,6 +9,7 @@ from functools import cached_property
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.geometry import Polyhedron
 from pyomo_revconvex.methods.probes import difference_quotient, exit_step
@@ -131,7 +132,7 @@ class Image:
             np.where(self.problem.monotone, np.max(self.points, axis=0), self.upper) - self.lower
         )
         units = natural_units(self.problem.region)[self.forms]
-        is_flat = spans <= 1e-9 * np.abs(self.lower) + 1e-12 * units
+        is_flat = spans <= tolerances.LP_ACCURACY * np.abs(self.lower) + tolerances.SNAP * units
         self.widths[:] = np.where(is_flat, np.maximum(np.abs(self.lower), 1.0), spans)
         if self.problem.level is None:
             self.descend(min(self.points, key=self.value))
@@ -202,7 +203,9 @@ class Image:
     def slope(self, y: Floats) -> Floats:
         """Return a difference quotient of phi that does not fall along K."""
         quotient = difference_quotient(
-            self.problem, y, 1e-6 * np.maximum(np.abs(y), 1e-3 * self.widths)
+            self.problem,
+            y,
+            tolerances.SLOPE_STEP * np.maximum(np.abs(y), tolerances.NUDGE * self.widths),
         )
         return np.maximum(quotient, self._least_slopes)
 
@@ -271,7 +274,7 @@ class Image:
         if np.array_equal(y, origin):
             slope = self.slope(origin)
             excess = self.value(origin) - problem.level
-            y = origin - slope * excess / max(float(slope @ slope), 1e-300)
+            y = origin - slope * excess / max(float(slope @ slope), tolerances.TINY)
         program.set_cost(problem.region.cost)
         program.free_row(int(self._cost_row[0]))
         previous, best = math.inf, None
@@ -300,7 +303,7 @@ class Image:
     def _offer_with_crossing(self, x: Floats) -> None:
         """Offer the first feasible point on the way from the anchor to x; failing that, x."""
         if self.problem.level is not None and not self.program.is_mip:
-            step = self._exit_step(x[self.forms]) * (1 + 1e-9)
+            step = self._exit_step(x[self.forms]) * (1 + tolerances.OVERREACH)
             if step < 1 and self.search.offer(
                 self.anchor + step * (x[: len(self.anchor)] - self.anchor)
             ):

@@ -7,15 +7,12 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Flags, Floats
 from pyomo_revconvex.geometry import Polyhedron, ray_crossings
 from pyomo_revconvex.methods.image import Image, stalled
 from pyomo_revconvex.methods.search import Search
 
-# A ray that never leaves the level set is followed this far, in widths of the image.
-FAR = 1e4
-# The image counts as inside a facet if it reaches beyond it by no more than this share.
-OVERREACH = 1e-9
 _MOST_CORNER_DIMENSIONS = 12
 
 
@@ -62,16 +59,18 @@ class LevelSet:
             self.function, self.origin, rays, self.level(), points_per_call=self.points_per_call
         )
         # The overreach must end inside the set, unless the function's domain ends first.
-        beyond = self.function(self.origin + np.minimum(outer, FAR)[:, None] * rays)
-        inner = np.where(beyond > -np.inf, inner * (1 - 2 * OVERREACH), inner)
+        beyond = self.function(
+            self.origin + np.minimum(outer, tolerances.ENDLESS_STEP)[:, None] * rays
+        )
+        inner = np.where(beyond > -np.inf, inner * (1 - 2 * tolerances.OVERREACH), inner)
         is_in_cone = np.where(self.monotone, directions >= 0, directions == 0).all(axis=1)
-        return np.where(is_in_cone, np.inf, np.minimum(inner, FAR))
+        return np.where(is_in_cone, np.inf, np.minimum(inner, tolerances.ENDLESS_STEP))
 
     def start_polar(self, search: Search) -> Polyhedron:
         """Return `{t : t . z >= -1 on P}`, where P is a simplex in the set plus K."""
         directions = self.spanning_directions
         steps = self.steps(directions)
-        if not steps.min() > 1e-10:
+        if not steps.min() > tolerances.SHORTEST_EDGE:
             raise stalled(search.method)
         return Polyhedron.from_inequalities(
             -directions, 1 / steps, max_vertices=search.settings.max_vertices, clock=search.clock
@@ -97,10 +96,10 @@ def _inner_point(image: Image) -> Floats:
     if image.problem.level is not None:
         # The anchor itself may be on the edge of the domain of phi.
         anchor = image.anchor[image.forms]
-        trials = anchor + np.array([0.01, 0.1, 0.5, 1.0, 1e-4, 0.0])[:, None] * (centre - anchor)
+        trials = anchor + np.array([0.01, 0.1, 0.5, 1.0, 0.01**2, 0.0])[:, None] * (centre - anchor)
         values = image.phi(trials)
         centre = trials[values[:4].argmax() if values[:4].max() > image.level else values.argmax()]
-    centre = centre + 1e-3 * image.widths * image.problem.monotone
+    centre = centre + tolerances.NUDGE * image.widths * image.problem.monotone
     if not image.value(centre) > image.level:
         raise stalled(image.search.method)
     return centre

@@ -7,6 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.geometry import Polyhedron
 from pyomo_revconvex.methods.cost_image import CostImage, Separation
@@ -89,7 +90,7 @@ def lexmin(search: Search) -> None:
 
 def _cut_off(space: CostImage, polyhedron: Polyhedron, point: Floats, nearest: Separation) -> bool:
     """Separate a point from the image; return false if it is too close for that."""
-    if not nearest.depth > 1e-11:
+    if not nearest.depth > tolerances.SHALLOWEST_CUT:
         return False
     on_segment = space.towards(point, space.inner_point())
     cut = on_segment if on_segment and on_segment.depth >= _LEAST_DEPTH * nearest.depth else nearest
@@ -119,7 +120,7 @@ class _Candidates:
         if self._space.has_cost:
             return self._space.cost_of(float(self.points[:, -1].min()))
         least = float(self._values.min())
-        return least if least > -1e300 else -math.inf
+        return least if least > -tolerances.VAST else -math.inf
 
     def renew(self) -> None:
         """Follow the polyhedron and the level."""
@@ -164,8 +165,10 @@ class _Candidates:
         polyhedron, labels = self._polyhedron, self._polyhedron.labels
         fresh = np.flatnonzero(labels == -math.inf)
         if len(fresh):
-            values = np.clip(self._space.phi(polyhedron.points(fresh)), -1e300, 1e300)
-            labels[fresh] = np.where(polyhedron.is_ray(fresh), 1e300, values)
+            values = np.clip(
+                self._space.phi(polyhedron.points(fresh)), -tolerances.VAST, tolerances.VAST
+            )
+            labels[fresh] = np.where(polyhedron.is_ray(fresh), tolerances.VAST, values)
         self._serials = np.pad(self._serials, (0, max(len(labels) - len(self._serials), 0)))
         self._serials[fresh] = self._next_serial + np.arange(len(fresh))
         self._next_serial += len(fresh)

@@ -6,6 +6,7 @@ import enum
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.geometry import Enclosure
 from pyomo_revconvex.methods.image import Image, stalled, standard_problem
@@ -146,7 +147,7 @@ class _Approximation:
             return None
         normal, offset = self._oracle.cut(target, solution)
         depth = offset - float(normal.dot(target.vertex))
-        if not depth > 1e-11 * np.abs(normal).dot(np.abs(target.vertex) + 1.0):
+        if not depth > tolerances.SHALLOWEST_CUT * np.abs(normal).dot(np.abs(target.vertex) + 1.0):
             return 0.0
         self._enclosure.cut(-normal, -offset, self._image.level)
         self._search.peak_vertices = max(self._search.peak_vertices, len(self._enclosure))

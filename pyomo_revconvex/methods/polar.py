@@ -6,17 +6,18 @@ import math
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.methods.image import Image, stalled, standard_problem
-from pyomo_revconvex.methods.level_set import FAR, OVERREACH, LevelSet, prove_box_bound
+from pyomo_revconvex.methods.level_set import LevelSet, prove_box_bound
 from pyomo_revconvex.methods.restricted import descend_now_and_then, offer_if_promising, own_region
 from pyomo_revconvex.methods.search import Search
 from pyomo_revconvex.subproblems import Solution, Verdict
 
 # The label of a vertex whose subproblem has no point; the infinite labels are reserved.
-_EMPTY = 1e300
+_EMPTY = tolerances.VAST
 # The epigraph variable stays within this many spreads of phi below the first incumbent.
-_DEPTH = 1e3
+_DEPTH = 1000.0
 
 
 def polar(search: Search) -> None:
@@ -76,7 +77,9 @@ def polar(search: Search) -> None:
         image.consider(farthest)
         descend_now_and_then(image, reached[slot][: len(image.forms)])
         directions = level_set.direction_to(dual.leads(reached[slot], farthest.x[image.forms]))
-        edge_points = np.minimum(level_set.steps(directions), FAR)[:, None] * directions
+        edge_points = (
+            np.minimum(level_set.steps(directions), tolerances.ENDLESS_STEP)[:, None] * directions
+        )
         polytope.cut(-edge_points[(edge_points @ (weights * level_set.widths)).argmin()], 1.0)
         search.effort.cuts += 1
         has_moved = polytope.labels[slot] == math.inf or search.cutoff < cutoff
@@ -111,7 +114,7 @@ class _Dual:
         """Solve (L_t), unless no point of the box round the image is beyond the hyperplane."""
         limit = float(weights @ self.level_set.origin) - 1
         least = float(weights @ np.where(weights > 0, self._lower, self._upper))
-        if least > limit + 1e-6:
+        if least > limit + tolerances.CLEARLY_BEYOND:
             return Solution(Verdict.INFEASIBLE)
         self._program.set_row(self._row, self._columns, weights, limit)
         return self._region.minimize(cutoff=self._ceiling - self._offset)
@@ -145,7 +148,11 @@ class _Dual:
         if not solution.is_optimal:
             raise stalled("polar")
         least = weights[count:] @ self._lifted_cutoff + (solution.bound if on_forms.any() else 0.0)
-        return solution if least - weights @ self.level_set.origin < -1 - OVERREACH else None
+        return (
+            solution
+            if least - weights @ self.level_set.origin < -1 - tolerances.OVERREACH
+            else None
+        )
 
     def leads(self, reached: Floats, farthest: Floats) -> Floats:
         """Return points beyond the hyperplane, to be extended to the edge of C."""

@@ -7,6 +7,7 @@ from functools import cache
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.geometry import ray_crossings
 from pyomo_revconvex.problem import StandardProblem
@@ -53,7 +54,7 @@ def exit_step(problem: StandardProblem, origin: Floats, y: Floats) -> float:
         # Beside a root's zero, even a short bracket is too curved to interpolate in.
         first, middle, last = excess[max(after - 2, 0) :][:3]
         is_curved = abs(first - 2 * middle + last) > 0.01 * abs(first - last)
-        if high - low <= (1e-13 if is_curved else 3e-5) * high:
+        if high - low <= (tolerances.ROUNDING if is_curved else tolerances.STRAIGHT_BRACKET) * high:
             break
         shares = low + (high - low) * _EVEN_STEPS
     above, below = excess[after - 1 : after + 1]

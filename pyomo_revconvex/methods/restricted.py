@@ -2,12 +2,10 @@
 
 from __future__ import annotations
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.methods.image import Image
 from pyomo_revconvex.subproblems import Region
-
-# A row's tolerance grows with its summands, which only the judge knows; this is a first sieve.
-_NEARLY_MET = 1e-3
 
 
 def own_region(image: Image) -> Region:
@@ -23,7 +21,7 @@ def offer_if_promising(image: Image, x: Floats) -> bool:
     if problem.level is None:
         threshold = search.incumbent
     else:
-        threshold = problem.level + _NEARLY_MET * problem.level_size
+        threshold = problem.level + tolerances.NEARLY_MET * problem.level_size
     improved = image.value(y) <= threshold and search.offer(x)
     if improved:
         image.descend(y)

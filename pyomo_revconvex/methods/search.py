@@ -12,10 +12,6 @@ from pyomo_revconvex.problem import Candidate, Structure
 from pyomo_revconvex.run import Clock, Outcome, Progress, Settings, Status, Stop
 from pyomo_revconvex.subproblems import Effort
 
-# Points are held to this share of the tolerance: where two rows touch, a violation of 1e-6 can
-# gain 1e-3 in the objective.
-_STRICT_SHARE = 0.02
-
 
 class Search:
     """One solve. A method may discard whatever it proves to be no better than `cutoff`."""
@@ -26,11 +22,11 @@ class Search:
         self.point: Floats | None = None
         self.incumbent = self.cutoff = math.inf
         self.bound = -math.inf
-        self.tolerance = _STRICT_SHARE * settings.feasibility_tol
+        self.tolerance = tolerances.STRICT_SHARE * settings.feasibility_tol
         self.relative_gap = min(max(settings.rel_gap, tolerances.LP_ACCURACY), 0.9)
         self.iterations = self.peak_vertices = 0
         self.method = self.reason = ""
-        self._stalled_at = math.inf
+        self._stalled_at, self._give = math.inf, 0.0
         self._history: list[Progress] = []
 
     @property
@@ -53,6 +49,7 @@ class Search:
     def allow(self, give: float) -> None:
         """Take points that miss the rows by as much as an LP over the whole model had to."""
         if self.point is None:
+            self._give = max(self._give, give)
             self.tolerance = max(
                 self.tolerance, min(2 * give, 0.99 * self.settings.feasibility_tol)
             )
@@ -70,7 +67,7 @@ class Search:
         if not last_resort:
             return False
         # In a row with huge coefficients, even what rounding leaves of a zero is too much.
-        tidy = np.where(np.abs(candidate.point) < 1e-12, 0.0, candidate.point)
+        tidy = np.where(np.abs(candidate.point) < tolerances.SNAP, 0.0, candidate.point)
         return self.accept(self.judge(tidy), last_resort=True)
 
     def accept(self, candidate: Candidate, *, last_resort: bool = False) -> bool:
@@ -83,7 +80,9 @@ class Search:
         margin = 0.99 * self.gap_at(candidate.objective) - self.structure.objective_noise
         self.point, self.incumbent = candidate.point, candidate.objective
         if candidate.strict_violation <= self.tolerance:
-            self.effort.leeway = self.tolerance
+            # The model is feasible. Rows that agree only as well as this point shows still count.
+            needed = max(tolerances.LEAST_LEEWAY, 2 * self._give, 10 * candidate.linear_violation)
+            self.effort.leeway = min(self.effort.leeway, needed)
         self.cutoff = min(self.cutoff, candidate.objective - max(margin, 0.0))
         return True
 
@@ -139,12 +138,13 @@ class Search:
             return
         with np.errstate(all="ignore"):
             rounded = self.point.round(6)
-            is_close = np.abs(rounded - self.point) <= 1e-11 * np.abs(self.point)
+            is_close = np.abs(rounded - self.point) <= tolerances.TIDY_DISTANCE * np.abs(self.point)
             if (is_close & (rounded != self.point)).any():
                 tidy = self.judge(np.where(is_close, rounded, self.point))
                 loss = tidy.objective - self.incumbent
-                if tidy.strict_violation <= self.tolerance and loss <= 1e-3 * self.gap_at(
-                    self.incumbent
+                if (
+                    tidy.strict_violation <= self.tolerance
+                    and loss <= tolerances.NEGLIGIBLE_GAP_SHARE * self.gap_at(self.incumbent)
                 ):
                     self.point, self.incumbent = tidy.point, tidy.objective
 

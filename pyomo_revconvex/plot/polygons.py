@@ -6,12 +6,10 @@ import math
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.problem import StandardProblem
 from pyomo_revconvex.subproblems import Effort, Region
-
-# A side that is this close to the image, relative to the window, looks exact.
-_RESOLUTION = 1e-3
 
 
 class Outliner:
@@ -50,9 +48,14 @@ class Outliner:
         pending = corners + pending[:0:-1]
         while pending:
             across, up = (pending[-1] - corners[-1]) / self._spans
-            inward = np.array([-up, across]) / max(math.hypot(across, up), 1e-300) / self._spans
+            inward = (
+                np.array([-up, across]) / max(math.hypot(across, up), tolerances.TINY) / self._spans
+            )
             beyond = self._lowest(inward) if inward.any() else None
-            if beyond is not None and inward @ (corners[-1] - beyond) > _RESOLUTION:
+            if (
+                beyond is not None
+                and inward @ (corners[-1] - beyond) > tolerances.PICTURE_RESOLUTION
+            ):
                 pending.append(beyond)
             else:
                 corners.append(pending.pop())
@@ -60,7 +63,7 @@ class Outliner:
 
     def _lowest(self, weights: Floats) -> Floats | None:
         self._program.set_sparse_cost(self._forms, weights)
-        solution = self._region.minimize(accuracy=1e-6)
+        solution = self._region.minimize(accuracy=tolerances.PICTURE_RESOLUTION**2)
         return solution.x[self._forms] if solution.is_optimal else None
 
 

@@ -13,6 +13,7 @@ from pyomo.common.config import ConfigDict
 from pyomo.common.timing import HierarchicalTimer
 from pyomo.core.base.block import BlockData
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.detect import Detection, detect
 from pyomo_revconvex.methods import solve
@@ -21,9 +22,6 @@ from pyomo_revconvex.plugin.log import Log
 from pyomo_revconvex.plugin.options import to_settings
 from pyomo_revconvex.run import Clock, InapplicableError, Outcome, Settings, Status, Stop
 from pyomo_revconvex.subproblems import own_threads
-
-# Relative to the objective's terms: the least gap that cuts can prove, and the error beyond it.
-_RESOLUTION, _LP_ERROR = 1e-13, 1e-9
 
 
 @dataclass(frozen=True)
@@ -135,11 +133,14 @@ def _verified(outcome: Outcome, detection: Detection, settings: Settings) -> Out
     if outcome.bound - objective > allowed:
         message = "On the model's own expressions the point is better than the bound allows."
         return replace(checked, status=Status.NUMERICAL_TROUBLE, message=message, bound=-math.inf)
-    if size := detection.cancellation(outcome.point, allowed / _RESOLUTION):
+    if size := detection.cancellation(outcome.point, allowed / tolerances.ROUNDING):
         message = "The objective's terms cancel to more digits than a proof can resolve."
         status = Status.NUMERICAL_TROUBLE if outcome.status is Status.OPTIMAL else outcome.status
         return replace(
-            checked, status=status, message=message, bound=checked.bound - _LP_ERROR * size
+            checked,
+            status=status,
+            message=message,
+            bound=checked.bound - tolerances.LP_ACCURACY * size,
         )
     if outcome.status is Status.OPTIMAL and objective - outcome.bound > allowed:
         message = "On the model's own expressions the objective and the bound do not meet."

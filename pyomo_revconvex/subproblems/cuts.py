@@ -16,7 +16,6 @@ from pyomo_revconvex.problem import Problem, Term
 from pyomo_revconvex.subproblems.linear import LinearProgram
 from pyomo_revconvex.subproblems.solution import Solution
 
-_STEEP = tolerances.STEEP_TANGENT
 _STEPS = 0.5 ** np.arange(1, 60)
 _SHARES_OF_THE_WAY = np.concatenate([[0.0, 1.0], _STEPS, 1 - _STEPS[:30]])
 _SOLVES_BETWEEN_PURGES = 10
@@ -91,7 +90,12 @@ class CutPool:
     def add_tangents(self, x: Floats) -> None:
         """Add the tangent of every term at x, where it has a usable one."""
         for group in self._groups:
-            self._add(group, np.arange(len(group.results)), self._clipped(group, x), _STEEP)
+            self._add(
+                group,
+                np.arange(len(group.results)),
+                self._clipped(group, x),
+                tolerances.STEEP_TANGENT,
+            )
 
     def separate(self, solution: Solution, accuracy: float = 0.0) -> bool:
         """Cut off the solution, unless it meets each term to this relative accuracy."""
@@ -108,7 +112,7 @@ class CutPool:
         return True
 
     def _violated(self, x: Floats, accuracy: float, units: Floats) -> list[_Violated]:
-        """Return the terms that x misses by more than the accuracy, and than these units resolve."""
+        """Return the terms that x misses by more than the accuracy and what the units hide."""
         candidates = []
         mended = x[: len(self._lower)].copy()
         for group in self._groups:
@@ -135,9 +139,11 @@ class CutPool:
             self._purge(solution)
         added = 0
         for group, violated, points in found:
-            for position in (~(self._steepness(group, violated, points) <= _STEEP)).nonzero()[0]:
+            for position in (
+                ~(self._steepness(group, violated, points) <= tolerances.STEEP_TANGENT)
+            ).nonzero()[0]:
                 points[:, position] = self._deepest(group, violated[position], x)
-            added += self._add(group, violated, points, _STEEP**2)
+            added += self._add(group, violated, points, tolerances.STEEP_TANGENT**2)
         return added > 0
 
     def _matters(self, mended: Floats) -> Flags:
@@ -204,7 +210,7 @@ class CutPool:
             np.linalg.norm(gradients * scales[args][:, None], axis=0), scales[result]
         )
         depths = group.sign * (heights - x[result]) / lengths
-        usable = np.isfinite(depths) & (lengths <= _STEEP**2 * scales[result])
+        usable = np.isfinite(depths) & (lengths <= tolerances.STEEP_TANGENT**2 * scales[result])
         deepest: Floats = points[:, np.where(usable, depths, -np.inf).argmax()]
         return deepest
 

@@ -37,7 +37,7 @@ _MOST_ROW_LENGTHS = 50
 _MOST_ROUNDS = 3000
 _MOST_POINTS = 600
 # What breaking a scaled linking row costs, at first and at most, in units of the whole cost.
-_FIRST_PENALTY, _LAST_PENALTY = 1.0, 1e6
+_FIRST_PENALTY, _LAST_PENALTY = 1.0, tolerances.LARGEST_PENALTY
 # A solve may end once its doubt is this share of the distance to the cutoff.
 _ENOUGH = 0.2
 

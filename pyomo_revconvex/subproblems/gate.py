@@ -106,7 +106,8 @@ def misfit(table: Table, proof: Proof) -> Misfit:
         proof.duals != 0, proof.limits, np.clip(0.0, table.row_lower, table.row_upper)
     )
     rounding = tolerances.EMPTINESS_MARGIN * (np.abs(limits) + table.by_row(np.abs(terms)))
-    reach = np.minimum(np.maximum(np.abs(table.lower), np.abs(table.upper)), 1.0)
+    reach = np.ones(len(x))
+    np.minimum(table.problem.reach, 1.0, out=reach[: len(table.problem.lower)])
     floors = np.minimum(table.largest_by_row(table.terms_at(reach) * ~is_integer), 1.0)
     sizes = np.maximum(table.largest_by_row(terms * ~is_integer), floors)
     # A row of integers alone has its own size; in any other, their terms only move the limit.

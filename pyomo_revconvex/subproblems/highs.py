@@ -25,9 +25,11 @@ RETRIES: tuple[dict[str, Any], ...] = (
     {"simplex_scale_strategy": 0},
     _LOOSER,
     {**_LOOSER, "presolve": "on"},
+    {"solver": "ipm"},
 )
 # How often a waiting thread looks for Ctrl-C, and how long it then waits for HiGHS, in seconds.
 _HEARTBEAT, _GRACE = 0.1, 0.4
+_SHORTEST_RUN = 0.001
 
 
 @dataclass
@@ -126,7 +128,7 @@ def run(
         effort.clock.check()
     if remaining < math.inf:
         # HiGHS counts its limit over all runs of an instance.
-        highs.setOptionValue("time_limit", highs.getRunTime() + max(remaining, 0.001))
+        highs.setOptionValue("time_limit", highs.getRunTime() + max(remaining, _SHORTEST_RUN))
     start = time.perf_counter()
     try:
         outcome = _run_beside(highs, is_disposable) if may_be_long else highs.run()

@@ -7,7 +7,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_revconvex import tolerances
-from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.subproblems import scaling
 from pyomo_revconvex.subproblems.table import Table
@@ -65,7 +65,7 @@ def without_definitions(table: Table) -> tuple[Table, float]:
     return reduced, constant
 
 
-def _definitions(table: Table) -> tuple[np.ndarray, Floats]:
+def _definitions(table: Table) -> tuple[Indices, Floats]:
     """Return the entries whose column only its cost and this row decide, and that row's limit."""
     is_entry = table.values != 0
     uses = np.bincount(table.columns, is_entry, len(table.cost))

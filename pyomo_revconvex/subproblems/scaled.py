@@ -25,6 +25,11 @@ class ScaledCopy:
     in the table's units.
     """
 
+    units: Floats
+    factors: Floats
+    # The cost as HiGHS holds it.
+    cost: Floats
+
     def __init__(self, table: Table, effort: Effort, units: Floats, near: Floats | None) -> None:
         self._table = table
         # The type stubs of highspy lack several methods.

@@ -1,4 +1,4 @@
-"""Solving one LP until the gate accepts an answer: HiGHS proposes, and is asked again if need be."""
+"""Solving one LP until the gate accepts an answer: HiGHS is asked again if need be."""
 
 from __future__ import annotations
 
@@ -160,8 +160,8 @@ class Settler:
             if step == math.inf and table.cost.dot(ray) < 0:
                 return self._best or Solution(Verdict.UNBOUNDED)
             end = np.clip(x + max(step, 0.0) * ray, table.lower, table.upper)
-            if step < math.inf and (self._refit(end) or self._fence(end)):
-                return True
+            if step < math.inf:
+                return self._refit(end) or self._fence(end)
         if np.isfinite(table.upper - table.lower).all():
             return self._refit(np.maximum(-table.lower, table.upper))
         return was_seen and (self._best or Solution(Verdict.UNBOUNDED))

@@ -14,6 +14,9 @@ from pyomo_revconvex.methods.boxes.relaxation import Relaxation
 from pyomo_revconvex.problem import Problem, Term
 from pyomo_revconvex.subproblems import Solution
 
+# The score of a term that has no value at the point; any other scores at most 2.
+_OUTSIDE_DOMAIN = 1000.0
+
 
 class Restriction(NamedTuple):
     """One child: new bounds on a column, and how far they move it from the parent's point."""
@@ -37,7 +40,11 @@ class Brancher:
         # A big-M turns a tiny fraction into a large violation.
         largest = np.ones(len(lower))
         np.maximum.at(largest, problem.matrix.indices, np.abs(problem.matrix.data))
-        self._tolerances = np.clip(1e-4 / largest[self._integers], 1e-13, 1e-6)
+        self._tolerances = np.clip(
+            tolerances.BIG_M_LEAK / largest[self._integers],
+            tolerances.ROUNDING,
+            tolerances.INTEGRALITY,
+        )
         self._root_widths = upper - lower
         # Pseudocosts: the gain in the bound for a unit of distance, down and up.
         self._gains, self._counts = np.zeros((2, len(lower))), np.zeros((2, len(lower)))
@@ -57,7 +64,7 @@ class Brancher:
         if math.isfinite(gain):
             kind = int(not restriction.distance)
             self._recent_gains[kind] += 0.05 * (max(gain, 0.0) - self._recent_gains[kind])
-        if restriction.distance > 1e-6 and math.isfinite(gain):
+        if restriction.distance > tolerances.INTEGRALITY and math.isfinite(gain):
             self._gains[restriction.side, restriction.column] += max(gain, 0) / restriction.distance
             self._counts[restriction.side, restriction.column] += 1
 
@@ -72,7 +79,7 @@ class Brancher:
         counts = self._counts[:, columns]
         mean = self._gains.sum() / max(self._counts.sum(), 1.0) or 1.0
         unit_gains = np.where(counts > 0, self._gains[:, columns] / np.maximum(counts, 1), mean)
-        gains = np.maximum(unit_gains * [down, 1 - down], 1e-6 * mean)
+        gains = np.maximum(unit_gains * [down, 1 - down], tolerances.TELLING_GAIN * mean)
         best = int((gains[0] * gains[1]).argmax())
         column, floor, distance = int(columns[best]), math.floor(values[best]), float(down[best])
         children = [
@@ -94,16 +101,23 @@ class Brancher:
         scores: dict[int, float] = {}
         culprits: dict[int, tuple[float, Term]] = {}
         gains = violations * prices
-        total_gain = max(float(gains.sum(where=gains > 0)), 1e-300)
+        # Where the bound hangs on no violated term, the gains are noise and must not decide.
+        least_gain = tolerances.TELLING_GAIN * abs(solution.bound) + tolerances.TINY
+        total_gain = max(float(gains.sum(where=gains > 0)), least_gain)
         for number in (violations > 0).nonzero()[0].tolist():
             term = relaxation.terms[number]
             size = abs(x.item(term.result))
-            if violations[number] <= resolution * scales[term.result] + 1e-12 * size:
+            if (
+                violations[number]
+                <= resolution * scales[term.result] + tolerances.PROPAGATION_PADDING * size
+            ):
                 continue
             span = self._root_widths[term.result]
             span = span if span < math.inf else max(size, 1.0) * 100
-            score = gains[number] / total_gain + min(violations[number] / max(span, 1e-300), 1.0)
-            score = score if score < math.inf else 1e3
+            score = gains[number] / total_gain + min(
+                violations[number] / max(span, tolerances.TINY), 1.0
+            )
+            score = score if score < math.inf else _OUTSIDE_DOMAIN
             for column, share in self._shares(term, lower, upper):
                 scores[column] = scores.get(column, 0.0) + score * share
                 if score >= culprits.get(column, (0.0,))[0]:
@@ -166,7 +180,7 @@ class Brancher:
 def _is_complementarity(term: Term, lower: Floats, upper: Floats) -> bool:
     return (
         isinstance(term.function, Product)
-        and abs(lower[term.result]) + abs(upper[term.result]) <= 1e-100
+        and abs(lower[term.result]) + abs(upper[term.result]) <= tolerances.HELD_AT_ZERO
         and not any(lower[arg] == upper[arg] == 0 for arg in term.args)
     )
 

@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.methods.boxes.relaxation import Relaxation
 from pyomo_revconvex.methods.search import Search
@@ -65,8 +66,10 @@ def descend(
                 return
             if cost - 3 * abs(gain) > search.incumbent:
                 return
-            step = np.abs(solution.x - x)[trusted] / np.maximum(units, 1e-300)
-            radius = _SHRINK * min(radius, 3 * float(step.max(initial=0.0)) + 1e-9)
+            step = np.abs(solution.x - x)[trusted] / np.maximum(units, tolerances.TINY)
+            radius = _SHRINK * min(
+                radius, 3 * float(step.max(initial=0.0)) + tolerances.LP_ACCURACY
+            )
             x = np.clip(solution.x, lower, upper)
     finally:
         program.require_integers(was_mip)

@@ -3,11 +3,11 @@
 from __future__ import annotations
 
 import math
-from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.methods.boxes.branching import Brancher, Restriction
 from pyomo_revconvex.methods.boxes.descent import descend
@@ -29,7 +29,7 @@ _ROOT_ROUNDS = 4
 # From this many integers on, the MIP solver of HiGHS is worth its start.
 _MANY_INTEGERS = 30
 # (rounds of cuts, accuracy): a node goes on to the next only while it has nothing to branch on.
-_LP_ROUNDS = ((1, 1e-3), (10, 1e-5), (200, 0.0))
+_LP_ROUNDS = tuple(zip((1, 10, 200), tolerances.NODE_CUTS, strict=True))
 _MIP_ROUNDS = ((0, 0.0),) * 200
 
 
@@ -79,7 +79,7 @@ def _search_trees(search: Search, solver: _Solver) -> None:
     which will win. The turns are measured in work, not seconds, so the answer is repeatable.
     """
     tree, free_integers = solver.tree(), solver.free_integers
-    tightened = replace(solver.problem, lower=solver.lower, upper=solver.upper)
+    tightened = solver.problem.within(solver.lower, solver.upper)
     # With convex terms a node takes several MILPs, which pays only for many integers.
     suits_mip = free_integers >= (100 if tightened.convex else _MANY_INTEGERS) and suits_mip_solver(
         tightened
@@ -108,7 +108,7 @@ def _try_finite_boxes(search: Search, solver: _Solver) -> None:
         reach = np.ceil(radius * np.maximum(np.abs(centre), 1.0))
         lower[:count] = np.where(np.isinf(lower[:count]), centre - reach, lower[:count])
         upper[:count] = np.where(np.isinf(upper[:count]), centre + reach, upper[:count])
-        trial = _Solver(search, replace(problem, lower=lower, upper=upper), is_trial=True)
+        trial = _Solver(search, problem.within(lower, upper), is_trial=True)
         if trial.tighten_root():
             tree = trial.tree()
             for _ in range(_TRIAL_NODES):
@@ -166,7 +166,7 @@ class _Solver:
                 self._rebuild(None)
             self._relaxation.set_box(lower, upper)
             solution = self._relaxation.region.minimize(
-                cutoff=self._lp_cutoff, rounds=15, accuracy=1e-4
+                cutoff=self._lp_cutoff, rounds=15, accuracy=tolerances.ROOT_CUTS
             )
             self._is_unbounded = solution.verdict is Verdict.UNBOUNDED
             if not self._is_trial:
@@ -209,9 +209,10 @@ class _Solver:
         sizes = np.maximum(np.abs(self.lower), np.abs(self.upper))
         scales = self._relaxation.program.scales
         return bool(
-            ((scales > 1) & (sizes < 1e2 * scales) | (sizes > 1e8 * scales) & np.isfinite(sizes))[
-                self.problem.variable_count :
-            ].any()
+            (
+                (scales > 1) & (sizes < tolerances.STALE_UNITS[0] * scales)
+                | (sizes > tolerances.STALE_UNITS[1] * scales) & np.isfinite(sizes)
+            )[self.problem.variable_count :].any()
         )
 
     def _rebuild(self, sizes: Floats | None) -> None:
@@ -243,9 +244,9 @@ class _Solver:
         return True
 
     def _move_end(self, column: int, ends: Floats, direction: int, least: float) -> None:
-        least -= 1e-9 * abs(least)
+        least -= tolerances.LP_ACCURACY * abs(least)
         if self.problem.integer[column]:
-            least = math.ceil(least - 1e-6)
+            least = math.ceil(least - tolerances.INTEGRALITY)
         if least > direction * ends[column]:
             ends[column] = min(max(direction * least, self.lower[column]), self.upper[column])
 
@@ -266,7 +267,7 @@ class _Solver:
         bound = inherited
         restrictions: list[Restriction] = []
         for attempt in range(3):
-            sizes = np.maximum(np.abs(lower), np.abs(upper))
+            point = None
             try:
                 solution, restrictions = self._bound_and_branch(lower, upper)
             except Stop as stop:
@@ -275,12 +276,12 @@ class _Solver:
                 restrictions = self._brancher.on_open_range(lower, upper) if attempt else []
             else:
                 bound = max(bound, solution.bound + self.problem.offset)
-                if solution.is_optimal:
-                    sizes = np.minimum(sizes, _sizes_at(self.problem, solution.x))
+                point = solution.x if solution.is_optimal else None
             if restrictions or bound >= self._search.cutoff or attempt == 2:
                 break
             # The LP cannot see what is wrong with the point; other units may let it.
-            self._rebuild(sizes)
+            if point is None or not self._relaxation.program.refit(point):
+                self._rebuild(np.maximum(np.abs(lower), np.abs(upper)))
         if node.restriction:
             self._brancher.learn(
                 node.restriction, min(bound, self._search.cutoff) - node.parent_bound
@@ -352,7 +353,7 @@ class _Solver:
         relaxation.limit_cost(search.cutoff)
         if self.problem.convex:
             relaxation.program.require_integers(False)
-            relaxation.region.minimize(rounds=10, accuracy=1e-4)
+            relaxation.region.minimize(rounds=10, accuracy=tolerances.ROOT_CUTS)
             relaxation.program.require_integers(True)
         known = [value for value in (search.incumbent, search.bound, 0.0) if math.isfinite(value)]
         relaxation.program.mip_goal = MipGoal(rel_gap=0.0, abs_gap=0.3 * search.gap_at(known[0]))
@@ -363,8 +364,10 @@ class _Solver:
             return
         tracked = self._tracked
         reduced = solution.reduced_costs[tracked]
-        reach = room / np.abs(reduced) * (1 + 1e-6)
-        reach = np.where(self.problem.integer[tracked], np.floor(reach + 1e-6), reach)
+        reach = room / np.abs(reduced) * (1 + tolerances.LP_ACCURACY)
+        reach = np.where(
+            self.problem.integer[tracked], np.floor(reach + tolerances.INTEGRALITY), reach
+        )
         low, high = lower[tracked], upper[tracked]
         upper[tracked] = np.where(
             (reduced > 0) & np.isfinite(low), np.minimum(high, low + reach), high
@@ -372,15 +375,6 @@ class _Solver:
         lower[tracked] = np.where(
             (reduced < 0) & np.isfinite(high), np.maximum(low, high - reach), low
         )
-
-
-def _sizes_at(problem: Problem, x: Floats) -> Floats:
-    """Return sizes under which the LP's tolerance near x is small in the objective too."""
-    units = np.maximum(1 / np.maximum(np.abs(problem.cost), 1.0), 1e-4 * np.abs(x))
-    for term in problem.convex:
-        units[list(term.args)] = np.minimum(units[list(term.args)], units[term.result] ** 0.5)
-    units = np.maximum(units, 1e-4 * np.abs(x))
-    return np.where(units < 1, units, np.abs(x))
 
 
 def _distinct(columns: list[int]) -> Indices:

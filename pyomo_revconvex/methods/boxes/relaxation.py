@@ -4,7 +4,6 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from dataclasses import replace
 
 import numpy as np
 
@@ -36,9 +35,7 @@ class Relaxation:
         )
         ends = np.maximum(np.abs(lower), np.abs(upper))
         sizes = np.maximum(ends if sizes is None else sizes, least)
-        self.region = Region(
-            replace(problem, lower=lower.copy(), upper=upper.copy()), effort, sizes
-        )
+        self.region = Region(problem.within(lower, upper), effort, sizes)
         self.program = program = self.region.program
         program.set_cost(problem.cost)
         self.terms = terms = problem.nonconvex
@@ -80,10 +77,11 @@ class Relaxation:
         for number, (function, _, args, sign) in enumerate(self.terms):
             point = [x.item(arg) for arg in args]
             gradient = [float(slope) for slope in function.gradient(*point)]
-            if not sum(map(abs, gradient)) < 1e12:
+            if not sum(map(abs, gradient)) < tolerances.STEEP_TANGENT**2:
                 # A root at zero: a tangent just beside it keeps the argument there.
                 point = [
-                    y + 1e-9 * self.program.scales[arg] for y, arg in zip(point, args, strict=True)
+                    y + tolerances.HIGHS_TOLERANCE * self.program.scales[arg]
+                    for y, arg in zip(point, args, strict=True)
                 ]
                 gradient = [float(slope) for slope in function.gradient(*point)]
             limit = sum(g * y for g, y in zip(gradient, point, strict=True)) - function.value(
@@ -124,6 +122,8 @@ class Relaxation:
         for position, row in enumerate(self._rows[number]):
             if position < len(estimators):
                 coefficients, limit = estimators[position]
-                self.program.set_row(row, columns, coefficients, limit + 1e-15 * abs(limit))
+                self.program.set_row(
+                    row, columns, coefficients, limit + tolerances.LAST_DIGITS * abs(limit)
+                )
             else:
                 self.program.free_row(row)

@@ -11,6 +11,7 @@ from typing import NamedTuple, Protocol
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.functions import Function, Univariate
 from pyomo_revconvex.methods.boxes.balances import Balances
@@ -96,7 +97,9 @@ class _SimplexLane:
         self.region.program.set_cost(cost)
         self.region.program.set_bounds(self._forms, *box)
         turns, self._slopes = (slopes - self._slopes) * turn_per_slope, slopes
-        return partial(self.region.minimize, accuracy=1e-9, turn=math.sqrt(turns.dot(turns)))
+        return partial(
+            self.region.minimize, accuracy=tolerances.LP_ACCURACY, turn=math.sqrt(turns.dot(turns))
+        )
 
 
 class _DecomposedLane(NamedTuple):
@@ -145,7 +148,9 @@ class _Solver:
         bulges = self._costs(np.column_stack([lower, (lower + upper) / 2, upper])) @ [-1, 2, -1]
         if not np.isfinite(bulges).all():
             return
-        self._turn_per_slope = (upper - lower) / max(2 * float(np.linalg.norm(bulges)), 1e-300)
+        self._turn_per_slope = (upper - lower) / max(
+            2 * float(np.linalg.norm(bulges)), tolerances.TINY
+        )
         frontier = Frontier(search, self._root, patience=0.3)
         with Lanes[_Lane, _Job](all_lanes) as lanes:
             while not search.is_finished:
@@ -184,13 +189,17 @@ class _Solver:
         for axis, column in enumerate(self._forms.tolist()):
             for ends, direction in zip(self._root, (1, -1), strict=True):
                 # Where the given bounds prove to be attained, more LPs would be wasted.
-                if misses >= 2 and abs(ends[axis]) < 1e7:
+                if misses >= 2 and abs(ends[axis]) < tolerances.LOOSE_BOUND:
                     continue
                 solution = region.extreme(column, direction, rounds=10)
                 if not solution.is_optimal:
                     return False
                 self._search.allow(solution.give)
-                misses = 0 if solution.bound > direction * ends[axis] + 1e-6 else misses + 1
+                misses = (
+                    0
+                    if solution.bound > direction * ends[axis] + tolerances.ATTAINED
+                    else misses + 1
+                )
                 ends[axis] = direction * max(solution.bound, direction * ends[axis])
         np.maximum(self._root.lower, self._root.upper, out=self._root.upper)
         return True
@@ -201,7 +210,7 @@ class _Solver:
         if narrowed is None:
             return None
         lower, upper, heights, tops = narrowed.ends()
-        slopes = (tops - heights) / np.maximum(upper - lower, 1e-300)
+        slopes = (tops - heights) / np.maximum(upper - lower, tolerances.TINY)
         return _Job(Box(lower, upper), heights, slopes, inherited)
 
     def _bound_and_split(
@@ -234,7 +243,7 @@ class _Solver:
         if solution.doubt > max(error, 0.1 * search.gap_at(bound)):
             # The LP is less exact than the secants, and gets another turn.
             return bound, [job.box]
-        if error <= 1e-3 * search.gap_at(bound):
+        if error <= tolerances.NEGLIGIBLE_GAP_SHARE * search.gap_at(bound):
             return bound, []
         wanted = _WORTHWHILE * min(search.cutoff - bound, error)
         return max(bound, narrowed.bound), split(narrowed, Relaxed(y, costs, errors), wanted)
@@ -251,10 +260,12 @@ class _Solver:
         """Linearise the costs, solve, and repeat for as long as that gains."""
         self._has_descended = True
         lower, upper = self._root
-        step = 1e-4 * (upper - lower)
+        step = tolerances.SECANT_STEP * (upper - lower)
         for _ in range(_MOST_DESCENT_STEPS):
             near = np.clip(y[:, None] + step[:, None] * [-1, 1], lower[:, None], upper[:, None])
-            slopes = np.diff(self._costs(near))[:, 0] / np.maximum(np.diff(near)[:, 0], 1e-300)
+            slopes = np.diff(self._costs(near))[:, 0] / np.maximum(
+                np.diff(near)[:, 0], tolerances.TINY
+            )
             cutoff = self._search.cutoff
             solution = lane.aim(slopes, self._root, self._turn_per_slope)()
             if not solution.is_optimal:

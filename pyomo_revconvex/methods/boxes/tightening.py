@@ -16,7 +16,6 @@ from pyomo_revconvex.subproblems import Effort, RowPropagator, natural_units
 
 # A bound is moved only by this share of its interval or more; smaller steps would never end.
 _WORTHWHILE = 0.02
-_ROUNDING, _HUGE = tolerances.ROUNDING, tolerances.USELESS_BOUND
 
 
 class Tightener:
@@ -60,7 +59,7 @@ class Tightener:
         `changed` are the columns whose terms have not seen their bounds yet; None for all.
         """
         if (leeway := self._effort.leeway) != self._leeway:
-            self._leeway = leeway
+            self._leeway, self._crossing = leeway, max(leeway, tolerances.LEAST_CROSSING)
             self._rows.limits = self._limits + leeway * self._floors
             self._padding = tolerances.PROPAGATION_PADDING + leeway * self._is_stated
         self._rows.limits[len(self._problem.row_upper)] = cutoff - self._problem.offset
@@ -78,18 +77,18 @@ class Tightener:
     def _through_rows(self, lower: Floats, upper: Floats) -> list[int] | None:
         low, high = self._rows.implied(lower, upper, self._padding)
         if len(integers := self._integers):
-            low[integers] = np.ceil(low[integers] - 1e-6)
-            high[integers] = np.floor(high[integers] + 1e-6)
+            low[integers] = np.ceil(low[integers] - tolerances.INTEGRALITY)
+            high[integers] = np.floor(high[integers] + tolerances.INTEGRALITY)
         crossed = low > high
         if crossed.any():
-            slack = self._leeway * (self._units + np.abs(low))
+            slack = self._crossing * (self._units + np.abs(low))
             if (low > high + slack)[crossed].any() or np.isinf(low[crossed]).any():
                 return None
             low, high = np.where(crossed, lower, low), np.where(crossed, upper, high)
         step = _WORTHWHILE * (high - low)
-        step[np.isinf(step)] = 1e-2
-        raised = (low > lower + step) & (np.abs(low) < _HUGE)
-        lowered = (high < upper - step) & (np.abs(high) < _HUGE)
+        step[np.isinf(step)] = _WORTHWHILE / 2
+        raised = (low > lower + step) & (np.abs(low) < tolerances.USELESS_BOUND)
+        lowered = (high < upper - step) & (np.abs(high) < tolerances.USELESS_BOUND)
         np.copyto(lower, low, where=raised)
         np.copyto(upper, high, where=lowered)
         moved: list[int] = (raised | lowered).nonzero()[0].tolist()
@@ -108,7 +107,10 @@ class Tightener:
                 return None
             least, most = lower.item(result), upper.item(result)
             if least > low or most < high:
-                allowed = least - _ROUNDING * abs(least), most + _ROUNDING * abs(most)
+                allowed = (
+                    least - tolerances.ROUNDING * abs(least),
+                    most + tolerances.ROUNDING * abs(most),
+                )
                 for arg, interval in zip(args, function.narrow(box, allowed), strict=True):
                     # That the result's range is met was seen above; an empty part is rounding.
                     if interval[0] <= interval[1] and not self._shrink(
@@ -122,19 +124,22 @@ class Tightener:
     ) -> bool:
         old_low, old_high = lower.item(column), upper.item(column)
         low, high = interval
-        low, high = low - _ROUNDING * abs(low), high + _ROUNDING * abs(high)
+        low, high = low - tolerances.ROUNDING * abs(low), high + tolerances.ROUNDING * abs(high)
         if not (low > old_low or high < old_high):
             return True
         low, high = (low if low > old_low else old_low), (high if high < old_high else old_high)
         if self._is_integer[column]:
-            low, high = float(np.ceil(low - 1e-6)), float(np.floor(high + 1e-6))
+            low, high = (
+                float(np.ceil(low - tolerances.INTEGRALITY)),
+                float(np.floor(high + tolerances.INTEGRALITY)),
+            )
         if low > high:
-            return low - high <= self._leeway * (self._units.item(column) + abs(low))
+            return low - high <= self._crossing * (self._units.item(column) + abs(low))
         step = _WORTHWHILE * (high - low if high - low < math.inf else 1.0)
         is_moved = False
-        if low > old_low + step and abs(low) < _HUGE:
+        if low > old_low + step and abs(low) < tolerances.USELESS_BOUND:
             lower[column], is_moved = low, True
-        if high < old_high - step and abs(high) < _HUGE:
+        if high < old_high - step and abs(high) < tolerances.USELESS_BOUND:
             upper[column], is_moved = high, True
         if is_moved:
             moved.append(column)
