@@ -12,7 +12,7 @@ from campaign.cases import Case
 from campaign.points import overused_row, point_fault
 from campaign.references import Reference
 from campaign.spellings import Written
-from campaign.witnesses import objective_range, witness
+from campaign.witnesses import is_exact, objective_range, witness
 from pyomo_revconvex import UnsupportedModelError
 from pyomo_revconvex.arrays import Floats
 
@@ -105,7 +105,8 @@ def _claim_fault(written: Written, known: Reference, answer: Answer) -> str:
     if known.status == "unbounded":
         return f"{claim}, but {known}" if least > -math.inf else ""
     for value, point in known.points:
-        if _passes(least, value) and _passes(least, sure := _confirmed_value(written, point)):
+        sure = _confirmed_value(written, point, answer) if _passes(least, value) else math.inf
+        if _passes(least, sure):
             return f"{claim}, but a feasible point has {sure}; {known}"
     return ""
 
@@ -114,9 +115,14 @@ def _passes(bound: float, value: float) -> bool:
     return bound > value + _BOUND_ROOM * max(1.0, abs(value))
 
 
-def _confirmed_value(written: Written, point: Floats) -> float:
+def _confirmed_value(written: Written, point: Floats, answer: Answer) -> float:
     """Return the case's objective at a feasible point near this one, if there is any."""
     values = witness(written, point)
     if values is None:
+        return math.inf
+    # A respelling may round a point away and leave others. The bound is then about those.
+    may_be_lost = written.may_round_rows and not is_exact(written, values)
+    has_point = answer.objective is not None
+    if may_be_lost and has_point and is_exact(written, witness(written, written.point())):
         return math.inf
     return max(end / written.factor for end in objective_range(written, values))

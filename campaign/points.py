@@ -11,7 +11,7 @@ from pyomo.repn import generate_standard_repn
 
 from campaign.cases import Case
 from campaign.spellings import Written
-from campaign.witnesses import meets_rows, objective_range
+from campaign.witnesses import objective_range
 
 # The solver's default.
 _FEASIBILITY = 1e-6
@@ -37,15 +37,15 @@ def point_fault(case: Case, written: Written, reported: float) -> str:
         objective = float(pyo.value(written.model.objective))
     except (ArithmeticError, TypeError, ValueError) as error:
         return f"the point is outside a function's domain: {error}"
-    values = [*map(Decimal, written.values())]
     if not _is_close(written, objective, reported):
         # Another order of summation gives other noise, which a root at zero magnifies.
-        low, high = objective_range(written, values)
+        low, high = objective_range(written, [*map(Decimal, written.values())])
         if not _is_close(written, min(max(reported, low), high), reported):
             return f"the objective is {objective}, not {reported}"
     violation = float(case.measure(written.point())[1])
-    if violation > _PLAIN_FEASIBILITY and not meets_rows(written, values):
-        return f"the point breaks the plain model by {violation:.3g}"
+    # Shifted and expanded, a row can have summands so large that even this much is allowed.
+    if violation > _PLAIN_FEASIBILITY and (overuse := overused_row(written)):
+        return f"the point breaks the plain model by {violation:.3g}; {overuse}"
     return ""
 
 

@@ -35,6 +35,7 @@ SPELLINGS = (
     "blocks",
     "named expressions",
 )
+_ROUNDING_SPELLINGS = {"scaled rows", "scaled variables", "shifted variables", "expanded"}
 # Pyomo's units need the package pint.
 UNITS = "units"
 
@@ -49,6 +50,7 @@ class Written:
 
     def __init__(self, case: Case, spellings: Collection[str] = (), seed: int = 0) -> None:
         self._case, self._spellings, self._seed = case, spellings, seed
+        self.may_round_rows = not _ROUNDING_SPELLINGS.isdisjoint(spellings)
         self.model = pyo.ConcreteModel()
         self._block = self.model
         if "blocks" in spellings:

@@ -42,15 +42,19 @@ def witness(written: Written, point: Floats) -> Values | None:
     best = None
     with localcontext(PRECISE):
         for values in repair.iterates():
-            if meets_rows(written, values, _EXACT):
+            if is_exact(written, values):
                 return values
             for candidate in (repair.snapped(values, _NOISE), values):
-                if meets_rows(written, candidate):
+                if _meets_rows(written, candidate, _ROW_ROUNDING):
                     best = candidate
     return best
 
 
-def meets_rows(written: Written, values: Values, rounding: float = _ROW_ROUNDING) -> bool:
+def is_exact(written: Written, values: Values | None) -> bool:
+    return values is not None and _meets_rows(written, values, _EXACT)
+
+
+def _meets_rows(written: Written, values: Values, rounding: float) -> bool:
     try:
         return all(excess <= 0 for excess in _excesses(written, values, rounding))
     except ArithmeticError:

@@ -13,7 +13,7 @@ from campaign.references import Reference, reference
 from campaign.spellings import Written
 from campaign.stories.parts import BINARY, POSITIVE, story, unknowns
 from campaign.trials import TEXTBOOK, generate, numbers
-from campaign.witnesses import objective_range, witness
+from campaign.witnesses import is_exact, objective_range, witness
 
 X, Y = unknowns(2)
 UNIT = Variable(0, 1)
@@ -129,6 +129,27 @@ def test_rounding_under_a_steep_root_excuses_only_what_it_can_explain():
     assert verdict(case, Answer(None, bound=100.0), written) == "wrong"
     # A shift alone rounds nothing.
     assert verdict(case, Answer(None, bound=1e-5), Written(case, spellings[1:])) == "wrong"
+
+
+def test_a_point_that_a_respelling_rounds_away_does_not_count_against_a_bound():
+    case = Case([UNIT, BINARY], X + Y, [Row(X - 1e9 * Y, upper=0)], answer=(0.0, 0.0))
+    respelt = (Written(case, ["scaled rows", "shifted variables"], seed) for seed in range(200))
+    written = next(each for each in respelt if not is_exact(each, witness(each, np.zeros(2))))
+    switched_on = optimal_at(written, written.values_at(np.array([0.0, 1.0])))
+    assert verdict(case, switched_on, written) == "unconfirmed"
+    assert verdict(case, Answer("infeasible"), written) == "wrong"
+    plain = Written(case)
+    assert verdict(case, optimal_at(plain, [0, 1]), plain) == "wrong"
+
+
+def test_a_point_may_use_the_size_of_an_expanded_row():
+    case = Case([UNIT], -X, [Row(100 * X**2, upper=0)], answer=(0.0,))
+    spellings = ["shifted variables", "expanded"]
+    respelt = (Written(case, spellings, seed) for seed in range(100))
+    far = next(each for each in respelt if each.variables[0].lb == -30)
+    for written, expected in ((far, "unconfirmed"), (Written(case), "wrong")):
+        answer = optimal_at(written, written.values_at(np.array([0.01])))
+        assert verdict(case, answer, written) == expected
 
 
 def test_the_root_of_noise_is_no_false_objective():
