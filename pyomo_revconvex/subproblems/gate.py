@@ -95,25 +95,17 @@ def outlasts(table: Table, proof: Proof, leeway: float) -> bool:
 
 
 def misfit(table: Table, proof: Proof) -> Misfit:
-    """Return by how much a proof for a cost of zero shows that the model's own rows are missed.
-
-    Only those rows have a tolerance. As for a point, a row's size is that of its continuous
-    terms, with a floor of at most 1: a big-M does not loosen its row.
-    """
+    """Return by how much a proof for a cost of zero shows that the model's own rows are missed."""
     x, is_integer = proof.ends, table.integer[table.columns]
     terms = table.terms_at(x)
     limits = np.where(
         proof.duals != 0, proof.limits, np.clip(0.0, table.row_lower, table.row_upper)
     )
     rounding = tolerances.EMPTINESS_MARGIN * (np.abs(limits) + table.by_row(np.abs(terms)))
-    reach = np.ones(len(x))
-    np.minimum(table.problem.reach, 1.0, out=reach[: len(table.problem.lower)])
-    floors = np.minimum(table.largest_by_row(table.terms_at(reach) * ~is_integer), 1.0)
-    sizes = np.maximum(table.largest_by_row(terms * ~is_integer), floors)
-    # A row of integers alone has its own size; in any other, their terms only move the limit.
-    is_mixed = table.largest_by_row(table.values * ~is_integer) > 0
-    sizes = np.maximum(sizes, np.abs(limits - is_mixed * table.by_row(terms * is_integer)))
-    sizes[table.problem.stated_row_count :] = 0.0
+    # Beside continuous terms, those of the integers only move the limit.
+    sizes = table.row_sizes(
+        x, limits - table.is_continuous_row() * table.by_row(terms * is_integer)
+    )
     weights = np.abs(proof.duals)
     margin, room = proof.bound - float(weights.dot(rounding)), float(weights.dot(sizes))
     share = 0.0 if margin <= 0 else margin / room if room else math.inf

@@ -130,14 +130,10 @@ class _Mip:
     def _prepared(self, gap: float, give: float) -> ScaledCopy:
         table, goal = self._table, self._goal
         if give:
-            sizes = np.maximum(
-                table.limit_sizes(), np.minimum(table.largest_by_row(table.values), 1)
-            )
-            has_big_m = table.largest_by_row(table.values * table.integer[table.columns]) > 0
-            continuous = table.largest_by_row(table.terms_at(self._near * ~table.integer))
-            has_big_m &= table.largest_by_row(table.values * ~table.integer[table.columns]) > 0
-            steps = give * np.where(has_big_m, np.minimum(sizes, continuous), sizes)
-            steps[table.problem.stated_row_count :] = 0.0
+            # The limit beside a big-M depends on the integers, which are not known yet.
+            has_integers = table.largest_by_row(table.terms_at(1.0 * table.integer)) > 0
+            limits = table.limit_sizes() * ~(has_integers & table.is_continuous_row())
+            steps = give * table.row_sizes(self._near, limits)
             table.row_lower, table.row_upper = table.row_lower - steps, table.row_upper + steps
         copy = ScaledCopy(table, self._effort, self._units, self._near)
         self._factor = 2.0 ** math.floor(math.log2(self._factor_for(gap)))
@@ -171,6 +167,4 @@ class _Latest:
 
 
 def _dual_bound(highs: Any) -> float:
-    """Without a node, HiGHS leaves zero there."""
-    has_started = highs.getInfoValue("mip_node_count")[1] >= 0 and highs.getInfo().valid
-    return float(highs.getInfoValue("mip_dual_bound")[1]) if has_started else -math.inf
+    return float(highs.getInfoValue("mip_dual_bound")[1]) if highs.getInfo().valid else -math.inf

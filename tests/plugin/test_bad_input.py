@@ -98,6 +98,30 @@ def test_bad_data_that_nothing_active_uses_is_passed_over(model):
     assert_solves(model, 12)
 
 
+@pytest.mark.parametrize("use", [lambda y: y, lambda y: pyo.sqrt(y + 1), lambda y: 2 * y + 1])
+@pytest.mark.parametrize("in_limit", [False, True])
+def test_a_fixed_variable_that_lives_outside_the_solved_block(model, use, in_limit):
+    model.part = part = pyo.Block()
+    part.x = pyo.Var(bounds=(0, 100))
+    model.y.fix(10, skip_validation=True)
+    part.row = pyo.Constraint(
+        expr=(use(model.y), part.x, 99) if in_limit else use(model.y) * part.x >= 1
+    )
+    with pytest.raises(ValueError, match=r"'y'.*fixed at 10, outside its bounds \(0, 9\)"):
+        solve(part)
+
+
+def test_an_integer_fixed_at_a_fraction(model):
+    model.y.domain = pyo.Integers
+    model.y.fix(4.5, skip_validation=True)
+    assert_rejects(model, ValueError, r"'y'.*integer, but is fixed at 4\.5")
+
+
+def test_an_unused_integer_without_a_value_makes_the_model_infeasible(model):
+    model.idle = pyo.Var(domain=pyo.Integers, bounds=(0.2, 0.8))
+    assert_solves(model, "infeasible")
+
+
 def test_a_variable_fixed_outside_its_bounds(model):
     model.y.fix(10, skip_validation=True)
     assert_rejects(model, ValueError, r"'y'.*fixed at 10, outside its bounds \(0, 9\)")

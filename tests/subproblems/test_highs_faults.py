@@ -75,7 +75,7 @@ def test_lasting_failure_is_an_error_with_a_valid_bound(inject, name, first):
     assert first or results.termination_condition.name == "error"
 
 
-@pytest.mark.parametrize("name", [name for name in NAMES if name != "polyannex.boxes"])
+@pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("status", [HighsModelStatus.kInfeasible, HighsModelStatus.kUnbounded])
 @pytest.mark.parametrize("faulty", [0, 3, 6])
 def test_one_false_status_is_not_believed(inject, name, status, faulty):
