@@ -169,3 +169,30 @@ def test_a_shifted_big_m_of_two_switches_beside_a_root():
 def test_an_open_range_that_no_term_outgrows_is_refused():
     with pytest.raises(UnsupportedModelError, match="finite"):
         solve(open_plane(lambda x, y: pyo.log(x)))
+
+
+def test_a_choice_that_misses_a_budget_by_a_little_loses_to_one_that_meets_it():
+    """The first two cost 9 cents too much, which is a share of 3e-7."""
+    model = pyo.ConcreteModel()
+    pick = model.pick = pyo.Var(range(3), domain=pyo.Binary)
+    spent = 100000.04 * pick[0] + 200000.05 * pick[1] + 199999 * pick[2]
+    model.budget = pyo.Constraint(expr=spent <= 300000)
+    model.two = pyo.Constraint(expr=sum(pick.values()) == 2)
+    model.gain = pyo.Objective(expr=-5 * pick[0] - 9 * pick[1] - 2 * pick[2])
+    assert_solves(model, -7)
+
+
+@pytest.mark.parametrize("name", NAMES)
+def test_no_method_overlooks_an_optimum_next_to_a_pole(name):
+    """The likelihood of a mean waiting time, whose image is 1e12 times as wide as the optimum."""
+    model = plane(lambda x, y: 317e5 * pyo.log(0.01 * x) + 1436.01e5 / (0.01 * x), x=(1e-4, None))
+    optimum = 317e5 * (math.log(1436.01 / 317) + 1)
+    assert solve(model, name, iteration_limit=200).objective_bound <= optimum * (1 + 1e-9)
+
+
+def test_a_point_on_the_edge_of_a_domain_counts_if_pyomo_can_evaluate_it():
+    def objective(x, y):
+        return 1e3 * ((1e6 * x - 7) / 1e9) ** 2.5 + (1e6 * x - 7) / 1e9
+
+    results = assert_solves(plane(objective, x=(7e-6, 1)), 0)
+    assert results.incumbent_objective == pytest.approx(0, abs=1e-12)

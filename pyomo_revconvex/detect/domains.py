@@ -50,6 +50,16 @@ class DomainGuard:
             moved |= self._move_inside(x, node, call)
         return moved
 
+    def by_pyomo(self, x: Floats, values: Floats) -> dict[int, float]:
+        """Return Pyomo's values of the functions that only our order of a sum leaves without."""
+        model, lost = self._model, self._results[np.isnan(values[self._results])].tolist()
+        given = {}
+        for node in lost:
+            given[node] = pyomo_value(model.graph.origins[node].expression, model.numbers, x)
+            if not np.isfinite(given[node]):
+                return {}
+        return given
+
     def _move_onto_edge(self, x: Floats, call: Call) -> bool:
         """Shed the rounding of a vertex if that zeroes a root: 1e-15 ** 0.3 is over 3e-5."""
         graph, argument = self._model.graph, call.args[-1]

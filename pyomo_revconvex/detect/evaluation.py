@@ -68,8 +68,8 @@ class GraphEvaluator:
                 bounds = np.array(graph.box(nodes)).T if key[2] else None
                 self._steps.append((np.array(nodes), sums, bounds))
 
-    def __call__(self, x: Floats) -> Floats:
-        """Return the value of each node; NaN or infinite outside a function's domain."""
+    def __call__(self, x: Floats, given: Mapping[int, float] | None = None) -> Floats:
+        """Return each node's value, unless it is `given`; NaN or infinite outside a domain."""
         values = np.empty(self._size)
         values[: len(x)] = x
         for nodes, operation, detail in self._steps:
@@ -79,6 +79,8 @@ class GraphEvaluator:
                 values[nodes] = operation(values)
             else:
                 values[nodes] = np.minimum(np.maximum(operation(values), detail[0]), detail[1])
+            if given:
+                values[list(given)] = list(given.values())
         return values
 
 

@@ -31,7 +31,9 @@ class Judge:
         self._model = model
         graph, matrix = model.graph, model.linear.matrix
         self._lower, self._upper = np.array(graph.lower), np.array(graph.upper)
-        self._snap = tolerances.SNAP * np.minimum(self._upper - self._lower, 1.0)
+        ends = np.abs([self._lower, self._upper])
+        units = np.minimum(self._upper - self._lower, ends.min(axis=0, where=ends > 0, initial=1.0))
+        self._snap = tolerances.SNAP * units
         self._integers = np.flatnonzero(model.integer)
         self._evaluate = GraphEvaluator(graph, definitions)
         self._guard = DomainGuard(model, definitions)
@@ -62,6 +64,9 @@ class Judge:
         if self._guard.repair(values[: len(x)], values):
             values = self._evaluate(values[: len(x)])
         x = values[: len(x)].copy()
+        if not np.isfinite(values).all() and (given := self._guard.by_pyomo(x, values)):
+            values = self._evaluate(x, given)
+            x = values[: len(x)].copy()
         if not np.isfinite(values).all():
             return Candidate(x, math.inf, math.inf, math.inf, math.inf)
         linear = float(self._linear_violations(x).max(initial=0.0))

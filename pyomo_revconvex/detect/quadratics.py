@@ -250,7 +250,9 @@ def _eigen(
     """Return (values, vectors as rows, error): the matrix as a sum of squares, less its noise."""
     # Balancing first makes the tolerance independent of each variable's units.
     units = np.sqrt(np.abs(matrix.diagonal()))
-    units[units == 0] = 1.0
+    is_known = units > 0
+    by_partners = (np.abs(matrix[:, is_known]) / units[is_known]).max(axis=1, initial=0.0)
+    units = np.where(is_known, units, np.where(by_partners > 0, by_partners, 1.0))
     for _ in range(8):
         sizes = np.sqrt(np.abs(matrix / np.outer(units, units)).max(axis=1))
         units *= np.where(sizes > 0, sizes, 1.0)

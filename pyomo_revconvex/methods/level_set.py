@@ -29,6 +29,9 @@ class LevelSet:
     widths: Floats
     monotone: Flags
     points_per_call: int
+    # A box round the image.
+    lower: Floats
+    upper: Floats
 
     @classmethod
     def of(cls, image: Image) -> LevelSet:
@@ -41,6 +44,8 @@ class LevelSet:
             image.widths,
             monotone,
             image.problem.points_per_call,
+            image.lower,
+            image.upper,
         )
 
     @property
@@ -58,11 +63,12 @@ class LevelSet:
         inner, outer = ray_crossings(
             self.function, self.origin, rays, self.level(), points_per_call=self.points_per_call
         )
-        # The overreach must end inside the set, unless the function's domain ends first.
-        beyond = self.function(
-            self.origin + np.minimum(outer, tolerances.ENDLESS_STEP)[:, None] * rays
-        )
-        inner = np.where(beyond > -np.inf, inner * (1 - 2 * tolerances.OVERREACH), inner)
+        # The overreach must end inside the set, unless the function's domain ends first. On a
+        # very wide image the set may end within rounding of that, which shows at the image's edge.
+        ends = self.origin + np.minimum(outer, tolerances.ENDLESS_STEP)[:, None] * rays
+        beyond, at_edge = self.function(ends), self.function(np.clip(ends, self.lower, self.upper))
+        leaves_set = (beyond > -np.inf) | ((at_edge > -np.inf) & (at_edge < self.level()))
+        inner = np.where(leaves_set, inner * (1 - 2 * tolerances.OVERREACH), inner)
         is_in_cone = np.where(self.monotone, directions >= 0, directions == 0).all(axis=1)
         return np.where(is_in_cone, np.inf, np.minimum(inner, tolerances.ENDLESS_STEP))
 

@@ -193,6 +193,8 @@ class _EpigraphDual(_Dual):
             np.append(inner.widths, 1.0),
             np.append(inner.monotone, True),
             inner.points_per_call,
+            np.append(inner.lower, -np.inf),
+            np.append(inner.upper, np.inf),
         )
 
     def leads(self, reached: Floats, farthest: Floats) -> Floats:

@@ -23,6 +23,7 @@ class Search:
         self.incumbent = self.cutoff = math.inf
         self.bound = -math.inf
         self.tolerance = tolerances.STRICT_SHARE * settings.feasibility_tol
+        self._whole_tolerance = 0.99 * settings.feasibility_tol
         self.relative_gap = min(max(settings.rel_gap, tolerances.LP_ACCURACY), 0.9)
         self.iterations = self.peak_vertices = 0
         self.method = self.reason = ""
@@ -50,9 +51,11 @@ class Search:
         """Take points that miss the rows by as much as an LP over the whole model had to."""
         if self.point is None:
             self._give = max(self._give, give)
-            self.tolerance = max(
-                self.tolerance, min(2 * give, 0.99 * self.settings.feasibility_tol)
-            )
+            self.tolerance = max(self.tolerance, min(2 * give, self._whole_tolerance))
+
+    def would_reject(self, give: float) -> bool:
+        """Return whether `allow` is still needed before a first point that misses by this much."""
+        return self.point is None and min(give, self._whole_tolerance) > self.tolerance
 
     def judge(self, x: Floats) -> Candidate:
         return self.structure.judge(x[: self.structure.variable_count])
@@ -67,12 +70,12 @@ class Search:
         if not last_resort:
             return False
         # In a row with huge coefficients, even what rounding leaves of a zero is too much.
-        tidy = np.where(np.abs(candidate.point) < tolerances.SNAP, 0.0, candidate.point)
+        tidy = _tidied(np.where(np.abs(candidate.point) < tolerances.SNAP, 0.0, candidate.point))
         return self.accept(self.judge(tidy), last_resort=True)
 
     def accept(self, candidate: Candidate, *, last_resort: bool = False) -> bool:
         if last_resort:
-            is_feasible = candidate.violation <= 0.99 * self.settings.feasibility_tol
+            is_feasible = candidate.violation <= self._whole_tolerance
         else:
             is_feasible = candidate.strict_violation <= self.tolerance
         if not (is_feasible and candidate.objective < self.incumbent):
@@ -137,10 +140,8 @@ class Search:
         if self.point is None:
             return
         with np.errstate(all="ignore"):
-            rounded = self.point.round(6)
-            is_close = np.abs(rounded - self.point) <= tolerances.TIDY_DISTANCE * np.abs(self.point)
-            if (is_close & (rounded != self.point)).any():
-                tidy = self.judge(np.where(is_close, rounded, self.point))
+            if not np.array_equal(rounded := _tidied(self.point), self.point):
+                tidy = self.judge(rounded)
                 loss = tidy.objective - self.incumbent
                 if (
                     tidy.strict_violation <= self.tolerance
@@ -162,3 +163,9 @@ class Search:
         if always or not history or history[-1][2:4] != progress[2:4]:
             history.append(progress)
         return progress
+
+
+def _tidied(x: Floats) -> Floats:
+    """Return x with each value that is a short decimal but for rounding made that decimal."""
+    rounded = x.round(6)
+    return np.where(np.abs(rounded - x) <= tolerances.TIDY_DISTANCE * np.abs(x), rounded, x)

@@ -14,6 +14,10 @@ from pyomo_revconvex.run import Status, Stop
 Node = TypeVar("Node")
 
 
+class NearMissError(Exception):
+    """A node holds no point of the exact model, but may hold one within the user's tolerance."""
+
+
 class Frontier(Generic[Node]):
     """The nodes that are open or being worked on.
 
@@ -29,15 +33,21 @@ class Frontier(Generic[Node]):
         self._next: tuple[float, int, Node] | None = None
         self._taken: list[float] = []
         self._unresolved = math.inf
+        self._near_misses: list[tuple[float, int, Node]] = []
 
     @property
     def bound(self) -> float:
-        waiting = [entry[0] for entry in (self._next, *self._open[:1]) if entry]
+        near_misses = self._near_misses[:1] if self._search.point is None else []
+        waiting = [entry[0] for entry in (self._next, *self._open[:1], *near_misses) if entry]
         return min(self._unresolved, self._search.cutoff, *waiting, *self._taken)
 
     def take(self) -> tuple[Node, float] | None:
         """Return the next node and the bound it inherits; `settle` must follow."""
         cutoff = self._search.cutoff
+        if self._near_misses and not (self._next or self._open) and self._search.point is None:
+            # The exact model has no point, so the tolerance decides.
+            self._open, self._near_misses = self._near_misses, []
+            self._search.allow(math.inf)
         if self._next is None or self._next[0] >= cutoff:
             if not self._open or self._open[0][0] >= cutoff:
                 return None
@@ -62,6 +72,11 @@ class Frontier(Generic[Node]):
             self._next = entries.pop()
         for entry in entries:
             heapq.heappush(self._open, entry)
+
+    def postpone(self, node: Node, inherited: float) -> None:
+        """Set a taken node aside; it comes back only if no other node has a point."""
+        self._taken.remove(inherited)
+        heapq.heappush(self._near_misses, (inherited, -next(self._order), node))
 
     def conclude(self) -> None:
         """With no node left, prove the bound, or stop if some stayed unresolved."""
@@ -90,7 +105,10 @@ class Tree(Frontier[Node]):
         """Expand one node; return false if none was left."""
         taken = self.take()
         if taken:
-            self.settle(taken[1], *self._expand(*taken))
+            try:
+                self.settle(taken[1], *self._expand(*taken))
+            except NearMissError:
+                self.postpone(*taken)
         return taken is not None
 
     def run(self, most_nodes: float = math.inf) -> bool:

@@ -106,7 +106,11 @@ class CutPool:
             return False
         # What the present units hide may show in those of this point.
         units = np.minimum(program.scales, 4 * program.finest_scales)
-        if not (self._violated(solution.x, 0.0, units) and program.refit(solution.x)):
+        hidden, exact = self._violated(solution.x, 0.0, units), solution.x.copy()
+        for group, terms, points in hidden:
+            values, results = group.function.value(*points), group.results[terms]
+            exact[results] = np.where(np.isfinite(values), values, exact[results])
+        if not (hidden and program.refit(exact)):
             return False
         self._cut_off(solution, self._violated(solution.x, 0.0, program.scales))
         return True

@@ -23,9 +23,9 @@ RETRIES: tuple[dict[str, Any], ...] = (
     {},
     {"simplex_strategy": _PRIMAL_SIMPLEX},
     {"simplex_scale_strategy": 0},
+    {"solver": "ipm"},
     _LOOSER,
     {**_LOOSER, "presolve": "on"},
-    {"solver": "ipm"},
 )
 # How often a waiting thread looks for Ctrl-C, and how long it then waits for HiGHS, in seconds.
 _HEARTBEAT, _GRACE = 0.1, 0.4

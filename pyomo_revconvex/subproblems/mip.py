@@ -167,4 +167,4 @@ class _Latest:
 
 
 def _dual_bound(highs: Any) -> float:
-    return float(highs.getInfoValue("mip_dual_bound")[1]) if highs.getInfo().valid else -math.inf
+    return float(highs.getInfoValue("mip_dual_bound")[1])

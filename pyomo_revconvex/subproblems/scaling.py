@@ -72,9 +72,14 @@ def magnitudes(table: Table, x: Floats) -> Floats:
     sizes = np.where(table.integer, np.maximum(values, 1.0), values)
     ranges = np.maximum(np.abs(table.lower), np.abs(table.upper))
     entries, limits = np.abs(table.values), table.limit_sizes()
-    is_limited = np.isfinite(table.row_lower) | np.isfinite(table.row_upper)
+    # A cut that x leaves far behind says nothing about the sizes here.
+    activities = table.by_row(table.terms_at(x))
+    slacks = np.minimum(activities - table.row_lower, table.row_upper - activities)
+    counts = slacks <= tolerances.NUDGE * limits
+    counts[: len(table.problem.row_lower)] = True
+    counts &= slacks < np.inf
     for _ in range(_PASSES):
-        rows = np.maximum(limits, table.largest_by_row(table.terms_at(sizes))) * is_limited
+        rows = np.maximum(limits, table.largest_by_row(table.terms_at(sizes))) * counts
         steps = rows[table.rows] / entries
         least = np.full(len(x), np.inf)
         np.minimum.at(least, table.columns, np.where(steps > 0, steps, np.inf))

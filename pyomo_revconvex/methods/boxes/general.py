@@ -14,7 +14,7 @@ from pyomo_revconvex.methods.boxes.descent import descend
 from pyomo_revconvex.methods.boxes.relaxation import Relaxation
 from pyomo_revconvex.methods.boxes.tightening import Tightener
 from pyomo_revconvex.methods.search import Search
-from pyomo_revconvex.methods.tree import Tree
+from pyomo_revconvex.methods.tree import NearMissError, Tree
 from pyomo_revconvex.methods.unbounded import stop_if_unbounded
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import MissingBoundError, Status, Stop, suppress_trouble
@@ -317,6 +317,8 @@ class _Solver:
                 return solution, brancher.on_open_range(lower, upper)
             if solution.bound >= self._lp_cutoff:
                 return solution, []
+            if search.would_reject(solution.give) and not self._is_trial:
+                raise NearMissError
             inside = np.minimum(np.maximum(solution.x, lower), upper)
             restrictions = brancher.on_integers(inside)
             if restrictions and brancher.prefers_terms():
