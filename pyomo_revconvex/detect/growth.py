@@ -10,6 +10,7 @@ from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.detect.graph import Graph, Sum, bottom_up, connected
 from pyomo_revconvex.detect.normal_form import NormalForm
 from pyomo_revconvex.detect.tails import Growth, Tail, fill_tails, tail_of
+from pyomo_revconvex.functions import Interval
 
 _RADII = [2.0**power for power in range(0, 100, 3)]
 # Each open variable of a group is taken as the farthest in turn, so the work grows as the square.
@@ -40,8 +41,7 @@ def _confine_by(graph: Graph, body: Sum, limit: float, lower: Floats, upper: Flo
     for group, floor in zip(groups, floors, strict=True):
         if group.is_nonlinear and (radius := group.radius_over(floor + slack)):
             for variable in group.open:
-                lower[variable] = min(max(lower[variable], -radius), upper[variable])
-                upper[variable] = max(min(upper[variable], radius), lower[variable])
+                lower[variable], upper[variable] = group.closed_at(radius, variable)
 
 
 class _Group:
@@ -71,12 +71,16 @@ class _Group:
             return None
         return next(filter(suffices, _RADII), None)
 
+    def closed_at(self, radius: float, variable: int) -> Interval:
+        """Return a variable's range with its open ends at the radius; a finite end stays."""
+        low, high = self._box[variable]
+        return (
+            min(-radius, high) if low == -math.inf else low,
+            max(radius, low) if high == math.inf else high,
+        )
+
     def _least_within(self, radius: float) -> float:
-        box = dict(self._box)
-        for variable in self.open:
-            low, high = box[variable]
-            box[variable] = min(max(low, -radius), high), max(min(high, radius), low)
-        return self._least({variable: Tail.within(ends) for variable, ends in box.items()})
+        return self._least({v: Tail.within(self.closed_at(radius, v)) for v in self._box})
 
     def _least_beyond(self, radius: float) -> Iterator[float]:
         """Yield a bound for each open variable and side on which it may be the farthest out."""

@@ -65,3 +65,24 @@ def test_growth_confines_each_group_of_terms_by_the_cutoff():
         detect(model, Settings(), Clock()).structure.confine(lower, upper, 0.0)
     assert 100 <= upper[0] < 1e4
     assert -100 < lower[1] <= -2.2
+
+
+@settings(max_examples=200)
+@given(st.integers(0, 10**6))
+def test_growth_cuts_off_no_point_under_the_cutoff(seed):
+    rng = np.random.default_rng(seed)
+    (a, b), shift = rng.uniform(-90, 90, 2), rng.choice([0, 3, 50])
+
+    def objective(x, y):
+        wells = (x - a) ** 2 * (x + shift) ** 2 + abs(y - b) ** 3.5 - 40 * y**3 * (shift > 0)
+        return 1e-3 * wells + random_expression(rng, x / 9, y / 9) * (seed % 2)
+
+    structure = detect(plane(objective, x=FREE, y=FREE), Settings(), Clock()).structure
+    lower, upper = rng.choice([100, 5e3, np.inf, np.inf], (2, 2)) * [[-1], [1]]
+    points = np.clip(rng.normal(size=(60, 2)) * 10 ** rng.uniform(0, 4, (60, 2)), lower, upper)
+    with np.errstate(all="ignore"):
+        values = np.array([structure.judge(point).objective for point in points])
+        cutoff = np.sort(values)[rng.integers(1, 40)]
+        structure.confine(lower, upper, cutoff)
+    kept = points[values < cutoff]
+    assert ((lower <= kept) & (kept <= upper)).all()

@@ -346,8 +346,9 @@ class _Solver:
             descend(search, relaxation, solution.x, self.lower, self.upper)
             self._descent_subproblems += 2 * (search.effort.subproblems - spent)
         if not restrictions and solution.bound < self._lp_cutoff:
-            search.offer(solution.x, last_resort=True)
             restrictions = brancher.on_integers(np.clip(inside, lower, upper), exactly=True)
+            if not restrictions:
+                search.offer(solution.x, last_resort=True)
         return solution, restrictions
 
     def _prepare_mip(self) -> None:
