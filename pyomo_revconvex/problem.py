@@ -9,6 +9,7 @@ from __future__ import annotations
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -16,6 +17,7 @@ from scipy.sparse import csr_array
 
 from pyomo_revconvex.arrays import Flags, Floats, Indices
 from pyomo_revconvex.functions import Function
+from pyomo_revconvex.reach import limit_sizes, reach_of
 from pyomo_revconvex.run import InapplicableError
 
 
@@ -52,13 +54,19 @@ class Problem:
     either_or: tuple[tuple[int, ...], ...] = ()
     # So many of the last rows only define columns. The user's tolerance is for the others.
     exact_rows: int = 0
-    # The size of each column's range as it was detected, if the bounds may have shrunk since.
+    # The reach of the problem as it was detected, if the bounds may have shrunk since.
     first_reach: Floats | None = None
 
-    @property
+    @cached_property
     def reach(self) -> Floats:
-        """The size of each column's range in the model, which sets the floor of a row's size."""
-        return np.maximum(-self.lower, self.upper) if self.first_reach is None else self.first_reach
+        """How large each column can be expected to get in the model."""
+        if self.first_reach is not None:
+            return self.first_reach
+        matrix, ranges = self.matrix, np.maximum(-self.lower, self.upper)
+        rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        values = matrix.data * (rows < self.stated_row_count)
+        limits = limit_sizes(self.row_lower, self.row_upper)
+        return reach_of(rows, matrix.indices, values, limits, ranges, self.variable_count)
 
     def within(self, lower: Floats, upper: Floats) -> Problem:
         """Return the problem on a smaller box."""

@@ -59,7 +59,7 @@ DIFFERENCE_STEP = 1e-7
 # A bound that is short of the LP's value by this share is as good as any: no gap is smaller.
 LP_ACCURACY = 1e-9
 # What a proof of emptiness gives for rounding, on top of the user's tolerance on a row.
-EMPTINESS_MARGIN = 1e-14
+EMPTINESS_MARGIN = 1e-15
 # Once a point is known, a region is empty if it misses the rows by this share: rows that balance
 # in decimals, such as payments to the cent, miss by less.
 LEAST_LEEWAY = 1e-12
@@ -94,7 +94,7 @@ LARGEST_SCALED_VALUE = 2.0**22
 # A column that is given a new unit gets about this value, which leaves room in both directions.
 REFITTED_VALUE = 2.0**10
 # Units stay between these, so that their products stay far from underflow and overflow.
-SMALLEST_UNIT, LARGEST_UNIT = 1e-30, 1e100
+SMALLEST_UNIT, LARGEST_UNIT = 1e-120, 1e120
 # A column is solved for in a row only if its entry is this share of the largest. A smaller pivot
 # would magnify the tolerance too much.
 SMALLEST_PIVOT = 1e-3
@@ -106,6 +106,9 @@ SMALLEST_ROW, LARGEST_ROW = 1e-200, 1e200
 # The most by which an integer's coefficient may exceed the continuous ones of its row, in their
 # units, for the MIP solver of HiGHS to be believed. False optima were seen from 1e10 on.
 LARGEST_BIG_M = 1e9
+# The least that it may be beside them: under this share, a step of the integer is within that
+# solver's tolerance.
+FAINTEST_INTEGER = 1e-5
 # The largest scaled cost that it is given. A larger one would leave no digits for the gap.
 HIGHS_LARGEST_MIP_COST = 1e10
 # The gap to aim for where a MILP's cost is zero and no absolute gap is given.

@@ -65,6 +65,26 @@ CASES = {
         ),
         2 * math.exp(40),
     ),
+    "an exponential under bounds of 1e9": (
+        lambda: plane(lambda x, y: x + 1e6 * pyo.exp(-x), x=(-1e9, 1e9)),
+        math.log(1e6) + 1,
+    ),
+    "eighth powers of micrometres": (
+        lambda: open_plane(lambda x, y: 1e50 * (x**8 + y**8), lambda x, y: x + y == 2e-6),
+        200,
+    ),
+    "a potential between atoms, in metres": (
+        lambda: plane(lambda x, y: 4 * ((3.4e-10 / x) ** 12 - (3.4e-10 / x) ** 6), x=(2e-10, None)),
+        -1,
+    ),
+    "the likelihood of a spread that may reach zero": (
+        lambda: open_plane(lambda x, y: 40 * pyo.log(x) + 8e7 / x**2),
+        40 * math.log(2000) + 20,
+    ),
+    "the nearest integer to 3.6e9": (
+        lambda: plane(lambda x, y: (x - 3630000000.75) ** 2, x=FREE, domain=pyo.Integers),
+        1 / 16,
+    ),
     "payments to the cent": (payments, 3000000000.70),
     "least shares that use up a budget": (
         lambda: shares([0.07, 0.18, 0.75], 5.42e10, lambda x: x),
@@ -183,11 +203,53 @@ def test_a_choice_that_misses_a_budget_by_a_little_loses_to_one_that_meets_it():
 
 
 @pytest.mark.parametrize("name", NAMES)
-def test_no_method_overlooks_an_optimum_next_to_a_pole(name):
-    """The likelihood of a mean waiting time, whose image is 1e12 times as wide as the optimum."""
-    model = plane(lambda x, y: 317e5 * pyo.log(0.01 * x) + 1436.01e5 / (0.01 * x), x=(1e-4, None))
-    optimum = 317e5 * (math.log(1436.01 / 317) + 1)
+@pytest.mark.parametrize(("count", "total"), [(317e5, 1436.01e5), (97, 62274000)])
+def test_no_method_overlooks_an_optimum_next_to_a_pole(name, count, total):
+    """The likelihood of a mean waiting time, whose image is 1e10 times as wide as the optimum."""
+    model = plane(lambda x, y: count * pyo.log(x) + total / x, x=(1e-6, None))
+    optimum = count * (math.log(total / count) + 1)
     assert solve(model, name, iteration_limit=200).objective_bound <= optimum * (1 + 1e-9)
+
+
+@pytest.mark.parametrize("name", NAMES)
+@pytest.mark.parametrize("most", [1e6, 1e7, 1e9])
+def test_no_method_overlooks_the_peak_of_a_ratio_under_a_loose_bound(name, most):
+    model = plane(lambda x, y: -100 * x / (1 + x + x**2 / 100), x=(0, most))
+    assert solve(model, name, iteration_limit=200).objective_bound <= -1000 / 12 + 1e-7
+
+
+@pytest.mark.parametrize("unit", [1, 1e-4, 1e-9])
+def test_a_keep_out_zone_in_tiny_units_on_free_variables(unit):
+    def distance(x, y):
+        return ((x - 0.3 * unit) ** 2 + (y - 0.4 * unit) ** 2) / unit**2
+
+    assert_solves(plane(distance, lambda x, y: x**2 + y**2 >= 4 * unit**2, x=FREE, y=FREE), 2.25)
+
+
+@pytest.mark.parametrize("unit", [1, 1e-9])
+def test_a_pool_whose_quality_is_in_tiny_units(unit):
+    """Haverly's first pooling problem, whose best profit is 400."""
+    model = pyo.ConcreteModel()
+    model.flow = pyo.Var(range(7), bounds=POSITIVE)
+    sour, sweet, pool_x, pool_y, direct_x, direct_y, quality = model.flow.values()
+    model.rows = pyo.ConstraintList()
+    model.rows.add(sour + sweet == pool_x + pool_y)
+    model.rows.add(quality * (pool_x + pool_y) == unit * (3 * sour + sweet))
+    for pooled, direct, limit, most in (pool_x, direct_x, 2.5, 100), (pool_y, direct_y, 1.5, 200):
+        model.rows.add(quality * pooled + 2 * unit * direct <= limit * unit * (pooled + direct))
+        model.rows.add(pooled + direct <= most)
+    sales = 9 * (pool_x + direct_x) + 15 * (pool_y + direct_y)
+    model.loss = pyo.Objective(expr=6 * sour + 16 * sweet + 10 * (direct_x + direct_y) - sales)
+    assert_solves(model, -400, iteration_limit=3000)
+
+
+def test_a_tiny_demand_on_open_variables_counts():
+    assert_solves(open_plane(lambda x, y: 1e11 * (x + 2 * y), lambda x, y: x + y >= 2e-11), 2)
+
+
+def test_a_demand_that_rounding_left_of_zero_does_not():
+    rows = lambda x, y: x - y == 1234.1 - 1000 - 234.1, lambda x, y: y <= 0
+    assert_solves(open_plane(lambda x, y: x + y + 1, *rows), 1)
 
 
 def test_a_point_on_the_edge_of_a_domain_counts_if_pyomo_can_evaluate_it():

@@ -11,6 +11,7 @@ from pyomo_revconvex.detect.graph import Graph, Sum, bottom_up, connected
 from pyomo_revconvex.detect.normal_form import NormalForm
 from pyomo_revconvex.detect.tails import Growth, Tail, fill_tails, tail_of
 from pyomo_revconvex.functions import Interval
+from pyomo_revconvex.functions.intervals import magnitude
 
 _RADII = [2.0**power for power in range(0, 100, 3)]
 # Each open variable of a group is taken as the farthest in turn, so the work grows as the square.
@@ -45,14 +46,25 @@ def _confine_by(graph: Graph, body: Sum, limit: float, lower: Floats, upper: Flo
 
 
 class _Group:
-    """Terms of a sum that share open variables."""
+    """Terms of a sum that share open variables.
+
+    An end is open if it is infinite, or if it is a zero at which the sum has no floor, as that of
+    a logarithm. A radius R stands for R at an infinite end, and for 1 / R at such a zero.
+    """
 
     def __init__(self, graph: Graph, total: Sum, lower: Floats, upper: Floats) -> None:
         self._graph, self._total = graph, total
         self._nodes = list(bottom_up(total.terms, graph.children))
         self._box = {v: (lower.item(v), upper.item(v)) for v in self._nodes if v >= 0}
-        self.open = [v for v, (low, high) in self._box.items() if high - low == math.inf]
         self.is_nonlinear = min(total.terms) < 0
+        self._poles: set[int] = set()
+        if self.is_nonlinear and self._least_within(1.0) == -math.inf:
+            self._poles = self._zeros_that_matter()
+        self.open = [
+            variable
+            for variable, (low, high) in self._box.items()
+            if high - low == math.inf or variable in self._poles
+        ]
 
     def floor(self) -> float:
         """Return a number that the sum is never under."""
@@ -62,7 +74,7 @@ class _Group:
         return least
 
     def radius_over(self, level: float) -> float | None:
-        """Return a distance from zero beyond which the sum is over the level, if there is one."""
+        """Return a radius beyond which the sum is over the level, if there is one."""
 
         def suffices(radius: float) -> bool:
             return all(least > level for least in self._least_beyond(radius))
@@ -72,29 +84,40 @@ class _Group:
         return next(filter(suffices, _RADII), None)
 
     def closed_at(self, radius: float, variable: int) -> Interval:
-        """Return a variable's range with its open ends at the radius; a finite end stays."""
+        """Return a variable's range with its open ends at the radius; another end stays."""
         low, high = self._box[variable]
+        if variable in self._poles:
+            low = min(1 / radius, high)
         return (
             min(-radius, high) if low == -math.inf else low,
             max(radius, low) if high == math.inf else high,
         )
 
+    def _zeros_that_matter(self) -> set[int]:
+        """Return the variables from zero up that are under a function with a pole there."""
+        tails = {v: Tail.within(self.closed_at(1.0, v)) for v in self._box}
+        fill_tails(self._graph, self._nodes, tails)
+        endless = {node for node, tail in tails.items() if math.isinf(magnitude(tail.interval))}
+        poles = [node for node in endless if endless.isdisjoint(self._graph.children(node))]
+        return {v for v in self._graph.variables_under(poles) if self._box[v][0] == 0}
+
     def _least_within(self, radius: float) -> float:
         return self._least({v: Tail.within(self.closed_at(radius, v)) for v in self._box})
 
     def _least_beyond(self, radius: float) -> Iterator[float]:
-        """Yield a bound for each open variable and side on which it may be the farthest out."""
+        """Yield a bound for each open end at which its variable may be the farthest out."""
         far = Growth(radius, 1.0)
         others = {variable: Tail.within(ends) for variable, ends in self._box.items()}
         for variable in self.open:
             low, high = self._box[variable]
+            nearest = far.power(-1.0) if variable in self._poles else Growth(low)
             others[variable] = Tail(
-                -far if low == -math.inf else Growth(low), far if high == math.inf else Growth(high)
+                -far if low == -math.inf else nearest, far if high == math.inf else Growth(high)
             )
         for variable in self.open:
-            for end, side in zip(self._box[variable], (-far, far), strict=True):
-                if math.isinf(end):
-                    yield self._least(others | {variable: Tail(side, side)})
+            for end in others[variable]:
+                if end.order:
+                    yield self._least(others | {variable: Tail(end, end)})
 
     def _least(self, tails: dict[int, Tail]) -> float:
         self._graph.clock.check()

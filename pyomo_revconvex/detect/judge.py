@@ -16,6 +16,7 @@ from pyomo_revconvex.detect.graph import Sum
 from pyomo_revconvex.detect.reading import WrittenModel
 from pyomo_revconvex.functions.intervals import magnitude
 from pyomo_revconvex.problem import Candidate
+from pyomo_revconvex.reach import limit_sizes, reach_of
 from pyomo_revconvex.run import Status, Stop
 
 
@@ -49,8 +50,8 @@ class Judge:
                 [magnitude(graph.range(node)) for node in reversed(graph.nodes)],
             ]
         )
-        reach = np.where(reach > 0, np.minimum(reach, 1.0), 1.0)
         self._entry_rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        reach = self._reach(reach)
         self._shares = np.ones(len(reach))
         self._shares[self._integers] = tolerances.EXACT_TERM_SHARE
         self._linear_floors = self._floors_by(self._largest_entries, reach)
@@ -105,6 +106,21 @@ class Judge:
         """Return the sum of the sizes of the objective's terms, which may cancel."""
         terms = self._objective.terms(self._evaluate(x))
         return float(np.abs(terms).sum() + abs(self._model.objective.constant))
+
+    def _reach(self, ranges: Floats) -> Floats:
+        """Return the reach of each variable and node, but at most 1."""
+        linear, bodies = self._model.linear, self._bodies
+        lower = np.concatenate([linear.lower, self._row_lower - bodies.constants])
+        upper = np.concatenate([linear.upper, self._row_upper - bodies.constants])
+        reach = reach_of(
+            np.concatenate([self._entry_rows, bodies.owners + len(linear.lower)]),
+            np.concatenate([linear.matrix.indices, bodies.nodes]),
+            np.concatenate([linear.matrix.data, bodies.weights]),
+            limit_sizes(lower, upper),
+            ranges,
+            len(self._lower),
+        )
+        return np.where(reach > 0, np.minimum(reach, 1.0), 1.0)
 
     def _floors_by(self, largest: Callable[[Floats], Floats], reach: Floats) -> Floats:
         has_inexact_term = largest(1.0 * (self._shares == 1)) > 0

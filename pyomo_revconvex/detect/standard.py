@@ -18,6 +18,7 @@ from pyomo_revconvex.detect.quadratics import split_quadratics
 from pyomo_revconvex.functions import Maximum
 from pyomo_revconvex.functions.intervals import magnitude
 from pyomo_revconvex.problem import StandardProblem
+from pyomo_revconvex.reach import reach_of
 from pyomo_revconvex.run import InapplicableError
 
 _MOST_MERGED_ROWS = 8
@@ -104,8 +105,11 @@ def with_squares(form: NormalForm, body: Sum) -> Sum:
 
 
 def _size(form: NormalForm, side: Side) -> float:
-    sizes = (abs(a) * min(magnitude(form.graph.range(n)), 1.0) for n, a in side.body.terms.items())
-    return max(abs(side.limit or 0.0), min(max(sizes), 1.0))
+    weights, limit = np.array([*side.body.terms.values()]), abs(side.limit or 0.0)
+    ranges = np.array([magnitude(form.graph.range(node)) for node in side.body.terms])
+    columns = np.arange(len(weights))
+    reach = reach_of(0 * columns, columns, weights, np.array([limit]), ranges, 0)
+    return max(limit, min(float((np.abs(weights) * np.minimum(reach, 1.0)).max()), 1.0))
 
 
 def _merged(form: NormalForm, sides: list[Side]) -> Side:

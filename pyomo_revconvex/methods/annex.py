@@ -8,7 +8,7 @@ from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.geometry import Polyhedron
 from pyomo_revconvex.methods.image import Image, stalled, standard_problem
-from pyomo_revconvex.methods.level_set import LevelSet, prove_box_bound
+from pyomo_revconvex.methods.level_set import Corners, LevelSet, prove_box_bound
 from pyomo_revconvex.methods.search import Search
 
 
@@ -43,7 +43,8 @@ def annex(search: Search) -> None:
     if search.is_finished:
         return
     level_set = LevelSet.of(image)
-    polar = level_set.start_polar(search)
+    corners = Corners(level_set, search)
+    polar = corners.start_polar()
     reached: dict[int, Floats] = {}
     _show(search, level_set, polar)
     while True:
@@ -57,9 +58,9 @@ def annex(search: Search) -> None:
                 polar.labels[polar.labels < -1 - tolerances.OVERREACH] = -math.inf
             continue
         direction = level_set.direction_to(reached.pop(slot))
-        polar.cut(
-            -min(level_set.steps(direction[None])[0], tolerances.ENDLESS_STEP) * direction, 1.0
-        )
+        corner = min(level_set.steps(direction[None])[0], tolerances.ENDLESS_STEP) * direction
+        corners.add(corner[None])
+        polar.cut(-corner, 1.0)
         search.effort.cuts += 1
         if polar.labels[slot] != math.inf:
             raise stalled("annex")

@@ -94,6 +94,11 @@ class _Cones:
         farthest = self._farthest(cone)
         reach = -farthest.bound
         if reach <= 1 + tolerances.OVERREACH:
+            corners = np.minimum(cone.steps, tolerances.ENDLESS_STEP)[:, None] * cone.edges
+            if reach > 1 - tolerances.OVERREACH and not self._level_set.holds_overreach(
+                corners, corners
+            ):
+                raise stalled("conical")
             return self._search.cutoff, []
         if not farthest.is_optimal:
             return inherited, self._split(cone, np.zeros(len(cone.edges)))

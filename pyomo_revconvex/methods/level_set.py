@@ -29,14 +29,14 @@ class LevelSet:
     widths: Floats
     monotone: Flags
     points_per_call: int
-    # A box round the image.
-    lower: Floats
-    upper: Floats
+    # Inequalities `normals @ y <= offsets` that hold on the image: its box, and phi's domain.
+    walls: tuple[Floats, Floats]
 
     @classmethod
     def of(cls, image: Image) -> LevelSet:
         """Return the level set of phi, round a point well inside it."""
         origin, monotone = _inner_point(image), image.problem.monotone
+        axes, (normals, offsets) = np.eye(len(origin)), image.problem.domain
         return cls(
             image.phi,
             lambda: image.level,
@@ -44,8 +44,10 @@ class LevelSet:
             image.widths,
             monotone,
             image.problem.points_per_call,
-            image.lower,
-            image.upper,
+            (
+                np.vstack([-axes, axes[~monotone], normals]),
+                np.concatenate([-image.lower, image.upper[~monotone], offsets]),
+            ),
         )
 
     @property
@@ -63,29 +65,74 @@ class LevelSet:
         inner, outer = ray_crossings(
             self.function, self.origin, rays, self.level(), points_per_call=self.points_per_call
         )
-        # The overreach must end inside the set, unless the function's domain ends first. On a
-        # very wide image the set may end within rounding of that, which shows at the image's edge.
-        ends = self.origin + np.minimum(outer, tolerances.ENDLESS_STEP)[:, None] * rays
-        beyond, at_edge = self.function(ends), self.function(np.clip(ends, self.lower, self.upper))
-        leaves_set = (beyond > -np.inf) | ((at_edge > -np.inf) & (at_edge < self.level()))
-        inner = np.where(leaves_set, inner * (1 - 2 * tolerances.OVERREACH), inner)
+        # The overreach must end inside the set, unless the function's domain ends first.
+        beyond = self.function(
+            self.origin + np.minimum(outer, tolerances.ENDLESS_STEP)[:, None] * rays
+        )
+        inner = np.where(beyond > -np.inf, inner * (1 - 2 * tolerances.OVERREACH), inner)
         is_in_cone = np.where(self.monotone, directions >= 0, directions == 0).all(axis=1)
         return np.where(is_in_cone, np.inf, np.minimum(inner, tolerances.ENDLESS_STEP))
 
-    def start_polar(self, search: Search) -> Polyhedron:
-        """Return `{t : t . z >= -1 on P}`, where P is a simplex in the set plus K."""
-        directions = self.spanning_directions
-        steps = self.steps(directions)
-        if not steps.min() > tolerances.SHORTEST_EDGE:
-            raise stalled(search.method)
-        return Polyhedron.from_inequalities(
-            -directions, 1 / steps, max_vertices=search.settings.max_vertices, clock=search.clock
+    def holds_overreach(self, corners: Floats, others: Floats) -> bool:
+        """Return whether the set holds what the overreach adds between two groups of points.
+
+        A corner on the edge of the domain has no margin, so its overreach is outside. The nearest
+        point within the walls must be in the set, and so must each segment from where it enters
+        them. On a very wide image they may not be, and next to a pole the optimum can lie there.
+        """
+        first, second = (
+            self.origin + (1 + tolerances.OVERREACH) * points * self.widths
+            for points in (corners, np.vstack([others, 0 * self.origin]))
         )
+        outside = [points[~(self.function(points) > -np.inf)] for points in (first, second)]
+        points = np.vstack([outside[0], *map(_entries, outside, (second, first), [self.walls] * 2)])
+        # Outside the domain, if only by rounding, the function's value would say nothing.
+        for normal, offset in zip(*self.walls, strict=True):
+            excess = np.maximum(points @ normal - offset, 0.0)
+            points -= np.outer(excess, normal / max(normal.dot(normal), tolerances.TINY))
+        values = self.function(points) if len(points) else np.empty(0)
+        return not ((values > -np.inf) & (values < self.level())).any()
 
     def normal(self, polar: Polyhedron, slot: int) -> Floats:
         """Return a vertex of the polar as weights on y, without rounding's wrong signs."""
         weights = polar.points(np.array([slot]))[0] / self.widths
         return np.where(self.monotone, np.maximum(weights, 0.0), weights)
+
+
+class Corners:
+    """The corners of a polyhedron that grows inside the level set, from its origin."""
+
+    def __init__(self, level_set: LevelSet, search: Search) -> None:
+        self._level_set, self._search = level_set, search
+        self._points = np.empty((0, len(level_set.origin)))
+
+    def add(self, corners: Floats) -> None:
+        """Stop the search if the overreach would hide a part of the image outside the set."""
+        self._points = np.vstack([self._points, corners])
+        if not self._level_set.holds_overreach(corners, self._points):
+            raise stalled(self._search.method)
+
+    def start_polar(self) -> Polyhedron:
+        """Return `{t : t . z >= -1 on P}`, where P is a simplex in the set plus K."""
+        search, directions = self._search, self._level_set.spanning_directions
+        steps = self._level_set.steps(directions)
+        if not steps.min() > tolerances.SHORTEST_EDGE:
+            raise stalled(search.method)
+        self.add(np.minimum(steps, tolerances.ENDLESS_STEP)[:, None] * directions)
+        return Polyhedron.from_inequalities(
+            -directions, 1 / steps, max_vertices=search.settings.max_vertices, clock=search.clock
+        )
+
+
+def _entries(starts: Floats, ends: Floats, walls: tuple[Floats, Floats]) -> Floats:
+    """Return where each segment from a start to an end comes within the walls, if it does."""
+    normals, offsets = walls
+    before, after = (starts @ normals.T - offsets)[:, None], (ends @ normals.T - offsets)[None]
+    shares = before / (before - after)
+    enters = np.where(before > 0, np.where(after < before, shares, np.inf), 0.0).max(axis=2)
+    leaves = np.where((after > 0) & (after > before), shares, 1.0).min(axis=2)
+    start, end = (enters <= leaves).nonzero()
+    return starts[start] + enters[start, end, None] * (ends[end] - starts[start])
 
 
 def prove_box_bound(image: Image) -> None:

@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.methods.image import Image, stalled, standard_problem
-from pyomo_revconvex.methods.level_set import LevelSet, prove_box_bound
+from pyomo_revconvex.methods.level_set import Corners, LevelSet, prove_box_bound
 from pyomo_revconvex.methods.restricted import descend_now_and_then, offer_if_promising, own_region
 from pyomo_revconvex.methods.search import Search
 from pyomo_revconvex.subproblems import Solution, Verdict
@@ -59,7 +59,8 @@ def polar(search: Search) -> None:
         return
     dual = _dual_of(image)
     level_set = dual.level_set
-    polytope = level_set.start_polar(search)
+    corners = Corners(level_set, search)
+    polytope = corners.start_polar()
     reached: dict[int, Floats] = {}
     while True:
         search.peak_vertices = max(search.peak_vertices, len(polytope))
@@ -80,7 +81,9 @@ def polar(search: Search) -> None:
         edge_points = (
             np.minimum(level_set.steps(directions), tolerances.ENDLESS_STEP)[:, None] * directions
         )
-        polytope.cut(-edge_points[(edge_points @ (weights * level_set.widths)).argmin()], 1.0)
+        deepest = edge_points[(edge_points @ (weights * level_set.widths)).argmin()]
+        corners.add(deepest[None])
+        polytope.cut(-deepest, 1.0)
         search.effort.cuts += 1
         has_moved = polytope.labels[slot] == math.inf or search.cutoff < cutoff
         if not (has_moved or search.offer(farthest.x, last_resort=True)):
@@ -193,8 +196,7 @@ class _EpigraphDual(_Dual):
             np.append(inner.widths, 1.0),
             np.append(inner.monotone, True),
             inner.points_per_call,
-            np.append(inner.lower, -np.inf),
-            np.append(inner.upper, np.inf),
+            (np.pad(inner.walls[0], ((0, 0), (0, 1))), inner.walls[1]),
         )
 
     def leads(self, reached: Floats, farthest: Floats) -> Floats:

@@ -16,8 +16,8 @@ from pyomo_revconvex.problem import Problem, Term
 from pyomo_revconvex.subproblems.linear import LinearProgram
 from pyomo_revconvex.subproblems.solution import Solution
 
-_STEPS = 0.5 ** np.arange(1, 60)
-_SHARES_OF_THE_WAY = np.concatenate([[0.0, 1.0], _STEPS, 1 - _STEPS[:30]])
+# Shares of a way, for points near either of its ends.
+_SHARES = np.append(0.0, 0.5 ** np.arange(1, 70))
 _SOLVES_BETWEEN_PURGES = 10
 _IDLE_SOLVES_ALLOWED = 10
 # Farther out, the chord between two integers is the tangent but for its rounding.
@@ -100,20 +100,31 @@ class CutPool:
     def separate(self, solution: Solution, accuracy: float = 0.0) -> bool:
         """Cut off the solution, unless it meets each term to this relative accuracy."""
         program = self._program
-        if self._cut_off(solution, self._violated(solution.x, accuracy, program.scales)):
+        found = self._violated(solution.x, accuracy, program.scales)
+        if self._cut_off(solution, found):
             return True
+        if found and program.refit(self._exact_at(self._anchor, solution.x, found)):
+            # So far out, every tangent was too steep for the units.
+            return self._cut_off(solution, found)
         if accuracy or not self._groups:
             return False
         # What the present units hide may show in those of this point.
         units = np.minimum(program.scales, 4 * program.finest_scales)
-        hidden, exact = self._violated(solution.x, 0.0, units), solution.x.copy()
-        for group, terms, points in hidden:
-            values, results = group.function.value(*points), group.results[terms]
-            exact[results] = np.where(np.isfinite(values), values, exact[results])
-        if not (hidden and program.refit(exact)):
+        hidden = self._violated(solution.x, 0.0, units)
+        if not (hidden and program.refit(self._exact_at(solution.x, solution.x, hidden))):
             return False
         self._cut_off(solution, self._violated(solution.x, 0.0, program.scales))
         return True
+
+    def _exact_at(self, point: Floats, x: Floats, found: list[_Violated]) -> Floats:
+        """Return the point with the values of these terms, and with the later columns of x."""
+        exact = x.copy()
+        exact[: len(point)] = point
+        for group, terms, _ in found:
+            values = group.function.value(*self._clipped(group, point)[:, terms])
+            results = group.results[terms]
+            exact[results] = np.where(np.isfinite(values), values, x[results])
+        return exact
 
     def _violated(self, x: Floats, accuracy: float, units: Floats) -> list[_Violated]:
         """Return the terms that x misses by more than the accuracy and what the units hide."""
@@ -142,7 +153,8 @@ class CutPool:
         if found and not self._program.is_mip:
             self._purge(solution)
         added = 0
-        for group, violated, points in found:
+        for group, violated, at_x in found:
+            points = at_x.copy()
             for position in (
                 ~(self._steepness(group, violated, points) <= tolerances.STEEP_TANGENT)
             ).nonzero()[0]:
@@ -207,7 +219,10 @@ class CutPool:
         """Return the point on the way to the anchor whose tangent lies farthest beyond x."""
         args, result, scales = group.args[:, term], group.results[term], self._program.scales
         start = np.clip(x[args], self._lower[args], self._upper[args])[:, None]
-        points = start + (self._anchor[args][:, None] - start) * _SHARES_OF_THE_WAY
+        anchor = self._anchor[args][:, None]
+        points = np.hstack(
+            [start + (anchor - start) * _SHARES, anchor + (start - anchor) * _SHARES]
+        )
         gradients = np.array(group.function.gradient(*points))
         heights = group.function.value(*points) + (gradients * (start - points)).sum(axis=0)
         lengths = np.hypot(

@@ -102,10 +102,7 @@ def misfit(table: Table, proof: Proof) -> Misfit:
         proof.duals != 0, proof.limits, np.clip(0.0, table.row_lower, table.row_upper)
     )
     rounding = tolerances.EMPTINESS_MARGIN * (np.abs(limits) + table.by_row(np.abs(terms)))
-    # Beside continuous terms, those of the integers only move the limit.
-    sizes = table.row_sizes(
-        x, limits - table.is_continuous_row() * table.by_row(terms * is_integer)
-    )
+    sizes = table.row_sizes(x, limits - table.by_row(terms * is_integer))
     weights = np.abs(proof.duals)
     margin, room = proof.bound - float(weights.dot(rounding)), float(weights.dot(sizes))
     share = 0.0 if margin <= 0 else margin / room if room else math.inf

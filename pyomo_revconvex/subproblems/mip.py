@@ -12,9 +12,8 @@ from highspy import HighsModelStatus
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.run import Stop
-from pyomo_revconvex.subproblems import scaling
 from pyomo_revconvex.subproblems.highs import Effort, checked, prefer, run, trouble
-from pyomo_revconvex.subproblems.mip_model import without_definitions
+from pyomo_revconvex.subproblems.mip_model import mip_units, without_definitions
 from pyomo_revconvex.subproblems.scaled import ScaledCopy
 from pyomo_revconvex.subproblems.solution import Solution, Verdict
 from pyomo_revconvex.subproblems.table import Table
@@ -88,7 +87,7 @@ class _Mip:
         self._relaxed, self._goal, self._effort = relaxed, goal, effort
         self._table, self._constant = without_definitions(table)
         self._near = np.clip(relaxed.x, self._table.lower, self._table.upper)
-        self._units = scaling.units_near(self._table, self._near)
+        self._units = mip_units(self._table, self._near)
         costs = np.abs(self._table.cost * self._units)
         self.least_cost = float(costs[costs > 0].min()) if costs.any() else 1.0
         self._largest_cost = max(float(costs.max()), self.least_cost)
@@ -132,7 +131,7 @@ class _Mip:
         if give:
             # The limit beside a big-M depends on the integers, which are not known yet.
             has_integers = table.largest_by_row(table.terms_at(1.0 * table.integer)) > 0
-            limits = table.limit_sizes() * ~(has_integers & table.is_continuous_row())
+            limits = table.limit_sizes() * ~has_integers
             steps = give * table.row_sizes(self._near, limits)
             table.row_lower, table.row_upper = table.row_lower - steps, table.row_upper + steps
         copy = ScaledCopy(table, self._effort, self._units, self._near)

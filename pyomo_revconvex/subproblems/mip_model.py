@@ -9,6 +9,7 @@ import numpy as np
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.problem import Problem
+from pyomo_revconvex.reach import matching_sizes
 from pyomo_revconvex.subproblems import scaling
 from pyomo_revconvex.subproblems.table import Table
 
@@ -17,18 +18,31 @@ _DEEPEST_DEFINITION = 8
 
 
 def suits_mip_solver(problem: Problem) -> bool:
-    """Return whether no big-M dwarfs the continuous terms of its row.
+    """Return whether in no row the integer terms dwarf the continuous ones, or vanish beside them.
 
-    Beyond that limit the MIP solver has given false optima, and crashed, on small fixed-charge
+    Beyond those limits the MIP solver has given false optima, and crashed, on small fixed-charge
     models; a tighter tolerance or no presolve did not help.
     """
     table = Table(problem)
     table.cost = problem.cost
     table = without_definitions(table)[0]
-    units = scaling.units_near(table, np.clip(0.0, table.lower, table.upper))
+    units = mip_units(table, np.clip(0.0, table.lower, table.upper))
     terms, is_integer = table.terms_at(units), table.integer[table.columns]
     continuous, integer = (table.largest_by_row(terms * kind) for kind in (~is_integer, is_integer))
-    return not ((continuous > 0) & (integer > tolerances.LARGEST_BIG_M * continuous)).any()
+    is_lopsided = (integer > tolerances.LARGEST_BIG_M * continuous) | (
+        integer < tolerances.FAINTEST_INTEGER * continuous
+    )
+    return not (is_lopsided & (continuous > 0) & (integer > 0)).any()
+
+
+def mip_units(table: Table, near: Floats) -> Floats:
+    """Return units in which no continuous column hides the rest of its rows."""
+    # A continuous column's own range may be loose, and must not count as a number of its row.
+    ranges = np.where(table.integer, np.maximum(np.maximum(-table.lower, table.upper), 1), np.inf)
+    sizes = matching_sizes(table.rows, table.columns, table.values, table.limit_sizes(), ranges)
+    units = np.minimum(scaling.units_near(table, near), np.maximum(sizes, np.abs(near)))
+    units = np.maximum(units, tolerances.SMALLEST_UNIT)
+    return np.where(table.integer, 1.0, scaling.power_of_two(units))
 
 
 def without_definitions(table: Table) -> tuple[Table, float]:
@@ -37,14 +51,17 @@ def without_definitions(table: Table) -> tuple[Table, float]:
     Such a row spans the range of all prices, and hides them from the scaling of the objective.
     The columns keep their numbers, and the defined ones are held at zero.
     """
+    added = len(table.cost) - len(table.problem.cost)
     problem = replace(
         table.problem,
+        cost=table.cost,
         matrix=table.matrix(),
         row_lower=table.row_lower,
         row_upper=table.row_upper,
         lower=table.lower,
         upper=table.upper,
         integer=table.integer,
+        first_reach=np.pad(table.problem.reach, (0, added), constant_values=np.inf),
         exact_rows=len(table.row_lower) - table.problem.stated_row_count,
     )
     reduced, constant = Table(problem), 0.0

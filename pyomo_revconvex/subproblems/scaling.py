@@ -10,7 +10,7 @@ import math
 import numpy as np
 
 from pyomo_revconvex import tolerances
-from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.arrays import Flags, Floats
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.subproblems.table import Table
 
@@ -24,9 +24,12 @@ def power_of_two(values: Floats) -> Floats:
     return np.exp2(np.round(np.log2(values)))
 
 
-def natural_units(problem: Problem | Table) -> Floats:
-    """Return 1 for each column, or the size of its whole range if that is smaller."""
-    sizes = np.maximum(np.abs(problem.lower), np.abs(problem.upper))
+def natural_units(problem: Problem) -> Floats:
+    """Return 1 for each column, or its reach if that is smaller."""
+    return _at_most_one(problem.reach)
+
+
+def _at_most_one(sizes: Floats) -> Floats:
     return np.where(sizes > 0, np.minimum(sizes, 1.0), 1.0)
 
 
@@ -36,7 +39,8 @@ def units_by_range(sizes: Floats, problem: Problem) -> Floats:
     Small columns are magnified. Only lifted columns shrink: a large bound on one of the model's
     own variables is often a loose one, and the tolerance on its rows must not grow with it.
     """
-    sizes = np.where(np.isfinite(sizes) & (sizes > 0), sizes, 1.0)
+    sizes = np.where(np.isfinite(sizes), sizes, natural_units(problem))
+    sizes = np.where(sizes > 0, sizes, 1.0)
     units, lifted = (
         np.clip(sizes, tolerances.SMALLEST_UNIT, 1.0),
         slice(problem.variable_count, None),
@@ -56,10 +60,22 @@ def has_large_values(table: Table) -> bool:
 
 def finest_units(table: Table) -> Floats:
     """Return the units within a tolerance of which no row and no cost tells values apart."""
-    steepest = np.maximum(np.abs(table.cost), 1.0)
-    count = len(table.steepest_entries)
+    problem, ranges = table.problem, np.maximum(-table.lower, table.upper)
+    count, most = len(problem.lower), _at_most_one(ranges)
+    # The value of a function has no unit of its own: it counts only through its cost and rows.
+    results = table.results_only
+    most[results] = np.maximum(most[results], ranges[results] / tolerances.COMFORTABLE_VALUE)
+    most[:count] = np.where(
+        problem.reach < 1, np.minimum(most[:count], natural_units(problem)), most[:count]
+    )
+    # A function may be steep all the way down to a bound that keeps its argument from zero.
+    nearest = np.maximum(problem.lower, -problem.upper)[table.arguments]
+    most[table.arguments] = np.minimum(most[table.arguments], _at_most_one(nearest))
+    steepest = np.abs(table.cost)
     np.maximum(steepest[:count], table.steepest_entries, out=steepest[:count])
-    return np.minimum(natural_units(table), 1 / steepest)
+    steepest[:count] = np.maximum(steepest[:count], np.abs(problem.cost))
+    units = np.minimum(most, 1 / steepest)
+    return np.where(np.isfinite(units), units, 1.0)
 
 
 def magnitudes(table: Table, x: Floats) -> Floats:
@@ -90,12 +106,16 @@ def magnitudes(table: Table, x: Floats) -> Floats:
     return sizes
 
 
-def units_near(table: Table, x: Floats) -> Floats:
-    """Return the units in which points near x have moderate values."""
-    sizes, finest = magnitudes(table, x), finest_units(table)
-    units = np.maximum(
-        np.minimum(np.maximum(sizes, finest), 1.0), sizes / tolerances.REFITTED_VALUE
-    )
+def units_near(table: Table, x: Floats, by_value: Flags | None = None) -> Floats:
+    """Return the units in which points near x have moderate values.
+
+    Columns that go `by_value` are scaled by that alone, whatever else is in their rows.
+    """
+    sizes = magnitudes(table, x)
+    if by_value is not None:
+        sizes = np.where(by_value, np.abs(x), sizes)
+    units = np.maximum(np.minimum(sizes, 1.0), sizes / tolerances.REFITTED_VALUE)
+    units = np.maximum(units, finest_units(table))
     units[table.integer] = 1.0
     return power_of_two(np.clip(units, tolerances.SMALLEST_UNIT, tolerances.LARGEST_UNIT))
 

@@ -10,7 +10,7 @@ import numpy as np
 from highspy import HighsModelStatus
 
 from pyomo_revconvex import tolerances
-from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.arrays import Flags, Floats
 from pyomo_revconvex.subproblems import gate, scaling
 from pyomo_revconvex.subproblems.highs import RETRIES, Effort, run, run_afresh, trouble
 from pyomo_revconvex.subproblems.scaled import ScaledCopy
@@ -90,8 +90,10 @@ class Settler:
                 if proof.bound >= enough:
                     break
         solution = self._keep(proof, x)
-        is_off = largest > tolerances.LARGEST_SCALED_VALUE or self._is_too_coarse_for(x)
-        if is_off and self._refit(x):
+        coarse = self._too_coarse_for(x)
+        if (coarse is not None or largest > tolerances.LARGEST_SCALED_VALUE) and self._refit(
+            x, coarse
+        ):
             return True
         if proof.bound >= enough:
             return solution
@@ -190,26 +192,30 @@ class Settler:
         yield np.where(is_noise, 0.0, duals)
         yield np.where(scaled <= tolerances.ROUNDING * scaled.max(initial=0.0), 0.0, duals)
 
-    def _is_too_coarse_for(self, x: Floats) -> bool:
-        """Return whether x misses a row or a bound by what only a large unit would allow."""
-        table, copy = self._table, self._copy
-        if not copy.units.max(initial=1.0) > 1:
-            return False
-        terms = table.terms_at(x)
-        values = np.concatenate([table.by_row(terms), x])
-        excess = np.maximum(
-            np.concatenate([table.row_lower, table.lower]) - values,
-            values - np.concatenate([table.row_upper, table.upper]),
+    def _too_coarse_for(self, x: Floats) -> Flags | None:
+        """Return the columns whose large units let x miss a bound or a row, if there are any."""
+        table, units = self._table, self._copy.units
+        if not units.max(initial=1.0) > 1:
+            return None
+        allowed, terms = tolerances.CUT_RESOLUTION, table.terms_at(x)
+        values, sizes = table.by_row(terms), np.maximum(np.abs(x), 1.0)
+        counted = np.where(table.integer, tolerances.EXACT_TERM_SHARE, 1.0) * sizes
+        row_sizes = np.maximum(table.by_row(np.abs(table.terms_at(counted))), 1.0)
+        is_missed = (
+            np.maximum(table.row_lower - values, values - table.row_upper) > allowed * row_sizes
         )
-        sizes = np.concatenate([table.by_row(np.abs(terms)), np.abs(x)])
-        return bool((excess > 4 * tolerances.HIGHS_TOLERANCE * np.maximum(sizes, 1.0)).any())
+        is_coarse = np.maximum(table.lower - x, x - table.upper) > allowed * sizes
+        is_coarse[table.columns[is_missed[table.rows]]] = True
+        if is_coarse.any():
+            is_coarse &= units > np.maximum(sizes, scaling.finest_units(table))
+        return is_coarse if is_coarse.any() else None
 
-    def _refit(self, x: Floats | None) -> bool:
+    def _refit(self, x: Floats | None, by_value: Flags | None = None) -> bool:
         table = self._table
         if self._refits == _MOST_REFITS:
             return False
         x = np.clip(0.0 if x is None else x, table.lower, table.upper)
-        units = scaling.units_near(table, x)
+        units = scaling.units_near(table, x, by_value)
         if self._refits and np.array_equal(units, self._copy.units):
             return False
         self._refits += 1

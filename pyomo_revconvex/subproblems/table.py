@@ -9,8 +9,9 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pyomo_revconvex import tolerances
-from pyomo_revconvex.arrays import Flags, Floats, Indices
+from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.problem import Problem
+from pyomo_revconvex.reach import limit_sizes
 from pyomo_revconvex.subproblems.propagation import RowPropagator
 
 _PROPAGATION_PASSES = 8
@@ -87,24 +88,18 @@ class Table:
         return terms
 
     def limit_sizes(self) -> Floats:
-        """Return the size of each row's limit that is nearer to zero, or 0 if it has none."""
-        sizes: Floats = np.minimum(np.abs(self.row_lower), np.abs(self.row_upper))
-        sizes[np.isinf(sizes)] = 0.0
-        return sizes
-
-    def is_continuous_row(self) -> Flags:
-        """Return whether each row has a continuous column."""
-        return self.largest_by_row(self.values * ~self.integer[self.columns]) > 0
+        return limit_sizes(self.row_lower, self.row_upper)
 
     def row_sizes(self, x: Floats, limits: Floats) -> Floats:
         """Return what the user's tolerance is a share of, at x; 0 for rows that are not the model's.
 
         As for a returned point, that is the largest of the row's continuous terms, the limit
-        that they have to meet, and a floor of at most 1. So a big-M does not loosen its row.
+        that the integers leave them, and a floor of at most 1. So a big-M does not loosen its row.
         """
         reach, is_continuous = np.ones(len(x)), ~self.integer
         np.minimum(self.problem.reach, 1.0, out=reach[: len(self.problem.lower)])
-        floors = np.minimum(self.largest_by_row(self.terms_at(reach * is_continuous)), 1.0)
+        floors = self.largest_by_row(self.terms_at(reach * is_continuous))
+        floors = np.minimum(np.where(floors > 0, floors, self.largest_by_row(self.values)), 1.0)
         terms = self.largest_by_row(self.terms_at(x * is_continuous))
         sizes: Floats = np.max([floors, terms, np.abs(limits)], axis=0)
         sizes[self.problem.stated_row_count :] = 0.0
@@ -119,6 +114,18 @@ class Table:
         for ends, implied in zip((lower, upper), self._implied_bounds, strict=True):
             np.copyto(ends[: len(implied)], implied, where=np.isinf(ends[: len(implied)]))
         return lower, upper
+
+    @cached_property
+    def arguments(self) -> Indices:
+        """The columns that are arguments of the problem's terms."""
+        terms = (*self.problem.convex, *self.problem.nonconvex)
+        return np.unique(np.array([arg for term in terms for arg in term.args], np.intp))
+
+    @cached_property
+    def results_only(self) -> Indices:
+        """The columns that are values of its terms, and arguments of none."""
+        results = [term.result for term in (*self.problem.convex, *self.problem.nonconvex)]
+        return np.setdiff1d(np.array(results, np.intp), self.arguments)
 
     @cached_property
     def steepest_entries(self) -> Floats:

@@ -71,10 +71,10 @@ def test_growth_confines_each_group_of_terms_by_the_cutoff():
 @given(st.integers(0, 10**6))
 def test_growth_cuts_off_no_point_under_the_cutoff(seed):
     rng = np.random.default_rng(seed)
-    (a, b), shift = rng.uniform(-90, 90, 2), rng.choice([0, 3, 50])
+    (a, b), shift = rng.uniform(-90, 90, 2).tolist(), int(rng.choice([0, 3, 50]))
 
     def objective(x, y):
-        wells = (x - a) ** 2 * (x + shift) ** 2 + abs(y - b) ** 3.5 - 40 * y**3 * (shift > 0)
+        wells = (x - a) ** 2 * (x + shift) ** 2 + abs(y - b) ** 3.5 - shift * y**3
         return 1e-3 * wells + random_expression(rng, x / 9, y / 9) * (seed % 2)
 
     structure = detect(plane(objective, x=FREE, y=FREE), Settings(), Clock()).structure

@@ -105,6 +105,26 @@ def test_covers_with_a_large_penalty(seed, spelling):
     assert_solves(*cover(costs.tolist(), rows.tolist(), needs.tolist(), penalty, spelling))
 
 
+@settings(max_examples=40)
+@given(SEEDS, SPELLINGS)
+def test_knapsacks_with_a_slack_in_any_unit(seed, spelling):
+    rng = np.random.default_rng(seed)
+    unit, most = 10.0 ** rng.integers(-10, 10), [None, 1e12][rng.integers(2)]
+    weights = rng.integers(5, 90, 40).tolist()
+    values, room = (weights + rng.integers(0, 30, 40)).tolist(), sum(weights) // 3
+    best = np.zeros(room + 1)
+    for weight, value in zip(weights, values, strict=True):
+        best[weight:] = np.maximum(best[weight:], best[:-weight] + value)
+    model = pyo.ConcreteModel()
+    pick = model.pick = pyo.Var(range(40), domain=pyo.Binary)
+    model.slack, model.rows = pyo.Var(bounds=(0, most)), pyo.ConstraintList()
+    model.rows.add(
+        sum(w * unit * pick[j] for j, w in enumerate(weights)) + model.slack == room * unit
+    )
+    set_cost(model, [sum(v * (1 - pick[j]) for j, v in enumerate(values))], spelling, 1e4)
+    assert_solves(model, sum(values) - best[-1])
+
+
 def test_a_bound_that_the_returned_integers_refute_is_not_believed(monkeypatch):
     class Liar(highspy.Highs):
         def getInfoValue(self, name):  # noqa: N802

@@ -47,9 +47,8 @@ def solve_general(search: Search, problem: Problem) -> None:
     if not solver.tighten_root():
         return
     if solver.has_open_range:
-        _try_finite_boxes(search, solver)
         stop_if_unbounded(search, problem)
-        if not solver.tighten_root():
+        if not _close_ranges(search, solver):
             return
     try:
         _search_trees(search, solver)
@@ -97,23 +96,49 @@ def _search_trees(search: Search, solver: _Solver) -> None:
             return
 
 
-def _try_finite_boxes(search: Search, solver: _Solver) -> None:
-    """Look for any feasible point: its cost may close the open ranges, or a ray start from it."""
-    problem, count = solver.problem, solver.problem.variable_count
+def _close_ranges(search: Search, solver: _Solver) -> bool:
+    """Look for points in ever larger boxes; return false if nothing better than those is left.
+
+    The cost of a point may close the open ranges, or a ray may start from it.
+    """
     for radius in _TRIAL_RADII:
-        if search.point is not None:
-            return
-        lower, upper = solver.lower.copy(), solver.upper.copy()
-        centre = np.clip(0.0, lower, upper)[:count]
-        reach = np.ceil(radius * np.maximum(np.abs(centre), 1.0))
-        lower[:count] = np.where(np.isinf(lower[:count]), centre - reach, lower[:count])
-        upper[:count] = np.where(np.isinf(upper[:count]), centre + reach, upper[:count])
-        trial = _Solver(search, problem.within(lower, upper), is_trial=True)
-        if trial.tighten_root():
-            tree = trial.tree()
-            for _ in range(_TRIAL_NODES):
-                if not tree.step() or search.point is not None:
-                    break
+        had_point, cutoff = search.point is not None, search.cutoff
+        _try_finite_box(search, solver, radius)
+        if search.cutoff < cutoff:
+            if not had_point:
+                stop_if_unbounded(search, solver.problem)
+            if not solver.tighten_root():
+                return False
+            if not solver.has_open_range:
+                break
+        elif had_point and radius > 1:
+            break
+    return True
+
+
+def _try_finite_box(search: Search, solver: _Solver, radius: float) -> None:
+    problem, count = solver.problem, solver.problem.variable_count
+    lower, upper = solver.lower.copy(), solver.upper.copy()
+    centre = np.clip(0.0, lower, upper)[:count]
+    reach = np.ceil(radius * np.maximum(np.abs(centre), 1.0))
+    lower[:count] = np.where(np.isinf(lower[:count]), centre - reach, lower[:count])
+    upper[:count] = np.where(np.isinf(upper[:count]), centre + reach, upper[:count])
+    # If the box is not enough, a function has a pole at the edge of it.
+    off_poles = lower.copy()
+    for column in solver.arguments.tolist():
+        if column < count and lower[column] == 0 and not problem.integer[column]:
+            off_poles[column] = min(1 / (2 + radius), upper[column])
+    for ends in (lower, off_poles):
+        trial = _Solver(search, problem.within(ends, upper), is_trial=True)
+        with suppress_trouble():
+            if not trial.tighten_root():
+                return
+            if not trial.has_open_range or ends is off_poles:
+                tree, cutoff = trial.tree(), search.cutoff
+                for _ in range(_TRIAL_NODES if search.point is None else _TRIAL_NODES // 20):
+                    if not tree.step() or search.cutoff < cutoff == math.inf:
+                        break
+                return
 
 
 class _Solver:
@@ -123,7 +148,7 @@ class _Solver:
         self._search, self.problem, self._is_trial = search, problem, is_trial
         self.lower, self.upper = problem.lower.copy(), problem.upper.copy()
         self._tightener = Tightener(problem, search.effort)
-        self._args: Indices = _distinct([a for term in problem.nonconvex for a in term.args])
+        self.arguments: Indices = _distinct([a for term in problem.nonconvex for a in term.args])
         terms = (*problem.nonconvex, *problem.convex)
         self._tracked = _distinct(
             [column for term in terms for column in (*term.args, term.result)]
@@ -137,7 +162,7 @@ class _Solver:
 
     @property
     def has_open_range(self) -> bool:
-        return self._is_unbounded or bool(np.isinf((self.upper - self.lower)[self._args]).any())
+        return self._is_unbounded or bool(np.isinf((self.upper - self.lower)[self.arguments]).any())
 
     @property
     def free_integers(self) -> int:
@@ -178,10 +203,10 @@ class _Solver:
                 search.prove(min(solution.bound + self.problem.offset, search.cutoff))
             if solution.bound >= self._lp_cutoff:
                 return False
-            widths = (upper - lower)[self._args]
+            widths = (upper - lower)[self.arguments]
             if not self._tighten_by_lps():
                 return False
-            if not ((upper - lower)[self._args] < 0.7 * widths).any():
+            if not ((upper - lower)[self.arguments] < 0.7 * widths).any():
                 break
         if not self._tighten_whole():
             return False
@@ -197,7 +222,7 @@ class _Solver:
         lower, upper = self.lower.copy(), self.upper.copy()
         if not self._tightener.tighten(lower, upper, self._search.cutoff, None, passes=10):
             return False
-        if self._is_unbounded or np.isinf((upper - lower)[self._args]).any():
+        if self._is_unbounded or np.isinf((upper - lower)[self.arguments]).any():
             self._search.structure.confine(lower, upper, self._search.cutoff)
             if not self._tightener.tighten(lower, upper, self._search.cutoff, None, passes=10):
                 return False
@@ -227,7 +252,7 @@ class _Solver:
         relaxation.limit_cost(self._search.cutoff)
         is_attained = np.zeros((2, len(lower)), bool)
         try:
-            for column in self._args.tolist():
+            for column in self.arguments.tolist():
                 for side, (ends, direction) in enumerate(((lower, 1), (upper, -1))):
                     if is_attained[side, column] or lower[column] == upper[column]:
                         continue
@@ -295,7 +320,7 @@ class _Solver:
         terms = (*self.problem.nonconvex, *self.problem.convex)
         columns = [arg for term in terms for arg in term.args] + [term.result for term in terms]
         if bound > -math.inf:
-            columns = self._args.tolist()
+            columns = self.arguments.tolist()
         open_columns = [column for column in columns if upper[column] - lower[column] == math.inf]
         self.open_column = open_columns[0] if open_columns else self.open_column
         if bound == -math.inf and not self._is_trial:
