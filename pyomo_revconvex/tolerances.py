@@ -58,6 +58,8 @@ DIFFERENCE_STEP = 1e-7
 
 # A bound that is short of the LP's value by this share is as good as any: no gap is smaller.
 LP_ACCURACY = 1e-9
+# A bound that is short by this share is not worth a closer count of its rounding.
+EXACT_BOUND = 1e-12
 # What a proof of emptiness gives for rounding, on top of the user's tolerance on a row.
 EMPTINESS_MARGIN = 1e-15
 # Once a point is known, a region is empty if it misses the rows by this share: rows that balance

@@ -38,43 +38,58 @@ class Proof(NamedTuple):
     ends: Floats
 
 
-def prove(table: Table, cost: Floats, duals: Any, near: Floats, *, hard: bool = False) -> Proof:
+def prove(
+    table: Table,
+    cost: Floats,
+    duals: Any,
+    near: Floats,
+    *,
+    wanted: float = math.inf,
+    hard: bool = False,
+) -> Proof:
     """Return the bound that the multipliers give, less the rounding of this computation.
 
     A reduced cost that is rounding beside the terms of its own column has no sign, and is charged
-    at the point `near`. Trying `hard` takes the longest floats of the machine, and lets the rows
-    supply missing bounds.
+    at the point `near`; that is spared if the bound is as `wanted` without. Trying `hard` takes
+    the longest floats of the machine, and lets the rows supply missing bounds.
     """
     lower, upper = table.closed_bounds() if hard else (table.lower, table.upper)
-    duals = duals.astype(np.longdouble if hard else float)
     limits = np.where(duals > 0, table.row_lower, table.row_upper)
     points_nowhere = np.isinf(limits)
+    duals = duals.astype(np.longdouble if hard else float)
     duals[points_nowhere] = limits[points_nowhere] = 0.0
-    reduced, sizes = reduced_costs(table, cost, duals)
+    reduced, terms = reduced_costs(table, cost, duals)
     ends = np.where(reduced > 0, lower, upper)
-    # Where a column has no bound, only a reduced cost of zero proves anything at all.
-    is_open = np.isinf(np.where(reduced > 0, table.lower, table.upper) if hard else ends)
-    noise = np.where(is_open, tolerances.ROUNDING, tolerances.LAST_DIGITS)
-    is_noise = np.abs(reduced) <= noise * sizes
-    np.copyto(ends, near, where=is_noise)
-    rounding = sizes.dot(np.abs(ends)) + np.abs(duals).dot(np.abs(limits))
-    bound = float(duals.dot(limits) + reduced.dot(ends) - _ULPS * _EPSILON[duals.dtype] * rounding)
-    reduced[is_noise] = 0.0
+    by_rows, error = duals.dot(limits), _ULPS * _EPSILON[duals.dtype]
+    if (bound := by_rows + reduced.dot(ends)) >= wanted:
+        # By the inequality of Cauchy and Schwarz, this is no less than the rounding below.
+        sizes = math.sqrt(len(terms) * terms.dot(terms)) + math.sqrt(cost.dot(cost))
+        bound -= error * sizes * math.sqrt(ends.dot(ends))
+        bound -= error * math.sqrt(duals.dot(duals) * limits.dot(limits))
+    if not bound >= wanted:
+        sizes = np.abs(cost) + np.bincount(table.columns, np.abs(terms), len(cost))
+        # Where a column has no bound, only a reduced cost of zero proves anything at all.
+        is_open = np.isinf(np.where(reduced > 0, table.lower, table.upper) if hard else ends)
+        noise = np.where(is_open, tolerances.ROUNDING, tolerances.LAST_DIGITS)
+        is_noise = np.abs(reduced) <= noise * sizes
+        np.copyto(ends, near, where=is_noise)
+        rounding = np.abs(ends).dot(sizes) + np.abs(duals).dot(np.abs(limits))
+        bound = by_rows + reduced.dot(ends) - error * rounding
+        reduced[is_noise] = 0.0
     if hard:
         duals, reduced = duals.astype(float), reduced.astype(float)
-    return Proof(bound if bound < math.inf else -math.inf, duals, reduced, limits, ends)
+    return Proof(float(bound) if bound < math.inf else -math.inf, duals, reduced, limits, ends)
 
 
 def reduced_costs(table: Table, cost: Floats, duals: Any) -> tuple[Any, Floats]:
-    """Return `c - A'y` in the precision of y, and the summed sizes of each column's terms."""
-    terms = table.values * duals.take(table.rows)
-    if terms.dtype == float:
-        reduced = cost - np.bincount(table.columns, terms, len(cost))
-    else:
-        reduced = cost.astype(terms.dtype)
-        np.subtract.at(reduced, table.columns, terms)
-        terms = terms.astype(float)
-    return reduced, np.abs(cost) + np.bincount(table.columns, np.abs(terms, terms), len(cost))
+    """Return `c - A'y` in the precision of y, and the term of each entry in it."""
+    terms = duals.take(table.rows)
+    terms *= table.values
+    if terms.dtype == cost.dtype:
+        return cost - np.bincount(table.columns, terms, len(cost)), terms
+    reduced = cost.astype(terms.dtype)
+    np.subtract.at(reduced, table.columns, terms)
+    return reduced, terms.astype(float)
 
 
 class Misfit(NamedTuple):

@@ -155,7 +155,9 @@ class LinearProgram:
 
     def set_cost(self, cost: Floats) -> None:
         """Set the cost of the leading columns; any others get none."""
-        self._table.cost[: len(cost)], self._table.cost[len(cost) :] = cost, 0.0
+        self._table.cost[: len(cost)] = cost
+        if len(cost) < len(self.lower):
+            self._table.cost[len(cost) :] = 0.0
         self._copy.pass_cost()
 
     def set_sparse_cost(self, columns: Indices | Sequence[int], values: Floats | float) -> None:

@@ -113,7 +113,7 @@ class ScaledCopy:
             factor = scaling.cost_factor(np.abs(scaled), self.cost_factor)
         if math.isnan(factor):
             raise trouble("A subproblem has a cost that is not finite.")
-        values = scaled * factor
+        values = np.multiply(scaled, factor, scaled)
         changed = (values != self.cost).nonzero()[0]
         self.cost, self.cost_factor = values, factor
         if len(changed):
@@ -127,11 +127,15 @@ class ScaledCopy:
         return x * self.units if x is not None and np.isfinite(x).all() else None
 
     def optimum(self) -> tuple[Floats, Floats, float]:
-        """Return the point, the multipliers of the rows, and the largest value in HiGHS's units."""
+        """Return the point, the multipliers of the rows, and the size of the point in HiGHS's units."""
         solution = self.highs.getSolution()
         x = _array(solution.col_value)
         duals = _array(solution.row_dual) * self.factors / self.cost_factor
-        return x * self.units, duals, float(np.abs(x).max(initial=0.0))
+        # The length is quicker to find, and serves unless it is large.
+        size = math.sqrt(x.dot(x))
+        if not size < tolerances.LARGEST_SCALED_VALUE:
+            size = float(np.abs(x).max())
+        return x * self.units, duals, size
 
     def dual_ray(self) -> Floats | None:
         """If the last run has left none, HiGHS solves again to find one."""
@@ -162,6 +166,7 @@ class ScaledCopy:
     def _load(self, units: Floats, near: Floats | None) -> None:
         table, empty, starts = self._table, np.empty(0), np.zeros(1, np.int32)
         self.units, self.factors, self.cost = units, empty, np.zeros(len(units))
+        self.has_large_units = bool(units.max(initial=1.0) > 1)
         checked(
             self.highs.passModel(
                 *(len(units), 0, 0, int(MatrixFormat.kRowwise), int(ObjSense.kMinimize), 0.0),

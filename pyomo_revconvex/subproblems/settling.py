@@ -81,8 +81,10 @@ class Settler:
         x, duals, largest = copy.optimum()
         if not largest < math.inf:
             return False
-        proof, value = gate.prove(table, table.cost, duals, x), float(table.cost.dot(x))
-        enough = value - tolerances.LP_ACCURACY * (abs(value) + min(1 / copy.cost_factor, 1.0))
+        value = float(table.cost.dot(x))
+        size = abs(value) + min(1 / copy.cost_factor, 1.0)
+        enough, exact = value - tolerances.LP_ACCURACY * size, value - tolerances.EXACT_BOUND * size
+        proof = gate.prove(table, table.cost, duals, x, wanted=exact)
         if not proof.bound >= enough:
             for refined in self._refined(table.cost, duals, np.zeros(len(duals))):
                 other = gate.prove(table, table.cost, refined, x, hard=True)
@@ -195,7 +197,7 @@ class Settler:
     def _too_coarse_for(self, x: Floats) -> Flags | None:
         """Return the columns whose large units let x miss a bound or a row, if there are any."""
         table, units = self._table, self._copy.units
-        if not units.max(initial=1.0) > 1:
+        if not self._copy.has_large_units:
             return None
         allowed, terms = tolerances.CUT_RESOLUTION, table.terms_at(x)
         values, sizes = table.by_row(terms), np.maximum(np.abs(x), 1.0)

@@ -66,7 +66,8 @@ def test_no_multipliers_prove_more_than_the_optimum(seed, hard):
     problem = problem_of(*parts)
     near = np.clip(0.0, problem.lower, problem.upper)
     for duals in rng.integers(-4, 5, (30, 4)) / 3:
-        proof = gate.prove(Table(problem), problem.cost, duals, near, hard=hard)
+        wanted = rng.choice([-1e3, math.inf])
+        proof = gate.prove(Table(problem), problem.cost, duals, near, wanted=wanted, hard=hard)
         assert proof.bound <= optimum + 1e-9
 
 
