@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator
 from dataclasses import dataclass
+from itertools import chain
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -250,7 +251,8 @@ def _check_fixed_value(variable: Any) -> None:
 
 def _read_impossible_variables(model: Any, reader: ExpressionReader, clock: Clock) -> None:
     """Give a column to each unused variable that has no value: the model is then infeasible."""
-    for variable in model.component_data_objects(Var, active=True):
+    declared = (component.values() for component in model.component_objects(Var, active=True))
+    for variable in chain.from_iterable(declared):
         if id(variable) not in reader.numbers and not variable.fixed:
             clock.check()
             lower, upper = _given_bounds(variable)

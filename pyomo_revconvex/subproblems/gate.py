@@ -55,12 +55,14 @@ def prove(
     """
     lower, upper = table.closed_bounds() if hard else (table.lower, table.upper)
     limits = np.where(duals > 0, table.row_lower, table.row_upper)
-    points_nowhere = np.isinf(limits)
-    duals = duals.astype(np.longdouble if hard else float)
-    duals[points_nowhere] = limits[points_nowhere] = 0.0
+    duals = duals.astype(np.longdouble) if hard else duals
+    if not abs(by_rows := duals.dot(limits)) < math.inf:
+        duals, points_nowhere = duals.copy(), np.isinf(limits)
+        duals[points_nowhere] = limits[points_nowhere] = 0.0
+        by_rows = duals.dot(limits)
     reduced, terms = reduced_costs(table, cost, duals)
     ends = np.where(reduced > 0, lower, upper)
-    by_rows, error = duals.dot(limits), _ULPS * _EPSILON[duals.dtype]
+    error = _ULPS * _EPSILON[duals.dtype]
     if (bound := by_rows + reduced.dot(ends)) >= wanted:
         # By the inequality of Cauchy and Schwarz, this is no less than the rounding below.
         sizes = math.sqrt(len(terms) * terms.dot(terms)) + math.sqrt(cost.dot(cost))

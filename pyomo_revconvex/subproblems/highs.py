@@ -102,6 +102,8 @@ def new_highs(effort: Effort) -> Highs:
     highs = _quiet_highs()
     defaults = {
         "presolve": "off",
+        # The simplex method needs no more, and left to choose, HiGHS counts the cores on each run.
+        "threads": 1,
         "small_matrix_value": tolerances.HIGHS_SMALLEST_ENTRY,
         "primal_feasibility_tolerance": tolerances.HIGHS_TOLERANCE,
         "dual_feasibility_tolerance": tolerances.HIGHS_TOLERANCE,

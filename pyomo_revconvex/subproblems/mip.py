@@ -144,6 +144,7 @@ class _Mip:
         )
         options = {
             "presolve": "off" if give else "on",
+            "threads": 0,
             "mip_rel_gap": goal.rel_gap,
             "mip_abs_gap": goal.abs_gap * self._factor,
         }

@@ -152,12 +152,11 @@ def is_even(sizes: Floats) -> bool:
 
 def cost_factor(sizes: Floats, current: float) -> float:
     """Return a multiplier for costs of these sizes: `current` if it serves, NaN if none can."""
-    sizes = sizes[sizes.nonzero()]
-    if not len(sizes):
+    largest = sizes.item(sizes.argmax()) if len(sizes) else 0.0
+    if not largest or 0.5 <= largest * current <= 64:
         return current
-    smallest, largest = sizes.item(sizes.argmin()), sizes.item(sizes.argmax())
     if not largest < math.inf:
         return math.nan
-    best = max(1 / largest, tolerances.HIGHS_VISIBLE / smallest)
+    best = max(1 / largest, tolerances.HIGHS_VISIBLE / sizes[sizes.nonzero()].min())
     best = min(best, tolerances.HIGHS_LARGEST_COST / largest, tolerances.VAST)
     return current if best / 2 <= current <= best * 64 else float(2.0 ** round(math.log2(best) + 2))
