@@ -18,7 +18,7 @@ from typing import Any, NamedTuple
 import numpy as np
 
 from pyomo_revconvex import tolerances
-from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.arrays import Floats, dot
 from pyomo_revconvex.subproblems.table import Table
 
 # The rounding of a sum of products, in units of the last place of the sum of their sizes.
@@ -56,18 +56,18 @@ def prove(
     lower, upper = table.closed_bounds() if hard else (table.lower, table.upper)
     limits = np.where(duals > 0, table.row_lower, table.row_upper)
     duals = duals.astype(np.longdouble) if hard else duals
-    if not abs(by_rows := duals.dot(limits)) < math.inf:
+    if not abs(by_rows := dot(duals, limits)) < math.inf:
         duals, points_nowhere = duals.copy(), np.isinf(limits)
         duals[points_nowhere] = limits[points_nowhere] = 0.0
-        by_rows = duals.dot(limits)
+        by_rows = dot(duals, limits)
     reduced, terms = reduced_costs(table, cost, duals)
     ends = np.where(reduced > 0, lower, upper)
     error = _ULPS * _EPSILON[duals.dtype]
-    if (bound := by_rows + reduced.dot(ends)) >= wanted:
+    if (bound := by_rows + dot(reduced, ends)) >= wanted:
         # By the inequality of Cauchy and Schwarz, this is no less than the rounding below.
-        sizes = math.sqrt(len(terms) * terms.dot(terms)) + math.sqrt(cost.dot(cost))
-        bound -= error * sizes * math.sqrt(ends.dot(ends))
-        bound -= error * math.sqrt(duals.dot(duals) * limits.dot(limits))
+        sizes = math.sqrt(len(terms) * dot(terms, terms)) + math.sqrt(dot(cost, cost))
+        bound -= error * sizes * math.sqrt(dot(ends, ends))
+        bound -= error * math.sqrt(dot(duals, duals) * dot(limits, limits))
     if not bound >= wanted:
         sizes = np.abs(cost) + np.bincount(table.columns, np.abs(terms), len(cost))
         # Where a column has no bound, only a reduced cost of zero proves anything at all.
@@ -75,8 +75,8 @@ def prove(
         noise = np.where(is_open, tolerances.ROUNDING, tolerances.LAST_DIGITS)
         is_noise = np.abs(reduced) <= noise * sizes
         np.copyto(ends, near, where=is_noise)
-        rounding = np.abs(ends).dot(sizes) + np.abs(duals).dot(np.abs(limits))
-        bound = by_rows + reduced.dot(ends) - error * rounding
+        rounding = dot(np.abs(ends), sizes) + dot(np.abs(duals), np.abs(limits))
+        bound = by_rows + dot(reduced, ends) - error * rounding
         reduced[is_noise] = 0.0
     if hard:
         duals, reduced = duals.astype(float), reduced.astype(float)
@@ -107,7 +107,7 @@ def outlasts(table: Table, proof: Proof, leeway: float) -> bool:
     """Return whether a proof for a cost of zero holds with each row's size overestimated."""
     weights = np.abs(proof.duals)
     terms = np.abs(table.values * proof.ends.take(table.columns))
-    sizes = weights.dot(np.abs(proof.limits) + 1.0) + weights.take(table.rows).dot(terms)
+    sizes = dot(weights, np.abs(proof.limits) + 1.0) + dot(weights.take(table.rows), terms)
     return bool(proof.bound > (leeway + tolerances.EMPTINESS_MARGIN) * sizes)
 
 
@@ -121,7 +121,7 @@ def misfit(table: Table, proof: Proof) -> Misfit:
     rounding = tolerances.EMPTINESS_MARGIN * (np.abs(limits) + table.by_row(np.abs(terms)))
     sizes = table.row_sizes(x, limits - table.by_row(terms * is_integer))
     weights = np.abs(proof.duals)
-    margin, room = proof.bound - float(weights.dot(rounding)), float(weights.dot(sizes))
+    margin, room = proof.bound - float(dot(weights, rounding)), float(dot(weights, sizes))
     share = 0.0 if margin <= 0 else margin / room if room else math.inf
     return Misfit(share, sizes, rounding)
 

@@ -10,7 +10,7 @@ import numpy as np
 from highspy import HighsModelStatus
 
 from pyomo_revconvex import tolerances
-from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.arrays import Floats, dot
 from pyomo_revconvex.run import Stop
 from pyomo_revconvex.subproblems.highs import Effort, checked, prefer, run, trouble
 from pyomo_revconvex.subproblems.mip_model import mip_units, without_definitions
@@ -70,7 +70,7 @@ def solve_mip(
             raise trouble("The MIP solver of HiGHS calls a model with a known point infeasible.")
         fixed = solve_with(found.x[table.integer].round())
         solution.x, solution.give = (fixed.x, fixed.give) if fixed.is_optimal else (found.x, 0.0)
-        cost = min(float(table.cost.dot(fixed.x)) if fixed.is_optimal else math.inf, goal.known)
+        cost = min(float(dot(table.cost, fixed.x)) if fixed.is_optimal else math.inf, goal.known)
         if found.bound > cost + goal.gap_at(cost) and not fixed.give:
             raise trouble("The MIP solver of HiGHS gives a bound that a known point refutes.")
         solution.bound = max(min(found.bound, cost), relaxed.bound)

@@ -10,7 +10,7 @@ import numpy as np
 from highspy import HighsStatus, MatrixFormat, ObjSense
 
 from pyomo_revconvex import tolerances
-from pyomo_revconvex.arrays import Floats, Indices
+from pyomo_revconvex.arrays import Floats, Indices, dot
 from pyomo_revconvex.subproblems import scaling
 from pyomo_revconvex.subproblems.highs import Effort, checked, new_highs, trouble
 from pyomo_revconvex.subproblems.table import Table
@@ -132,7 +132,7 @@ class ScaledCopy:
         x = _array(solution.col_value)
         duals = _array(solution.row_dual) * self.factors / self.cost_factor
         # The length is quicker to find, and serves unless it is large.
-        size = math.sqrt(x.dot(x))
+        size = math.sqrt(dot(x, x))
         if not size < tolerances.LARGEST_SCALED_VALUE:
             size = float(np.abs(x).max())
         return x * self.units, duals, size

@@ -10,7 +10,7 @@ import numpy as np
 from highspy import HighsModelStatus
 
 from pyomo_revconvex import tolerances
-from pyomo_revconvex.arrays import Flags, Floats
+from pyomo_revconvex.arrays import Flags, Floats, dot
 from pyomo_revconvex.subproblems import gate, scaling
 from pyomo_revconvex.subproblems.highs import RETRIES, Effort, run, run_afresh, trouble
 from pyomo_revconvex.subproblems.scaled import ScaledCopy
@@ -81,7 +81,7 @@ class Settler:
         x, duals, largest = copy.optimum()
         if not largest < math.inf:
             return False
-        value = float(table.cost.dot(x))
+        value = float(dot(table.cost, x))
         size = abs(value) + min(1 / copy.cost_factor, 1.0)
         enough, exact = value - tolerances.LP_ACCURACY * size, value - tolerances.EXACT_BOUND * size
         proof = gate.prove(table, table.cost, duals, x, wanted=exact)
@@ -161,7 +161,7 @@ class Settler:
         was_seen, self._looks_unbounded = self._looks_unbounded, True
         if x is not None and ray is not None:
             step = gate.longest_step(table, x, ray)
-            if step == math.inf and table.cost.dot(ray) < 0:
+            if step == math.inf and dot(table.cost, ray) < 0:
                 return self._best or Solution(Verdict.UNBOUNDED)
             end = np.clip(x + max(step, 0.0) * ray, table.lower, table.upper)
             if step < math.inf:
