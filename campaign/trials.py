@@ -14,7 +14,7 @@ from campaign.judging import Judgement, judge
 from campaign.references import Reference, reference
 from campaign.spellings import SPELLINGS, Written
 from campaign.stories import STORIES
-from pyomo_revconvex.methods import METHODS
+from pyomo_revconvex.strategy import METHODS
 
 ROTATION = (*FAMILIES, *STORIES)
 TEXTBOOK = tuple(family.__name__ for family in STORIES)

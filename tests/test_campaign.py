@@ -9,7 +9,7 @@ from campaign.references import Reference, reference
 from campaign.shrinking import shrink
 from campaign.summary import has_passed, summary
 from campaign.trials import AUTOMATIC, ROTATION, Record, generate, numbers, run
-from pyomo_revconvex.methods.search import Search
+from pyomo_revconvex.search.state import Search
 
 
 @pytest.mark.parametrize("number", range(7 * len(ROTATION)))

@@ -4,7 +4,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.core.expr import MinExpression
 
-from pyomo_revconvex.methods import METHODS
+from pyomo_revconvex.strategy import METHODS
 from support import FREE, POSITIVE, assert_solves, solve
 
 LOOSE, BINARY = (-1e6, 1e6), [0, 1]

@@ -1,6 +1,12 @@
 """From a Pyomo model to arrays and callables, and the way back.
 
-reading -> definitions -> normal form (rewriting, rows) -> two views (lifting, standard)
+In: the user's model, which is never changed. Out: a `Detection`, whose `Structure` the search
+works on; or an `UnsupportedModelError`. `detection.py` runs the steps in their order:
+
+    read -> rewrite -> views, with verify and growth beside them; write leads back to Pyomo.
+
+Each step imports only earlier ones and `graph`, their common data. Of the rest of the package it
+may import `subproblems`, for the ranges that only an LP can prove, and all below that.
 """
 
 from pyomo_revconvex.detect.detection import Detection, detect

@@ -1,4 +1,7 @@
-"""The Pyomo component by which a user declares a function of their own."""
+"""The Pyomo component by which a user declares a function of their own.
+
+Users' pickles name this module and its class, so neither may move.
+"""
 
 from __future__ import annotations
 
@@ -15,7 +18,7 @@ from pyomo_revconvex.run import Clock
 _CURVATURES = ("concave", "quasiconcave", "convex", "quasiconvex")
 _SLOPES = {"increasing": 1, "decreasing": -1, None: 0}
 
-Bounds = tuple[float | None, float | None]
+_Limits = tuple[float | None, float | None]
 
 
 class DeclaredFunction(PythonCallbackFunction):  # type: ignore[misc]
@@ -51,7 +54,7 @@ class DeclaredFunction(PythonCallbackFunction):  # type: ignore[misc]
         curvature: str,
         *,
         monotonicity: str | Sequence[str | None] | None = None,
-        domain: Bounds | Sequence[Bounds | None] | None = None,
+        domain: _Limits | Sequence[_Limits | None] | None = None,
         doc: str | None = None,
     ) -> None:
         if not callable(function):

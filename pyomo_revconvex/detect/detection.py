@@ -12,25 +12,26 @@ import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
 from pyomo_revconvex.arrays import Floats
-from pyomo_revconvex.detect.declared_calls import (
+from pyomo_revconvex.detect.graph.evaluation import GraphEvaluator, Sums
+from pyomo_revconvex.detect.graph.nodes import Origin
+from pyomo_revconvex.detect.graph.refusals import refusal, refuse
+from pyomo_revconvex.detect.graph.written import WrittenModel
+from pyomo_revconvex.detect.growth.ranges import confine
+from pyomo_revconvex.detect.growth.rays import is_unbounded_along
+from pyomo_revconvex.detect.read.reading import read_model
+from pyomo_revconvex.detect.rewrite.definitions import Definitions, find_definitions
+from pyomo_revconvex.detect.rewrite.normal_form import NormalForm, normal_form
+from pyomo_revconvex.detect.verify.judge import Judge
+from pyomo_revconvex.detect.views.declared_calls import (
     USE_ALONE,
     declared_calls,
     keeping_declared_calls,
     relaxable,
     with_declared_domains,
 )
-from pyomo_revconvex.detect.definitions import Definitions, find_definitions
-from pyomo_revconvex.detect.evaluation import GraphEvaluator, Sums
-from pyomo_revconvex.detect.graph import Origin
-from pyomo_revconvex.detect.growth import confine
-from pyomo_revconvex.detect.judge import Judge
-from pyomo_revconvex.detect.lifting import Lifter
-from pyomo_revconvex.detect.normal_form import NormalForm, normal_form
-from pyomo_revconvex.detect.rank import nonconvex_arguments, rank_of
-from pyomo_revconvex.detect.rays import is_unbounded_along
-from pyomo_revconvex.detect.reading import WrittenModel, read_model
-from pyomo_revconvex.detect.refusals import refusal, refuse
-from pyomo_revconvex.detect.standard import standard_problem
+from pyomo_revconvex.detect.views.lifting import Lifter
+from pyomo_revconvex.detect.views.rank import nonconvex_arguments, rank_of
+from pyomo_revconvex.detect.views.standard import standard_problem
 from pyomo_revconvex.errors import UnsupportedModelError
 from pyomo_revconvex.functions import Declaration
 from pyomo_revconvex.functions.intervals import magnitude

@@ -1,6 +1,7 @@
 """The table of function facts: value, gradient, range, curvature and monotonicity on a box.
 
-Each function states only its own, local facts. `detect.curvature` composes them.
+In: numbers or intervals. Out: one function's own, local facts; `detect.graph.curvature` composes
+them. It imports only `run`, `arrays` and `tolerances`.
 """
 
 from pyomo_revconvex.functions.base import Box, Function, Inequality, Shape

@@ -1,4 +1,8 @@
-"""On-line vertex enumeration and ray crossings, on NumPy arrays alone."""
+"""On-line vertex enumeration and ray crossings: the only code that touches cdd.
+
+In: inequalities, and functions of points, on NumPy arrays. Out: vertices, and steps along rays.
+It knows nothing of models or LPs, and imports only `run`, `arrays` and `tolerances`.
+"""
 
 from pyomo_revconvex.geometry.crossings import ray_crossings
 from pyomo_revconvex.geometry.enclosure import Enclosure

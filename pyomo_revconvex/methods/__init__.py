@@ -1,7 +1,6 @@
-"""The search methods, a file each, and the choice among them."""
+"""The methods that a user can ask for by name: one entry each, and nothing else.
 
-from pyomo_revconvex.methods.catalogue import METHODS
-from pyomo_revconvex.methods.choice import plan
-from pyomo_revconvex.methods.driver import solve
-
-__all__ = ["METHODS", "plan", "solve"]
+In: a `Search`. Out: the points and bounds that a method records in it. The function that bears a
+method's name states its problem, its steps and its source. A method imports `search` and all below
+that, but never another method.
+"""

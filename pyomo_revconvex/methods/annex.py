@@ -7,9 +7,9 @@ import math
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.geometry import Polyhedron
-from pyomo_revconvex.methods.image import Image, stalled, standard_problem
-from pyomo_revconvex.methods.level_set import Corners, LevelSet, prove_box_bound
-from pyomo_revconvex.methods.search import Search
+from pyomo_revconvex.search.image.level_set import Corners, LevelSet, prove_box_bound
+from pyomo_revconvex.search.image.oracles import Image, required_standard, stalled
+from pyomo_revconvex.search.state import Search
 
 
 def annex(search: Search) -> None:
@@ -37,7 +37,7 @@ def annex(search: Search) -> None:
     H. Tuy and B. T. Tam, Polyhedral annexation vs outer approximation for the decomposition of
     monotonic quasiconcave minimization problems: Algorithm 2.
     """
-    image = Image(search, standard_problem(search))
+    image = Image(search, required_standard(search))
     image.prepare()
     prove_box_bound(image)
     if search.is_finished:

@@ -10,11 +10,15 @@ import numpy as np
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
-from pyomo_revconvex.methods.image import Image, stalled, standard_problem
-from pyomo_revconvex.methods.level_set import LevelSet, prove_box_bound
-from pyomo_revconvex.methods.restricted import descend_now_and_then, offer_if_promising, own_region
-from pyomo_revconvex.methods.search import Search
-from pyomo_revconvex.methods.tree import Tree
+from pyomo_revconvex.search.image.level_set import LevelSet, prove_box_bound
+from pyomo_revconvex.search.image.oracles import Image, required_standard, stalled
+from pyomo_revconvex.search.image.restricted import (
+    descend_now_and_then,
+    offer_if_promising,
+    own_region,
+)
+from pyomo_revconvex.search.state import Search
+from pyomo_revconvex.search.tree import Tree
 from pyomo_revconvex.subproblems import Solution
 
 # A cone is bisected unless its longest side has halved once in this many generations, per form.
@@ -60,7 +64,7 @@ def conical(search: Search) -> None:
     L. D. Muu, A convergent algorithm for solving linear programs with an additional reverse convex
     constraint, Kybernetika 21 (1985).
     """
-    image = Image(search, standard_problem(search))
+    image = Image(search, required_standard(search))
     image.prepare()
     prove_box_bound(image)
     if not search.is_finished:

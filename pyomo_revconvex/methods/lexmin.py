@@ -10,11 +10,11 @@ import numpy as np
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.geometry import Polyhedron
-from pyomo_revconvex.methods.cost_image import CostImage, Separation
-from pyomo_revconvex.methods.image import Image, stalled, standard_problem
-from pyomo_revconvex.methods.restricted import descend_now_and_then
-from pyomo_revconvex.methods.search import Search
 from pyomo_revconvex.run import InapplicableError
+from pyomo_revconvex.search.image.cost_image import CostImage, Separation
+from pyomo_revconvex.search.image.oracles import Image, required_standard, stalled
+from pyomo_revconvex.search.image.restricted import descend_now_and_then
+from pyomo_revconvex.search.state import Search
 
 # The cut on the segment is used if it is at least this share as deep as the deepest one.
 _LEAST_DEPTH = 0.1
@@ -54,7 +54,7 @@ def lexmin(search: Search) -> None:
     P. T. Thach, Convex programs with several additional reverse convex constraints: Algorithms 1
     and 2.
     """
-    problem = standard_problem(search)
+    problem = required_standard(search)
     if problem.region.integer.any():
         raise InapplicableError(
             "its cuts need a convex region, which integer variables do not allow",

@@ -9,12 +9,12 @@ import numpy as np
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.geometry import Enclosure
-from pyomo_revconvex.methods.image import Image, stalled, standard_problem
-from pyomo_revconvex.methods.search import Search
-from pyomo_revconvex.methods.separation import Oracle
-from pyomo_revconvex.methods.targets import Target, Targets
-from pyomo_revconvex.methods.team import Team
 from pyomo_revconvex.run import InapplicableError
+from pyomo_revconvex.search.image.oracles import Image, required_standard, stalled
+from pyomo_revconvex.search.image.separation import Oracle
+from pyomo_revconvex.search.image.targets import Target, Targets
+from pyomo_revconvex.search.state import Search
+from pyomo_revconvex.search.team import Team
 from pyomo_revconvex.subproblems import Solution
 
 # Longer rounds cut at vertices that a better incumbent or an earlier cut would have removed.
@@ -44,7 +44,7 @@ def outer(search: Search) -> None:
     H. Tuy and B. T. Tam, Polyhedral annexation vs outer approximation for the decomposition of
     monotonic quasiconcave minimization problems: Algorithm 1 and Remark 1.
     """
-    problem = standard_problem(search)
+    problem = required_standard(search)
     if problem.region.integer.any():
         raise InapplicableError(
             "outer approximation needs LP duals, which integer variables do not allow",

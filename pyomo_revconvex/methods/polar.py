@@ -8,10 +8,14 @@ import numpy as np
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
-from pyomo_revconvex.methods.image import Image, stalled, standard_problem
-from pyomo_revconvex.methods.level_set import Corners, LevelSet, prove_box_bound
-from pyomo_revconvex.methods.restricted import descend_now_and_then, offer_if_promising, own_region
-from pyomo_revconvex.methods.search import Search
+from pyomo_revconvex.search.image.level_set import Corners, LevelSet, prove_box_bound
+from pyomo_revconvex.search.image.oracles import Image, required_standard, stalled
+from pyomo_revconvex.search.image.restricted import (
+    descend_now_and_then,
+    offer_if_promising,
+    own_region,
+)
+from pyomo_revconvex.search.state import Search
 from pyomo_revconvex.subproblems import Solution, Verdict
 
 # The label of a vertex whose subproblem has no point; the infinite labels are reserved.
@@ -52,7 +56,7 @@ def polar(search: Search) -> None:
     P. T. Thach, R. E. Burkard and W. Oettli, Mathematical programs with a two-dimensional reverse
     convex constraint, Journal of Global Optimization 1 (1991): Algorithm 3.1.
     """
-    image = Image(search, standard_problem(search))
+    image = Image(search, required_standard(search))
     image.prepare()
     prove_box_bound(image)
     if search.is_finished:

@@ -1,4 +1,8 @@
-"""Pictures of a solve. They need Matplotlib, which the extra `plot` installs."""
+"""Pictures of a solve. They need Matplotlib, which the extra `plot` installs.
+
+In: results, or a model of two forms. Out: Matplotlib axes. It may import any other part of the
+package, and none imports it.
+"""
 
 from pyomo_revconvex.plot.history import bounds
 from pyomo_revconvex.plot.plane import image

@@ -8,17 +8,17 @@ import numpy as np
 from pyomo.core.base.block import BlockData
 
 from pyomo_revconvex.detect import Detection, detect
-from pyomo_revconvex.detect.classes import component_classes
-from pyomo_revconvex.detect.form_search import find_forms
-from pyomo_revconvex.detect.refusals import collecting_refusals, shortened
-from pyomo_revconvex.detect.writing import ExpressionWriter
+from pyomo_revconvex.detect.graph.refusals import collecting_refusals, shortened
+from pyomo_revconvex.detect.views.form_search import find_forms
+from pyomo_revconvex.detect.write.classes import component_classes
+from pyomo_revconvex.detect.write.writing import ExpressionWriter
 from pyomo_revconvex.errors import UnsupportedModelError
-from pyomo_revconvex.methods.applicability import applicable, first_choice
 from pyomo_revconvex.plugin.detection_options import detection_settings
 from pyomo_revconvex.plugin.pipeline import check_is_concrete
-from pyomo_revconvex.plugin.tables import Table, as_html, as_text
+from pyomo_revconvex.plugin.tables import TextTable, as_html, as_text
 from pyomo_revconvex.problem import StandardProblem
 from pyomo_revconvex.run import Clock, Stop
+from pyomo_revconvex.strategy.applicability import applicable, first_choice
 
 
 @dataclass(frozen=True, repr=False)
@@ -61,7 +61,7 @@ class Analysis:
     def _repr_html_(self) -> str:
         return as_html(self._tables())
 
-    def _tables(self) -> list[Table]:
+    def _tables(self) -> list[TextTable]:
         summary = [("Method", f"{self.method or 'none'} ({self.reason})")]
         if self.methods:
             summary.append(("Methods that apply", ", ".join(self.methods)))
@@ -73,10 +73,10 @@ class Analysis:
         forms = [(f"y{n}", shortened(text)) for n, text in enumerate(self.forms, 1)]
         obstacles = [(e.component, e.expression, e.reason, e.remedy) for e in self.obstacles]
         return [
-            Table((), summary),
-            Table(("Component", "Class"), list(self.components.items())),
-            Table(("Form", "Expression"), forms),
-            Table(("Obstacle in", "At", "Reason", "Remedy"), obstacles, is_complete=True),
+            TextTable((), summary),
+            TextTable(("Component", "Class"), list(self.components.items())),
+            TextTable(("Form", "Expression"), forms),
+            TextTable(("Obstacle in", "At", "Reason", "Remedy"), obstacles, is_complete=True),
         ]
 
 

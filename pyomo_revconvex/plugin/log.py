@@ -31,7 +31,7 @@ _ENDINGS = {
 }
 
 
-class Log:
+class SolveLog:
     """Writes each line to the streams as it happens, and keeps the text for the results."""
 
     def __init__(self, streams: Sequence[TextIO]) -> None:

@@ -16,11 +16,11 @@ from pyomo.core.base.block import BlockData
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.detect import Detection, detect
-from pyomo_revconvex.methods import solve
 from pyomo_revconvex.plugin.callback import with_callback
-from pyomo_revconvex.plugin.log import Log
+from pyomo_revconvex.plugin.log import SolveLog
 from pyomo_revconvex.plugin.options import to_settings
 from pyomo_revconvex.run import Clock, InapplicableError, Outcome, Settings, Status, Stop
+from pyomo_revconvex.strategy import solve
 from pyomo_revconvex.subproblems import own_threads
 
 
@@ -47,7 +47,7 @@ def run_pipeline(
     started = datetime.now(timezone.utc)
     clock = Clock(config.time_limit)
     timer = HierarchicalTimer() if config.timer is None else config.timer
-    log = Log(config.tee or ())
+    log = SolveLog(config.tee or ())
     settings = replace(to_settings(config), on_iteration=log.iteration, on_method=log.method)
     log.start(solver_name)
 

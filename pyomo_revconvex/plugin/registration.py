@@ -5,10 +5,10 @@ from __future__ import annotations
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.core import TransformationFactory
 
-from pyomo_revconvex.methods import METHODS
 from pyomo_revconvex.plugin.legacy_solver import LegacySolver
 from pyomo_revconvex.plugin.solver import Solver
 from pyomo_revconvex.plugin.transformation import StandardForm
+from pyomo_revconvex.strategy import METHODS
 
 
 def register_transformation() -> None:

@@ -7,7 +7,7 @@ from typing import Any
 from pyomo.contrib.solver.common.results import Results
 from pyomo.opt import SolverResults
 
-from pyomo_revconvex.plugin.tables import Table, as_html, as_text
+from pyomo_revconvex.plugin.tables import TextTable, as_html, as_text
 
 
 class SummarizedResults(Results):  # type: ignore[misc]
@@ -21,7 +21,7 @@ class SummarizedResults(Results):  # type: ignore[misc]
     def _repr_html_(self) -> str:
         return as_html(self._tables())
 
-    def _tables(self) -> list[Table]:
+    def _tables(self) -> list[TextTable]:
         figures = {"Objective": self.incumbent_objective, "Bound": self.objective_bound}
         return _summary(self, self.termination_condition.name, figures)
 
@@ -35,13 +35,13 @@ class SummarizedLegacyResults(SolverResults):  # type: ignore[misc]
     def _repr_html_(self) -> str:
         return as_html(self._tables())
 
-    def _tables(self) -> list[Table]:
+    def _tables(self) -> list[TextTable]:
         problem = self.problem
         figures = {"Lower bound": problem.lower_bound, "Upper bound": problem.upper_bound}
         return _summary(self, str(self.solver.termination_condition), figures)
 
 
-def _summary(results: Any, status: str, figures: dict[str, float | None]) -> list[Table]:
+def _summary(results: Any, status: str, figures: dict[str, float | None]) -> list[TextTable]:
     info = results.extra_info
     rows = [("Status", f"{status}: {info.message}")]
     rows += [(name, f"{figure:.8g}") for name, figure in figures.items() if figure is not None]
@@ -51,4 +51,4 @@ def _summary(results: Any, status: str, figures: dict[str, float | None]) -> lis
         rows.append(("Rank", str(info.rank)))
     rows.append(("Iterations", f"{info.iterations}, with {info.subproblems} subproblems"))
     rows.append(("Seconds", f"{results.timing_info.wall_time:.2f}"))
-    return [Table((), rows)]
+    return [TextTable((), rows)]

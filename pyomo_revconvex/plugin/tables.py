@@ -9,7 +9,7 @@ from typing import NamedTuple
 _MOST_ROWS = 25
 
 
-class Table(NamedTuple):
+class TextTable(NamedTuple):
     """One without rows is not shown; a long one is cut short unless it `is_complete`."""
 
     headings: tuple[str, ...]
@@ -24,17 +24,17 @@ class Table(NamedTuple):
         return [*self.rows[:_MOST_ROWS], (f"and {hidden} more", *blanks)]
 
 
-def as_text(tables: Sequence[Table]) -> str:
+def as_text(tables: Sequence[TextTable]) -> str:
     return "\n\n".join(_text(table) for table in tables if table.rows)
 
 
-def as_html(tables: Sequence[Table]) -> str:
+def as_html(tables: Sequence[TextTable]) -> str:
     # These classes keep MathJax from reading names with dollar signs as formulas.
     parts = "".join(_html(table) for table in tables if table.rows)
     return f'<div class="tex2jax_ignore mathjax_ignore">{parts}</div>'
 
 
-def _text(table: Table) -> str:
+def _text(table: TextTable) -> str:
     rows = [table.headings, *table.shown_rows()] if table.headings else table.shown_rows()
     widths = [max(map(len, column)) for column in zip(*rows, strict=True)]
     if table.headings:
@@ -42,7 +42,7 @@ def _text(table: Table) -> str:
     return "\n".join("  ".join(map(str.ljust, row, widths)).rstrip() for row in rows)
 
 
-def _html(table: Table) -> str:
+def _html(table: TextTable) -> str:
     def line(tag: str, cells: tuple[str, ...]) -> str:
         inner = (f'<{tag} style="text-align: left">{escape(cell)}</{tag}>' for cell in cells)
         return f"<tr>{''.join(inner)}</tr>"

@@ -1,4 +1,8 @@
-"""Linear and convex subproblems: the only code that touches HiGHS."""
+"""Linear and convex subproblems: the only code that touches HiGHS.
+
+In: a `Problem`, and changes to its costs, bounds and rows, all in the caller's units. Out: a
+`Solution` that has passed the gate (`gate.py`). It imports highspy, `problem` and all below that.
+"""
 
 from pyomo_revconvex.subproblems.cuts import grouped
 from pyomo_revconvex.subproblems.decomposition import Decomposition, linking_rows

@@ -65,11 +65,11 @@ def prove(
     error = _ULPS * _EPSILON[duals.dtype]
     if (bound := by_rows + dot(reduced, ends)) >= wanted:
         # By the inequality of Cauchy and Schwarz, this is no less than the rounding below.
-        sizes = math.sqrt(len(terms) * dot(terms, terms)) + math.sqrt(dot(cost, cost))
-        bound -= error * sizes * math.sqrt(dot(ends, ends))
+        length = math.sqrt(len(terms) * dot(terms, terms)) + math.sqrt(dot(cost, cost))
+        bound -= error * length * math.sqrt(dot(ends, ends))
         bound -= error * math.sqrt(dot(duals, duals) * dot(limits, limits))
     if not bound >= wanted:
-        sizes = np.abs(cost) + np.bincount(table.columns, np.abs(terms), len(cost))
+        sizes: Any = np.abs(cost) + np.bincount(table.columns, np.abs(terms), len(cost))
         # Where a column has no bound, only a reduced cost of zero proves anything at all.
         is_open = np.isinf(np.where(reduced > 0, table.lower, table.upper) if hard else ends)
         noise = np.where(is_open, tolerances.ROUNDING, tolerances.LAST_DIGITS)

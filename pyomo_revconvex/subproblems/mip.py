@@ -130,7 +130,7 @@ class _Mip:
         table, goal = self._table, self._goal
         if give:
             # The limit beside a big-M depends on the integers, which are not known yet.
-            has_integers = table.largest_by_row(table.terms_at(1.0 * table.integer)) > 0
+            has_integers = table.largest_by_row(table.terms_at(table.integer.astype(float))) > 0
             limits = table.limit_sizes() * ~has_integers
             steps = give * table.row_sizes(self._near, limits)
             table.row_lower, table.row_upper = table.row_lower - steps, table.row_upper + steps

@@ -127,7 +127,7 @@ class ScaledCopy:
         return x * self.units if x is not None and np.isfinite(x).all() else None
 
     def optimum(self) -> tuple[Floats, Floats, float]:
-        """Return the point, the multipliers of the rows, and the size of the point in HiGHS's units."""
+        """Return the point, the multipliers of the rows, and the point's size as HiGHS holds it."""
         solution = self.highs.getSolution()
         x = _array(solution.col_value)
         duals = _array(solution.row_dual) * self.factors / self.cost_factor

@@ -91,7 +91,7 @@ class Table:
         return limit_sizes(self.row_lower, self.row_upper)
 
     def row_sizes(self, x: Floats, limits: Floats) -> Floats:
-        """Return what the user's tolerance is a share of, at x; 0 for rows that are not the model's.
+        """Return what the user's tolerance is a share of, at x; 0 for rows of our own.
 
         As for a returned point, that is the largest of the row's continuous terms, the limit
         that the integers leave them, and a floor of at most 1. So a big-M does not loosen its row.

@@ -2,7 +2,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_revconvex.methods import METHODS
+from pyomo_revconvex.strategy import METHODS
 from support import assert_feasible, solve
 
 NAMES = ["polyannex", *(f"polyannex.{method}" for method in METHODS)]

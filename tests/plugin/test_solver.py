@@ -15,7 +15,7 @@ from pyomo.contrib.solver.common.util import (
 )
 
 import pyomo_revconvex
-from pyomo_revconvex.methods import METHODS
+from pyomo_revconvex.strategy import METHODS
 
 STATUS_ONLY = {"load_solutions": False, "raise_exception_on_nonoptimal_result": False}
 

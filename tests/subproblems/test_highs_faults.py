@@ -7,7 +7,7 @@ import pytest
 from highspy import HighsModelStatus, HighsStatus
 
 import papers
-from pyomo_revconvex.methods import METHODS
+from pyomo_revconvex.strategy import METHODS
 from pyomo_revconvex.subproblems import highs as highs_module
 from support import POSITIVE, assert_feasible, assert_solves, plane, solve
 

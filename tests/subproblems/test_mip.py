@@ -10,7 +10,7 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pyomo_revconvex.methods import convex
+from pyomo_revconvex.strategy import convex
 from pyomo_revconvex.subproblems import highs as highs_module
 from support import POSITIVE, assert_solves, solve
 

@@ -14,7 +14,7 @@ import numpy as np
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices
-from pyomo_revconvex.methods.boxes.splitting import Box
+from pyomo_revconvex.methods.boxes.splitting import FormBox
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.subproblems import Effort
 
@@ -51,7 +51,7 @@ class Balances:
         if np.count_nonzero(weights) > 1 and (low > -math.inf or high < math.inf):
             self._rows.append((weights.tolist(), low, high))
 
-    def tighten(self, box: Box) -> Box | None:
+    def tighten(self, box: FormBox) -> FormBox | None:
         """Return the part of a finite box that the rows allow, if there is any."""
         if not self._rows:
             return box
@@ -72,4 +72,4 @@ class Balances:
                         max(lower[axis], upper[axis] - down / abs(weight)),
                         min(upper[axis], lower[axis] + up / abs(weight)),
                     )
-        return Box(np.array(lower), np.array(upper))
+        return FormBox(np.array(lower), np.array(upper))

@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.methods.boxes.relaxation import Relaxation
-from pyomo_revconvex.methods.search import Search
+from pyomo_revconvex.search.state import Search
 
 _MOST_STEPS = 14
 _SHRINK = 0.3

@@ -13,11 +13,11 @@ from pyomo_revconvex.methods.boxes.branching import Brancher, Restriction
 from pyomo_revconvex.methods.boxes.descent import descend
 from pyomo_revconvex.methods.boxes.relaxation import Relaxation
 from pyomo_revconvex.methods.boxes.tightening import Tightener
-from pyomo_revconvex.methods.search import Search
-from pyomo_revconvex.methods.tree import NearMissError, Tree
-from pyomo_revconvex.methods.unbounded import stop_if_unbounded
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import MissingBoundError, Status, Stop, suppress_trouble
+from pyomo_revconvex.search.state import Search
+from pyomo_revconvex.search.tree import NearMissError, Tree
+from pyomo_revconvex.search.unbounded import stop_if_unbounded
 from pyomo_revconvex.subproblems import MipGoal, Solution, Verdict, suits_mip_solver
 
 _TRIAL_RADII = [0.0, *(10.0**power for power in (0, 1, 3, 6, 9, 12, 15))]

@@ -4,8 +4,8 @@ from __future__ import annotations
 
 from pyomo_revconvex.methods.boxes.general import solve_general
 from pyomo_revconvex.methods.boxes.separable import is_separable, solve_separable
-from pyomo_revconvex.methods.search import Search
 from pyomo_revconvex.run import InapplicableError, suppress_trouble
+from pyomo_revconvex.search.state import Search
 
 
 def boxes(search: Search) -> None:

@@ -16,11 +16,11 @@ from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.functions import Function, Univariate
 from pyomo_revconvex.methods.boxes.balances import Balances
 from pyomo_revconvex.methods.boxes.minorants import Minorants
-from pyomo_revconvex.methods.boxes.splitting import Box, Relaxed, split
-from pyomo_revconvex.methods.lanes import Lanes, lane_count
-from pyomo_revconvex.methods.search import Search
-from pyomo_revconvex.methods.tree import Frontier
+from pyomo_revconvex.methods.boxes.splitting import FormBox, Relaxed, split
 from pyomo_revconvex.problem import Problem
+from pyomo_revconvex.search.lanes import Lanes, lane_count
+from pyomo_revconvex.search.state import Search
+from pyomo_revconvex.search.tree import OpenNodes
 from pyomo_revconvex.subproblems import Decomposition, Region, Solution, Verdict, linking_rows
 
 _MOST_DESCENT_STEPS = 20
@@ -49,7 +49,7 @@ def is_decomposable(problem: Problem) -> bool:
 
 def solve_separable(search: Search, problem: Problem) -> None:
     """Close the gap, unless a form or its cost has no finite range."""
-    _Solver(search, problem).run()
+    _SeparableSolver(search, problem).run()
 
 
 class _ConcaveCosts:
@@ -80,7 +80,7 @@ class _ConcaveCosts:
 class _Lane(Protocol):
     """An LP whose cost is the linear one plus a slope for each form."""
 
-    def aim(self, slopes: Floats, box: Box, turn_per_slope: Floats) -> Callable[[], Solution]:
+    def aim(self, slopes: Floats, box: FormBox, turn_per_slope: Floats) -> Callable[[], Solution]:
         """Set the LP up, and return the rest of its solve."""
 
 
@@ -90,7 +90,7 @@ class _SimplexLane:
         self._forms, self._linear_cost = forms, linear.cost
         self._slopes = np.zeros(len(forms))
 
-    def aim(self, slopes: Floats, box: Box, turn_per_slope: Floats) -> Callable[[], Solution]:
+    def aim(self, slopes: Floats, box: FormBox, turn_per_slope: Floats) -> Callable[[], Solution]:
         cost = self._linear_cost.copy()
         cost[self._forms] += slopes
         self.region.program.leeway = self.region.program.effort.leeway
@@ -108,7 +108,7 @@ class _DecomposedLane(NamedTuple):
     costs: _ConcaveCosts
     offset: float
 
-    def aim(self, slopes: Floats, box: Box, turn_per_slope: Floats) -> Callable[[], Solution]:
+    def aim(self, slopes: Floats, box: FormBox, turn_per_slope: Floats) -> Callable[[], Solution]:
         search = self.search
         shift = self.offset + float(self.costs(box.lower[:, None]).sum() - slopes @ box.lower)
         return partial(
@@ -123,20 +123,20 @@ class _DecomposedLane(NamedTuple):
 class _Job(NamedTuple):
     """A box whose LP is under way. Its secants start from `heights` at the lower corner."""
 
-    box: Box
+    box: FormBox
     heights: Floats
     slopes: Floats
     inherited: float
 
 
-class _Solver:
+class _SeparableSolver:
     def __init__(self, search: Search, problem: Problem) -> None:
         self._search, self._problem = search, problem
         self._costs = _ConcaveCosts(problem)
         self._forms = self._costs.forms
         self._minorants = Minorants(self._costs, len(self._forms))
         self._balances = Balances(problem, self._forms, search.effort)
-        self._root = Box(problem.lower[self._forms], problem.upper[self._forms])
+        self._root = FormBox(problem.lower[self._forms], problem.upper[self._forms])
         self._has_descended = False
 
     def run(self) -> None:
@@ -151,23 +151,23 @@ class _Solver:
         self._turn_per_slope = (upper - lower) / max(
             2 * float(np.linalg.norm(bulges)), tolerances.TINY
         )
-        frontier = Frontier(search, self._root, patience=0.3)
+        nodes = OpenNodes(search, self._root, patience=0.3)
         with Lanes[_Lane, _Job](all_lanes) as lanes:
             while not search.is_finished:
-                while lanes.idle and (taken := frontier.take()):
+                while lanes.idle and (taken := nodes.take()):
                     if job := self._job(*taken):
                         lanes.start(
                             job, lanes.idle[0].aim(job.slopes, job.box, self._turn_per_slope)
                         )
                     else:
-                        frontier.settle(taken[1], math.inf, [])
+                        nodes.settle(taken[1], math.inf, [])
                 if not lanes.jobs:
                     break
                 lane, job, solution = lanes.collect()
-                frontier.settle(job.inherited, *self._bound_and_split(lane, job, solution))
-                search.prove(frontier.bound)
+                nodes.settle(job.inherited, *self._bound_and_split(lane, job, solution))
+                search.prove(nodes.bound)
                 search.count_iteration()
-        frontier.conclude()
+        nodes.conclude()
 
     def _lanes(self) -> list[_Lane]:
         """Return the LPs to work with; none if a form has no finite range."""
@@ -204,18 +204,18 @@ class _Solver:
         np.maximum(self._root.lower, self._root.upper, out=self._root.upper)
         return True
 
-    def _job(self, box: Box, inherited: float) -> _Job | None:
+    def _job(self, box: FormBox, inherited: float) -> _Job | None:
         allowed = self._balances.tighten(box)
         narrowed = allowed and self._minorants.narrow(*allowed, self._search.cutoff)
         if narrowed is None:
             return None
         lower, upper, heights, tops = narrowed.ends()
         slopes = (tops - heights) / np.maximum(upper - lower, tolerances.TINY)
-        return _Job(Box(lower, upper), heights, slopes, inherited)
+        return _Job(FormBox(lower, upper), heights, slopes, inherited)
 
     def _bound_and_split(
         self, lane: _Lane, job: _Job, solution: Solution
-    ) -> tuple[float, list[Box]]:
+    ) -> tuple[float, list[FormBox]]:
         search, ((lower, upper), heights, slopes, inherited) = self._search, job
         if solution.verdict is Verdict.INFEASIBLE:
             self._balances.learn(solution.duals)
@@ -248,7 +248,7 @@ class _Solver:
         wanted = _WORTHWHILE * min(search.cutoff - bound, error)
         return max(bound, narrowed.bound), split(narrowed, Relaxed(y, costs, errors), wanted)
 
-    def _learn(self, solution: Solution, slopes: Floats, box: Box) -> Floats:
+    def _learn(self, solution: Solution, slopes: Floats, box: FormBox) -> Floats:
         """Record the plane that the duals give, and return the point's forms."""
         y, reduced = solution.at(self._forms)
         ends = np.where(reduced > 0, box.lower, box.upper)

@@ -11,7 +11,7 @@ from pyomo_revconvex.methods.boxes.minorants import Narrowed
 _MOST_SPLITS = 3
 
 
-class Box(NamedTuple):
+class FormBox(NamedTuple):
     lower: Floats
     upper: Floats
 
@@ -24,7 +24,7 @@ class Relaxed(NamedTuple):
     errors: Floats
 
 
-def split(narrowed: Narrowed, relaxed: Relaxed, wanted: float) -> list[Box]:
+def split(narrowed: Narrowed, relaxed: Relaxed, wanted: float) -> list[FormBox]:
     """Return boxes that cover the open cells, the one nearest to the LP's point first.
 
     While the point stays in that box, its next LP can raise the bound by no more than the secants
@@ -47,7 +47,7 @@ def split(narrowed: Narrowed, relaxed: Relaxed, wanted: float) -> list[Box]:
                 costs, low, high
             )
             end, start = grid[below], grid[above]
-        other = Box(lower.copy(), upper.copy())
+        other = FormBox(lower.copy(), upper.copy())
         others.append(other)
         is_below = 2 * y < end + start
         if is_below:
@@ -63,7 +63,7 @@ def split(narrowed: Narrowed, relaxed: Relaxed, wanted: float) -> list[Box]:
         errors[axis] = error
         if wanted <= 0:
             break
-    return [Box(lower, upper), *reversed(others)]
+    return [FormBox(lower, upper), *reversed(others)]
 
 
 def _is_between(low: float, value: float, high: float) -> bool:

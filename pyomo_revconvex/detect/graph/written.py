@@ -1,0 +1,74 @@
+"""A model as plain data: what reading returns, and all later steps start from."""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+from typing import Any, NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pyomo_revconvex.arrays import Flags, Floats
+from pyomo_revconvex.detect.graph.nodes import Graph, Row, Sum
+
+
+class LinearRows(NamedTuple):
+    matrix: csr_array
+    lower: Floats
+    upper: Floats
+    components: list[Any]
+
+    def row(self, number: int) -> Row:
+        span = slice(*self.matrix.indptr[number : number + 2])
+        terms = zip(
+            self.matrix.indices[span].tolist(), self.matrix.data[span].tolist(), strict=True
+        )
+        limits = float(self.lower[number]), float(self.upper[number])
+        return Row(Sum(dict(terms)), *limits, self.components[number])
+
+    def where(self, kept: Flags) -> LinearRows:
+        if kept.all():
+            return self
+        numbers = np.flatnonzero(kept)
+        components = [self.components[number] for number in numbers]
+        return LinearRows(self.matrix[numbers], self.lower[kept], self.upper[kept], components)
+
+
+@dataclass(frozen=True)
+class WrittenModel:
+    """A model as the user wrote it, but minimising."""
+
+    graph: Graph
+    variables: list[Any]
+    integer: Flags
+    linear: LinearRows
+    nonlinear: list[Row]
+    # For each nonlinear row: its Pyomo body, and the outermost summands, which set its size.
+    bodies: list[Any]
+    summands: list[list[Sum]]
+    objective: Sum
+    # The Objective, or the model if it has none.
+    objective_component: Any
+    has_objective: bool
+    sense: int
+    # From the id of a Pyomo variable to its node.
+    numbers: dict[int, int]
+
+
+def linear_rows(rows: list[Row], column_count: int) -> LinearRows:
+    """Return rows whose terms are column numbers as arrays."""
+    columns: list[int] = []
+    values: list[float] = []
+    starts = [0]
+    for row in rows:
+        columns.extend(row.body.terms)
+        values.extend(row.body.terms.values())
+        starts.append(len(columns))
+    matrix = csr_array(
+        (np.array(values, float), np.array(columns, np.int32), np.array(starts, np.int32)),
+        shape=(len(rows), column_count),
+    )
+    matrix.eliminate_zeros()
+    lower = np.array([row.lower - row.body.constant for row in rows], float)
+    upper = np.array([row.upper - row.body.constant for row in rows], float)
+    return LinearRows(matrix, lower, upper, [row.component for row in rows])

@@ -1,0 +1,125 @@
+"""Finite ranges from growth: far enough out one term dominates, and its row or the cutoff fails."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+from pyomo_revconvex import tolerances
+from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.detect.graph.nodes import Graph, Sum, bottom_up, connected
+from pyomo_revconvex.detect.growth.tails import Growth, Tail, fill_tails, tail_of
+from pyomo_revconvex.detect.rewrite.normal_form import NormalForm
+from pyomo_revconvex.functions import Interval
+from pyomo_revconvex.functions.intervals import magnitude
+
+_RADII = [2.0**power for power in range(0, 100, 3)]
+# Each open variable of a group is taken as the farthest in turn, so the work grows as the square.
+_LARGEST_GROUP = 100
+
+
+def confine(form: NormalForm, lower: Floats, upper: Floats, cutoff: float) -> None:
+    """Close open bounds of the variables in place, where no point under the cutoff lies beyond."""
+    sides = [(form.objective, cutoff)]
+    for body, low, high, _ in form.rows:
+        sides += [(body, high), (body.times(-1.0), -low)]
+    for body, limit in sides:
+        if limit < math.inf and min(body.terms, default=0) < 0:
+            _confine_by(form.graph, body, limit - body.constant, lower, upper)
+
+
+def _confine_by(graph: Graph, body: Sum, limit: float, lower: Floats, upper: Floats) -> None:
+    def open_variables(node: int) -> list[int]:
+        return [v for v in graph.variables_under([node]) if upper[v] - lower[v] == math.inf]
+
+    # The terms without an open variable, all under one key, make one group.
+    parts = connected(list(body.terms), (open_variables(node) or [-1] for node in body.terms))
+    groups = [_Group(graph, Sum({n: body.terms[n] for n in part}), lower, upper) for part in parts]
+    floors = [group.floor() for group in groups]
+    if not math.isfinite(total := sum(floors)):
+        return
+    slack = limit - total + tolerances.LP_ACCURACY * (abs(limit) + sum(map(abs, floors)))
+    for group, floor in zip(groups, floors, strict=True):
+        if group.is_nonlinear and (radius := group.radius_over(floor + slack)):
+            for variable in group.open:
+                lower[variable], upper[variable] = group.closed_at(radius, variable)
+
+
+class _Group:
+    """Terms of a sum that share open variables.
+
+    An end is open if it is infinite, or if it is a zero at which the sum has no floor, as that of
+    a logarithm. A radius R stands for R at an infinite end, and for 1 / R at such a zero.
+    """
+
+    def __init__(self, graph: Graph, total: Sum, lower: Floats, upper: Floats) -> None:
+        self._graph, self._total = graph, total
+        self._nodes = list(bottom_up(total.terms, graph.children))
+        self._box = {v: (lower.item(v), upper.item(v)) for v in self._nodes if v >= 0}
+        self.is_nonlinear = min(total.terms) < 0
+        self._poles: set[int] = set()
+        if self.is_nonlinear and self._least_within(1.0) == -math.inf:
+            self._poles = self._zeros_that_matter()
+        self.open = [
+            variable
+            for variable, (low, high) in self._box.items()
+            if high - low == math.inf or variable in self._poles
+        ]
+
+    def floor(self) -> float:
+        """Return a number that the sum is never under."""
+        least = self._least_within(math.inf)
+        if least == -math.inf and (radius := self.radius_over(-tolerances.VAST)):
+            return min([self._least_within(radius), *self._least_beyond(radius)])
+        return least
+
+    def radius_over(self, level: float) -> float | None:
+        """Return a radius beyond which the sum is over the level, if there is one."""
+
+        def suffices(radius: float) -> bool:
+            return all(least > level for least in self._least_beyond(radius))
+
+        if not 0 < len(self.open) <= _LARGEST_GROUP:
+            return None
+        return next(filter(suffices, _RADII), None)
+
+    def closed_at(self, radius: float, variable: int) -> Interval:
+        """Return a variable's range with its open ends at the radius; another end stays."""
+        low, high = self._box[variable]
+        if variable in self._poles:
+            low = min(1 / radius, high)
+        return (
+            min(-radius, high) if low == -math.inf else low,
+            max(radius, low) if high == math.inf else high,
+        )
+
+    def _zeros_that_matter(self) -> set[int]:
+        """Return the variables from zero up that are under a function with a pole there."""
+        tails = {v: Tail.within(self.closed_at(1.0, v)) for v in self._box}
+        fill_tails(self._graph, self._nodes, tails)
+        endless = {node for node, tail in tails.items() if math.isinf(magnitude(tail.interval))}
+        poles = [node for node in endless if endless.isdisjoint(self._graph.children(node))]
+        return {v for v in self._graph.variables_under(poles) if self._box[v][0] == 0}
+
+    def _least_within(self, radius: float) -> float:
+        return self._least({v: Tail.within(self.closed_at(radius, v)) for v in self._box})
+
+    def _least_beyond(self, radius: float) -> Iterator[float]:
+        """Yield a bound for each open end at which its variable may be the farthest out."""
+        far = Growth(radius, 1.0)
+        others = {variable: Tail.within(ends) for variable, ends in self._box.items()}
+        for variable in self.open:
+            low, high = self._box[variable]
+            nearest = far.power(-1.0) if variable in self._poles else Growth(low)
+            others[variable] = Tail(
+                -far if low == -math.inf else nearest, far if high == math.inf else Growth(high)
+            )
+        for variable in self.open:
+            for end in others[variable]:
+                if end.order:
+                    yield self._least(others | {variable: Tail(end, end)})
+
+    def _least(self, tails: dict[int, Tail]) -> float:
+        self._graph.clock.check()
+        fill_tails(self._graph, self._nodes, tails)
+        return tail_of(self._total, tails).low.least

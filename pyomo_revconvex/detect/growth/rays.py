@@ -1,0 +1,146 @@
+"""Proving that a model is unbounded along a ray, by intervals on values and slopes."""
+
+from __future__ import annotations
+
+from math import copysign, inf, isfinite
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_revconvex import tolerances
+from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.detect.graph.nodes import Call, Sum, bottom_up
+from pyomo_revconvex.detect.growth.tails import Tail, fill_tails, tail_of
+from pyomo_revconvex.detect.rewrite.normal_form import NormalForm
+from pyomo_revconvex.functions import Function, Interval, intervals
+
+# The proof is tried from these distances along the ray, as a slope may settle only far out.
+_STARTS = [0.0, *(10.0**power for power in (1, 3, 6, 9, 12, 15, 20, 30))]
+
+
+class _Course(NamedTuple):
+    """A node along the ray: its first value, its limit or NaN, all its values, all its slopes."""
+
+    start: float
+    limit: float
+    values: Interval
+    slopes: Interval
+
+
+def is_unbounded_along(form: NormalForm, point: Floats, direction: Floats) -> bool:
+    """Return whether all rows are proved to hold on the ray while the objective falls for ever."""
+    graph, linear = form.graph, form.linear
+    drift = linear.matrix @ direction
+    drift[np.abs(drift) <= tolerances.PARALLEL * (abs(linear.matrix) @ np.abs(direction))] = 0.0
+    for change, lower, upper in (drift, *linear[1:3]), (direction, graph.lower, graph.upper):
+        if ((change > 0) & np.isfinite(upper) | (change < 0) & np.isfinite(lower)).any():
+            return False
+    size = max(1.0, float(np.abs(point).max()))
+    # The point may miss a row within the tolerance; the ray may miss it by no more than that.
+    courses = _courses(form, point, direction)
+    limits = []
+    for row in form.rows:
+        value = _added(row.body, courses).start
+        limits.append((min(row.lower, value), max(row.upper, value)))
+    for start in _STARTS:
+        far = _courses(form, point + start * size * direction, direction)
+        if _holds(form, limits, far, _tails(form, courses, start * size) if start else None):
+            return True
+    return False
+
+
+def _tails(form: NormalForm, courses: dict[int, _Course], distance: float) -> dict[int, Tail]:
+    """Return the growth of each node on the ray, from this distance on."""
+    tails = {
+        node: Tail.of_line(course.start, distance * course.slopes[0])
+        for node, course in courses.items()
+        if form.graph.is_affine(node)
+    }
+    fill_tails(form.graph, courses, tails)
+    return tails
+
+
+def _courses(form: NormalForm, point: Floats, direction: Floats) -> dict[int, _Course]:
+    graph, courses = form.graph, {}
+    bodies = [form.objective, *(row.body for row in form.rows)]
+    for node in bottom_up([node for body in bodies for node in body.terms], graph.children):
+        content = graph.nodes.get(node)
+        if content is None:
+            courses[node] = _line(float(point[node]), float(direction[node]))
+        elif isinstance(content, Call):
+            courses[node] = _applied(content.function, [courses[arg] for arg in content.args])
+        else:
+            courses[node] = _added(content, courses)
+    return courses
+
+
+def _holds(
+    form: NormalForm,
+    limits: list[Interval],
+    courses: dict[int, _Course],
+    tails: dict[int, Tail] | None,
+) -> bool:
+    """Slopes see what cancels between terms, and tails which of them outgrows the others."""
+    # After an overflow, intervals no longer hold the true values.
+    if not all(isfinite(course.start) for course in courses.values()):
+        return False
+    for row, (lower, upper) in zip(form.rows, limits, strict=True):
+        low, high = _added(row.body, courses).values
+        if tails:
+            low, high = intervals.intersect((low, high), tail_of(row.body, tails).interval)
+        slack = tolerances.CANCELLED * sum(
+            abs(a * courses[node].start) for node, a in row.body.terms.items()
+        )
+        if not (lower - slack <= low and high <= upper + slack):
+            return False
+    objective = _added(form.objective, courses)
+    if tails and (top := tail_of(form.objective, tails).high).factor < 0 < top.order:
+        return True
+    return objective.slopes[1] < 0 or objective.limit == -inf
+
+
+def _line(start: float, slope: float) -> _Course:
+    limit = copysign(inf, slope) if slope else start
+    return _Course(start, limit, (min(start, limit), max(start, limit)), (slope, slope))
+
+
+def _added(total: Sum, courses: dict[int, _Course]) -> _Course:
+    parts = [(a, courses[node]) for node, a in total.terms.items()]
+    start = total.constant + sum(a * course.start for a, course in parts)
+    slopes = _total([intervals.scale(course.slopes, a) for a, course in parts])
+    if slopes[0] == slopes[1]:
+        return _line(start, slopes[0])
+    lows, highs = zip(*(intervals.scale(c.values, a) for a, c in parts), strict=True)
+    values = total.constant + sum(lows), total.constant + sum(highs)
+    limit = total.constant + sum(a * course.limit for a, course in parts)
+    return _course(start, limit, values, slopes)
+
+
+def _applied(function: Function, args: list[_Course]) -> _Course:
+    # An argument that rests on the edge of the domain may be outside by rounding.
+    edge = function.domain[0]
+    args = [_line(edge, 0.0) if arg.slopes == (0, 0) and arg.start < edge else arg for arg in args]
+    box = [arg.values for arg in args]
+    pairs = zip(function.gradient_range(box), args, strict=True)
+    slopes = _total([intervals.multiply(partial, arg.slopes) for partial, arg in pairs])
+    start = float(function.value(*(arg.start for arg in args)))
+    limit = float(function.value(*(arg.limit for arg in args)))
+    return _course(start, limit, function.range(box), slopes)
+
+
+def _course(start: float, limit: float, values: Interval, slopes: Interval) -> _Course:
+    if slopes[0] > 0 or slopes[1] < 0:
+        limit = copysign(inf, slopes[1] if slopes[0] > 0 else -1.0)
+    reach = (start if slopes[0] >= 0 else -inf), (start if slopes[1] <= 0 else inf)
+    low, high = intervals.intersect(values, reach)
+    return _Course(start, limit, (min(low, start), max(high, start)), slopes)
+
+
+def _total(parts: list[Interval]) -> Interval:
+    return _net([low for low, _ in parts]), _net([high for _, high in parts])
+
+
+def _net(terms: list[float]) -> float:
+    """Return the sum, or zero if only rounding is left: over an endless ray that would add up."""
+    total = sum(terms)
+    return 0.0 if abs(total) < tolerances.PARALLEL * sum(map(abs, terms)) else total

@@ -1,0 +1,291 @@
+"""Reading Pyomo expressions into a graph, as they are written and without recursion."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from contextlib import suppress
+from typing import Any, NamedTuple
+
+from pyomo.common.numeric_types import native_numeric_types, value
+from pyomo.core.expr import numeric_expr as pyomo_nodes
+from pyomo.core.expr.visitor import identify_variables
+
+from pyomo_revconvex.detect.declaration import DeclaredFunction
+from pyomo_revconvex.detect.graph.nodes import Graph, Origin, Sum
+from pyomo_revconvex.detect.graph.refusals import bad_data, refuse, shortened
+from pyomo_revconvex.functions import (
+    Abs,
+    Exp,
+    Function,
+    Log,
+    Maximum,
+    Power,
+    Product,
+    Quotient,
+    Unknown,
+)
+
+# Each is a multiple of a function in the table.
+_UNARY: dict[str, tuple[float, Function]] = {
+    "abs": (1.0, Abs()),
+    "exp": (1.0, Exp()),
+    "log": (1.0, Log()),
+    "log10": (1 / math.log(10), Log()),
+    "sqrt": (1.0, Power(0.5)),
+}
+_WITH_INTEGERS = "model it with integer variables or Pyomo.GDP"
+_REMEDIES = {"floor": _WITH_INTEGERS, "ceil": _WITH_INTEGERS, "Expr_if": _WITH_INTEGERS}
+_GENERAL_REMEDY = (
+    "replace it by a polynomial or piecewise linear fit, or use a general nonlinear solver"
+)
+_DECLARE = "if it is concave or quasiconcave, make it a pyomo_revconvex.DeclaredFunction"
+# The key under which a sum that is being read keeps its constant.
+_CONSTANT = None
+_Partial = dict[int | None, float]
+
+
+class _Waiting(NamedTuple):
+    """An expression whose arguments are on the stack above it."""
+
+    expression: Any
+    args: list[_Partial]
+    # Whether there is one argument, which is the whole expression.
+    is_linear: bool = False
+
+
+class ExpressionReader:
+    """Numbers variables as it meets them. Params and fixed variables become their values."""
+
+    def __init__(self, register: Callable[[Any], None], graph: Graph) -> None:
+        self.graph = graph
+        self.numbers: dict[int, int] = {}
+        # The fixed variables that were met, by their ids, wherever they are declared.
+        self.fixed: dict[int, Any] = {}
+        self._register = register
+        self._clock = graph.clock
+        self._component: Any = None
+        # Expressions are held so that their ids stay theirs.
+        self._finished: dict[int, tuple[Any, Sum]] = {}
+        self._named: set[int] = set()
+        self._declared: dict[tuple[int, int], Function] = {}
+
+    def read(self, expression: Any, component: Any) -> Sum:
+        self._component = component
+        total: _Partial = {}
+        stack: list[tuple[Any, float, _Partial]] = [(expression, 1.0, total)]
+        met: set[int] = set()
+        while stack:
+            item, factor, target = stack.pop()
+            if item.__class__ is pyomo_nodes.LinearExpression:
+                self._add_linear(item.args, factor, target)
+            elif item.__class__ is pyomo_nodes.MonomialTermExpression:
+                self._add_linear((item,), factor, target)
+            elif item.__class__ is _Waiting:
+                self._clock.check()
+                sums = [_finish(arg) for arg in item.args]
+                result = sums[0] if item.is_linear else self._combine(item.expression, sums)
+                self._finished[id(item.expression)] = item.expression, result
+                _add(result, factor, target)
+            elif is_constant(item) or not item.is_expression_type():
+                self._add_linear((item,), factor, target)
+            elif id(item) in self._finished:
+                _add(self._finished[id(item)][1], factor, target)
+            elif (parts := self._linear_parts(item)) is not None:
+                if id(item) in met:
+                    # Remember it this time: `s = s + 0.05 * s` doubles the paths at each step.
+                    waiting = _Waiting(item, [{}], is_linear=True)
+                    stack.append((waiting, factor, target))
+                    factor, target = 1.0, waiting.args[0]
+                met.add(id(item))
+                stack.extend((part, factor * scale, target) for scale, part in reversed(parts))
+            else:
+                args = self._arguments(item)
+                waiting = _Waiting(item, [{} for _ in args])
+                stack.append((waiting, factor, target))
+                stack.extend(zip(args[::-1], [1.0] * len(args), waiting.args[::-1], strict=True))
+        return _finish(total)
+
+    def constant(self, expression: Any, component: Any) -> float:
+        """Return the value of a number, Param, fixed variable or expression of them."""
+        if getattr(expression, "is_potentially_variable", bool)():
+            self.fixed.update((id(v), v) for v in identify_variables(expression) if v.fixed)
+        try:
+            number = value(expression, exception=False)
+            if number is not None:
+                return float(number)
+        except (ArithmeticError, TypeError, ValueError):
+            pass
+        raise bad_data(component, f"{shortened(expression)} has no real value")
+
+    def _add_linear(self, items: Any, factor: float, target: _Partial) -> None:
+        # Nearly all of a large model passes through this loop.
+        numbers, monomial = self.numbers, pyomo_nodes.MonomialTermExpression
+        for item in items:
+            if item.__class__ is monomial:
+                coefficient, variable = item.args
+                if coefficient.__class__ is not float:
+                    coefficient = self._number(coefficient)
+            elif item.__class__ in native_numeric_types or not item.is_variable_type():
+                target[_CONSTANT] = target.get(_CONSTANT, 0.0) + factor * self._number(item)
+                continue
+            else:
+                coefficient, variable = 1.0, item
+            key = numbers.get(id(variable))
+            if key is None:
+                if variable.fixed:
+                    coefficient *= self._number(variable)
+                else:
+                    key = numbers[id(variable)] = len(numbers)
+                    self._register(variable)
+            target[key] = target.get(key, 0.0) + factor * coefficient
+
+    def _number(self, item: Any) -> float:
+        if item.__class__ in native_numeric_types:
+            return float(item)
+        return self.constant(item, self._component)
+
+    def _linear_parts(self, item: Any) -> list[tuple[float, Any]] | None:
+        """Return the item as multiples of its arguments, if its node alone shows it to be that."""
+        args = item.args
+        if item.is_named_expression_type():
+            if args[0] is None:
+                raise bad_data(self._component, f"'{item.name}' has no expression")
+            # One that recurs is read once more, and then remembered.
+            is_new = id(item) not in self._named
+            self._named.add(id(item))
+            return [(1.0, args[0])] if is_new else None
+        if isinstance(item, pyomo_nodes.SumExpression):
+            return [(1.0, arg) for arg in args]
+        if isinstance(item, pyomo_nodes.NegationExpression):
+            return [(-1.0, args[0])]
+        if isinstance(item, pyomo_nodes.ProductExpression):
+            for factor, other in (args, args[::-1]):
+                if is_constant(factor):
+                    return [(self._number(factor), other)]
+        if isinstance(item, pyomo_nodes.DivisionExpression) and is_constant(args[1]):
+            return [(self._reciprocal(self._number(args[1]), item), args[0])]
+        if isinstance(item, pyomo_nodes.Expr_ifExpression) and _is_fixed(args[0]):
+            return [(1.0, args[1] if self._number(args[0]) else args[2])]
+        return None
+
+    def _arguments(self, item: Any) -> list[Any]:
+        if isinstance(item, pyomo_nodes.Expr_ifExpression):
+            # It will be refused; its parts may hold further obstacles.
+            return [*identify_variables(item.args[0], include_fixed=False), *item.args[1:]]
+        if not isinstance(item, pyomo_nodes.ExternalFunctionExpression):
+            return list(item.args)
+        if _is_declared(item):
+            # The last is Pyomo's number for the function.
+            return list(item.args[:-1])
+        # An external function may take strings.
+        return [arg for arg in item.args if not _holds_text(arg)]
+
+    def _combine(self, item: Any, args: list[Sum]) -> Sum:
+        if item.is_named_expression_type():
+            return args[0]
+        if not any(arg.terms for arg in args):
+            return Sum({}, self._folded(item, [arg.constant for arg in args]))
+        if not all(math.isfinite(sum(arg.terms.values()) + arg.constant) for arg in args):
+            raise bad_data(self._component, f"{shortened(item)} holds NaN or infinity")
+        self.graph.origin = Origin(self._component, item)
+        if isinstance(item, pyomo_nodes.ProductExpression):
+            for factor, other in (args, args[::-1]):
+                if not factor.terms:
+                    return other.times(factor.constant)
+            return self._call(Product(), *args)
+        if isinstance(item, pyomo_nodes.DivisionExpression):
+            if not args[1].terms:
+                return args[0].times(self._reciprocal(args[1].constant, item))
+            return self._call(Quotient(), *args)
+        if isinstance(item, pyomo_nodes.PowExpression):
+            return self._power(*args)
+        if isinstance(item, pyomo_nodes.MaxExpression):
+            return self._call(Maximum(), *args)
+        if isinstance(item, pyomo_nodes.MinExpression):
+            return self._call(Maximum(), *(arg.times(-1.0) for arg in args)).times(-1.0)
+        if isinstance(item, pyomo_nodes.UnaryFunctionExpression) and item.getname() in _UNARY:
+            multiple, function = _UNARY[item.getname()]
+            return self._call(function, args[0]).times(multiple)
+        if isinstance(item, pyomo_nodes.ExternalFunctionExpression) and _is_declared(item):
+            key = id(item._fcn), len(args)
+            if key not in self._declared:
+                self._declared[key] = item._fcn._for_one_solve(len(args), self._clock)
+            return self._call(self._declared[key], *args)
+        return self._unknown(item, args)
+
+    def _folded(self, item: Any, args: list[float]) -> float:
+        """Return the value of an operation on constants, without walking its arguments again."""
+        if not isinstance(item, pyomo_nodes.ExternalFunctionExpression):
+            with suppress(ArithmeticError, TypeError, ValueError):
+                return float(item._apply_operation(args))
+        return self._number(item)
+
+    def _power(self, base: Sum, exponent: Sum) -> Sum:
+        if not exponent.terms:
+            power = exponent.constant
+            if power in (0, 1):
+                return base if power else Sum({}, 1.0)
+            if power < 0 and power % 1 == 0:
+                return self._call(Quotient(), Sum({}, 1.0), self._power(base, Sum({}, -power)))
+            return self._call(Power(power), base)
+        if self.graph.range_of(base)[0] <= 0:
+            refuse(
+                self.graph.origin,
+                "a power with a variable exponent needs a base that is proved positive",
+                "give the base a positive lower bound",
+            )
+            return self._call(Unknown("pow"), base, exponent)
+        if not base.terms:
+            return self._call(Exp(), exponent.times(math.log(base.constant)))
+        return self._call(Exp(), self._call(Product(), exponent, self._call(Log(), base)))
+
+    def _call(self, function: Function, *args: Sum) -> Sum:
+        return Sum({self.graph.call(function, *map(self.graph.node, args)): 1.0})
+
+    def _reciprocal(self, divisor: float, item: Any) -> float:
+        if divisor == 0:
+            raise bad_data(self._component, f"{shortened(item)} divides by zero")
+        return 1 / divisor
+
+    def _unknown(self, item: Any, args: list[Sum]) -> Sum:
+        name = item.getname()
+        remedy = _REMEDIES.get(name, _GENERAL_REMEDY)
+        if isinstance(item, pyomo_nodes.UnaryFunctionExpression | pyomo_nodes.Expr_ifExpression):
+            reason = f"'{name}' is not among the functions whose curvature the solver knows"
+        else:
+            reason = f"nothing can be proved about the external function '{name}'"
+            remedy = f"{_DECLARE}; otherwise {remedy}"
+        refuse(self.graph.origin, reason, remedy)
+        return self._call(Unknown(name), *args)
+
+
+def is_constant(item: Any) -> bool:
+    if item.__class__ in native_numeric_types or not hasattr(item, "is_potentially_variable"):
+        return True
+    if item.__class__ in (pyomo_nodes.LinearExpression, pyomo_nodes.MonomialTermExpression):
+        return all(map(is_constant, item.args))
+    return not item.is_potentially_variable() or (item.is_variable_type() and item.fixed)
+
+
+def _is_fixed(item: Any) -> bool:
+    return is_constant(item) or bool(item.is_fixed())
+
+
+def _is_declared(call: Any) -> bool:
+    return isinstance(call._fcn, DeclaredFunction)
+
+
+def _holds_text(item: Any) -> bool:
+    return is_constant(item) and isinstance(value(item, exception=False), str)
+
+
+def _finish(partial: _Partial) -> Sum:
+    constant = partial.pop(_CONSTANT, 0.0)
+    return Sum(partial, constant)  # type: ignore[arg-type]
+
+
+def _add(part: Sum, factor: float, target: _Partial) -> None:
+    target[_CONSTANT] = target.get(_CONSTANT, 0.0) + factor * part.constant
+    for node, coefficient in part.terms.items():
+        target[node] = target.get(node, 0.0) + factor * coefficient

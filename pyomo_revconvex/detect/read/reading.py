@@ -1,0 +1,228 @@
+"""Reading a Pyomo model: linear rows straight into sparse arrays, the rest into a graph."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+from itertools import chain
+from typing import Any
+
+import numpy as np
+from pyomo.core import Block, Constraint, Objective, Suffix, Var
+from pyomo.core.base.component import ActiveComponent
+from pyomo.core.expr import RangedExpression
+from pyomo.core.expr.numeric_expr import LinearExpression
+
+from pyomo_revconvex import tolerances
+from pyomo_revconvex.detect.graph.nodes import Graph, Origin, Row, Sum
+from pyomo_revconvex.detect.graph.quadratics import LARGEST_BLOCK
+from pyomo_revconvex.detect.graph.refusals import bad_data, refusal, refuse
+from pyomo_revconvex.detect.graph.written import WrittenModel, linear_rows
+from pyomo_revconvex.detect.read.big_m import with_count
+from pyomo_revconvex.detect.read.density import is_dense_quadratic
+from pyomo_revconvex.detect.read.expressions import ExpressionReader, is_constant
+from pyomo_revconvex.detect.read.pyomo_values import summands_of
+from pyomo_revconvex.run import Clock
+
+_APPLY = "apply TransformationFactory('{}') first".format
+_REMEDIES = {
+    "Disjunct": _APPLY("gdp.bigm"),
+    "Disjunction": _APPLY("gdp.bigm"),
+    "LogicalConstraint": _APPLY("core.logical_to_linear"),
+    "Complementarity": _APPLY("mpec.simple_nonlinear"),
+    "Arc": _APPLY("network.expand_arcs"),
+    "DerivativeVar": _APPLY("dae.finite_difference"),
+    "Integral": _APPLY("dae.finite_difference"),
+    "SOSConstraint": "state it with binary variables; for Piecewise, choose pw_repn='INC'",
+}
+
+
+def read_model(model: Any, clock: Clock) -> WrittenModel:
+    _check_components(model)
+    variables = _Variables(clock)
+    reader = ExpressionReader(variables.add, variables.graph)
+    glanced: set[int] = set()
+    objectives = list(model.component_data_objects(Objective, active=True))
+    if len(objectives) > 1:
+        names = ", ".join(f"'{objective.name}'" for objective in objectives[:5])
+        refuse(
+            Origin(objectives[1]),
+            f"the model has several active objectives ({names})",
+            "deactivate all but one",
+        )
+    sense, objective = 1, Sum({})
+    if objectives:
+        if objectives[0].expr is None:
+            raise bad_data(objectives[0], "it has no expression")
+        sense = int(objectives[0].sense)
+        _check_density(objectives[0].expr, objectives[0], glanced, clock)
+        objective = reader.read(objectives[0].expr, objectives[0])
+        objective = _finite(objective if sense > 0 else objective.times(-1.0), objectives[0])
+    linear, nonlinear, bodies, summands = [], [], [], []
+    for constraint in model.component_data_objects(Constraint, active=True):
+        clock.check()
+        for lower, expression, upper in _sides(constraint):
+            _check_density(expression, constraint, glanced, clock)
+            body = _finite(reader.read(expression, constraint), constraint)
+            low = _limit(lower, -1, reader, constraint)
+            row = Row(body, low, _limit(upper, 1, reader, constraint), constraint)
+            row = with_count(row, expression, variables.graph, variables.integer, reader.numbers)
+            if min(row.body.terms, default=0) >= 0:
+                linear.append(row)
+            else:
+                nonlinear.append(row)
+                bodies.append(expression)
+                summands.append([reader.read(part, constraint) for part in summands_of(expression)])
+    for variable in reader.fixed.values():
+        _check_fixed_value(variable)
+    _read_impossible_variables(model, reader, clock)
+    return WrittenModel(
+        graph=variables.graph,
+        variables=variables.components,
+        integer=np.array(variables.integer, bool),
+        linear=linear_rows(linear, len(variables.components)),
+        nonlinear=nonlinear,
+        bodies=bodies,
+        summands=summands,
+        objective=objective,
+        objective_component=objectives[0] if objectives else model,
+        has_objective=bool(objectives),
+        sense=sense,
+        numbers=reader.numbers,
+    )
+
+
+class _Variables:
+    def __init__(self, clock: Clock) -> None:
+        self.components: list[Any] = []
+        self.integer: list[bool] = []
+        self.graph = Graph([], [], clock)
+        self._is_integer: dict[int, bool] = {}
+
+    def add(self, variable: Any) -> None:
+        if not hasattr(type(variable), "bounds"):
+            remedy = "use its associated binary variable"
+            raise refusal(Origin(variable), "it is not a numeric variable", remedy)
+        integer = self._is_integer.get(id(variable.domain))
+        if integer is None:
+            integer = self._is_integer[id(variable.domain)] = _has_integer_domain(variable)
+        try:
+            lower, upper = variable.bounds
+            lower = -math.inf if lower is None or lower <= -tolerances.NO_BOUND else float(lower)
+            upper = math.inf if upper is None or upper >= tolerances.NO_BOUND else float(upper)
+        except (TypeError, ValueError) as error:
+            raise bad_data(variable, f"its bounds have no usable value ({error})") from error
+        if not (lower < math.inf and upper > -math.inf):
+            raise bad_data(variable, f"its bounds are ({lower}, {upper})")
+        if integer:
+            lower, upper = _whole_bounds(lower, upper)
+        self.components.append(variable)
+        self.integer.append(integer)
+        self.graph.lower.append(lower)
+        self.graph.upper.append(upper)
+
+
+def _whole_bounds(lower: float, upper: float) -> tuple[float, float]:
+    slack = tolerances.WHOLE_BOUND
+    return float(np.ceil(lower - slack)) + 0.0, float(np.floor(upper + slack))
+
+
+def _has_integer_domain(variable: Any) -> bool:
+    if variable.is_continuous():
+        return False
+    start, _, step = variable.domain.get_interval() or (None, None, None)
+    if step == 1 and (start is None or start % 1 == 0):
+        return True
+    refuse(
+        Origin(variable),
+        "its domain is neither an interval nor the integers in one",
+        "choose among its values with binary variables",
+    )
+    return False
+
+
+def _check_components(model: Any) -> None:
+    if not model.is_constructed():
+        raise bad_data(model, "it is abstract; solve the result of create_instance()")
+    kinds = model.collect_ctypes(active=True) - {Block, Constraint, Objective, Suffix}
+    for kind in sorted(kinds, key=lambda kind: str(kind.__name__)):
+        if issubclass(kind, ActiveComponent) or kind.__name__ in _REMEDIES:
+            for component in model.component_data_objects(kind, active=True):
+                refuse(
+                    Origin(component),
+                    f"a {kind.__name__} is not an algebraic row",
+                    _REMEDIES.get(kind.__name__, "transform it into constraints, or deactivate it"),
+                )
+
+
+def _check_density(expression: Any, component: Any, glanced: set[int], clock: Clock) -> None:
+    if expression.__class__ is not LinearExpression and is_dense_quadratic(
+        expression, glanced, clock
+    ):
+        raise refusal(
+            Origin(component),
+            f"a dense quadratic couples more than {LARGEST_BLOCK} variables, which is the limit",
+            "write it as a sum of squares of linear expressions",
+        )
+
+
+def _given_bounds(variable: Any) -> tuple[float, float]:
+    """Return the bounds of a variable without a column; data that it lacks is no fault."""
+    try:
+        lower, upper = variable.bounds
+    except (AttributeError, ValueError):
+        lower = upper = None
+    return -math.inf if lower is None else lower, math.inf if upper is None else upper
+
+
+def _check_fixed_value(variable: Any) -> None:
+    (lower, upper), at = _given_bounds(variable), variable.value
+    if at is None or not math.isfinite(at):
+        return
+    if max(lower - at, at - upper) > tolerances.FIXING_SLACK * max(1.0, abs(at)):
+        raise bad_data(variable, f"it is fixed at {at}, outside its bounds {variable.bounds}")
+    if abs(at - round(at)) > tolerances.FIXED_INTEGER_SLACK and variable.is_integer():
+        raise bad_data(variable, f"it is an integer, but is fixed at {at}")
+
+
+def _read_impossible_variables(model: Any, reader: ExpressionReader, clock: Clock) -> None:
+    """Give a column to each unused variable that has no value: the model is then infeasible."""
+    declared = (component.values() for component in model.component_objects(Var, active=True))
+    for variable in chain.from_iterable(declared):
+        if id(variable) not in reader.numbers and not variable.fixed:
+            clock.check()
+            lower, upper = _given_bounds(variable)
+            if upper - lower < 1 and variable.is_integer():
+                lower, upper = _whole_bounds(lower, upper)
+            if lower > upper:
+                reader.read(variable, variable)
+
+
+def _sides(constraint: Any) -> Iterator[tuple[Any, Any, Any]]:
+    """Yield (lower, body, upper) with constant limits."""
+    expression = constraint.expr
+    if expression is None:
+        raise bad_data(constraint, "it has no expression")
+    if isinstance(expression, RangedExpression):
+        lower, body, upper = expression.args
+        if not (is_constant(lower) and is_constant(upper)):
+            for smaller, larger in ((lower, body), (body, upper)):
+                if smaller is not None and larger is not None:
+                    yield None, smaller - larger, 0.0
+            return
+    yield constraint.to_bounded_expression()
+
+
+def _limit(limit: Any, side: int, reader: ExpressionReader, constraint: Any) -> float:
+    if limit is None:
+        return side * math.inf
+    number = limit if limit.__class__ is float else reader.constant(limit, constraint)
+    if not side * number > -math.inf:
+        raise bad_data(constraint, f"its {'upper' if side > 0 else 'lower'} limit is {number}")
+    return float(number)
+
+
+def _finite(total: Sum, component: Any) -> Sum:
+    if not math.isfinite(sum(total.terms.values()) + total.constant):
+        raise bad_data(component, "a coefficient or constant is NaN or infinite")
+    return total

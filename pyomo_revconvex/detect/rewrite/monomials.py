@@ -1,0 +1,140 @@
+"""Products, quotients and powers, flattened and then written as the simplest function that fits."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from typing import NamedTuple
+
+from pyomo_revconvex import tolerances
+from pyomo_revconvex.detect.graph.nodes import Call, Graph, Sum
+from pyomo_revconvex.detect.graph.refusals import refuse
+from pyomo_revconvex.detect.rewrite.signs import Signs
+from pyomo_revconvex.functions import SQUARE, Abs, Log, Monomial, Power, Product, Quotient, XLogX
+
+
+class Factors(NamedTuple):
+    """`coefficient` times each node to its exponent. A fractional one has a nonnegative node."""
+
+    coefficient: float
+    exponents: dict[int, float]
+
+    def times(self, other: Factors) -> Factors:
+        exponents = dict(self.exponents)
+        for node, exponent in other.exponents.items():
+            exponents[node] = exponents.get(node, 0.0) + exponent
+        return _without_cancelled(self.coefficient * other.coefficient, exponents)
+
+    def power(self, power: float) -> Factors:
+        exponents = {node: exponent * power for node, exponent in self.exponents.items()}
+        return Factors(float(Power(power).value(self.coefficient)), exponents)
+
+
+def factors_of(graph: Graph, node: int) -> Factors:
+    """Return a node as a product of powers of nodes that are no products themselves."""
+    exponents: dict[int, float] = {}
+    pending = [(node, 1.0)]
+    while pending:
+        node, outer = pending.pop()
+        call = graph.as_call(node)
+        inner = _exponents(call) if call else ()
+        # A root of a product is not the product of the roots unless the signs are known.
+        if call and inner and outer % 1 == 0:
+            pending += [(arg, outer * a) for arg, a in zip(call.args, inner, strict=True)]
+        else:
+            exponents[node] = exponents.get(node, 0.0) + outer
+    return _without_cancelled(1.0, exponents)
+
+
+def _without_cancelled(coefficient: float, exponents: dict[int, float]) -> Factors:
+    return Factors(
+        coefficient, {node: a for node, a in exponents.items() if abs(a) > tolerances.LAST_DIGITS}
+    )
+
+
+def _exponents(call: Call) -> tuple[float, ...]:
+    function = call.function
+    if isinstance(function, Power):
+        return (function.exponent,)
+    if isinstance(function, Monomial):
+        return function.exponents
+    return {Product: (1.0, 1.0), Quotient: (1.0, -1.0)}.get(type(function), ())
+
+
+def oriented(graph: Graph, signs: Signs, factors: Factors) -> tuple[Factors, dict[int, float]]:
+    """Split into factors made nonnegative and those whose sign is not known."""
+    coefficient, unknown = factors.coefficient, {}
+    signed: dict[int, float] = defaultdict(float)
+    for node, exponent in factors.exponents.items():
+        sign = signs.of(node)
+        if sign > 0:
+            signed[node] += exponent
+        elif sign < 0:
+            coefficient *= -1.0 if exponent % 2 else 1.0
+            signed[graph.negated(node)] += exponent
+        else:
+            unknown[node] = exponent
+    return _without_cancelled(coefficient, signed), unknown
+
+
+def nonnegative(graph: Graph, signs: Signs, factors: Factors) -> Factors | None:
+    """Return the same product with a positive coefficient and nonnegative factors, if proved."""
+    signed, unknown = oriented(graph, signs, factors)
+    for node, exponent in unknown.items():
+        if exponent % 2:
+            return None
+        signed = signed.times(Factors(1.0, {graph.call(Abs(), node): exponent}))
+    return signed if signed.coefficient > 0 else None
+
+
+def materialize(graph: Graph, signs: Signs, factors: Factors) -> Sum:
+    """Return the product as a sum over the graph."""
+    coefficient, exponents = factors
+    if not exponents or not coefficient:
+        return Sum({}, coefficient)
+    powers = sorted(exponents.values())
+    if powers == [1]:
+        return graph.as_sum(*exponents).times(coefficient)
+    if powers == [1, 1] or (len(powers) == 1 and powers[0] > 0 and powers[0] % 2 == 0):
+        # These need no sign, so they cost no LP.
+        return Sum({_signed_monomial(graph, exponents): coefficient})
+    (coefficient, signed), unknown = oriented(graph, signs, factors)
+    for node, exponent in list(unknown.items()):
+        if exponent < 0:
+            if exponent % 2:
+                refuse(
+                    graph.origin,
+                    "the divisor cannot be proved to keep one sign",
+                    "bound the divisor away from zero, by variable bounds or linear rows",
+                )
+            signed[graph.call(SQUARE, node)] = unknown.pop(node) / 2
+    pieces = [node if a == 1 else graph.call(Power(a), node) for node, a in unknown.items()]
+    if pieces and signed and max(signed.values()) < 0:
+        divisor = _signed_monomial(graph, {node: -a for node, a in signed.items()})
+        return Sum({graph.call(Quotient(), chain(graph, pieces), divisor): coefficient})
+    pieces += [_signed_monomial(graph, signed)] if signed else []
+    return graph.as_sum(chain(graph, pieces)).times(coefficient)
+
+
+def chain(graph: Graph, nodes: list[int]) -> int:
+    """Return the product of nodes as products of two."""
+    product, *others = nodes
+    for node in others:
+        product = graph.call(SQUARE, node) if node == product else _product(graph, product, node)
+    return product
+
+
+def _product(graph: Graph, first: int, second: int) -> int:
+    for node, other in ((first, second), (second, first)):
+        if graph.as_call(other) == Call(Log(), (node,)):
+            return graph.call(XLogX(), node)
+    return graph.call(Product(), *sorted([first, second]))
+
+
+def _signed_monomial(graph: Graph, exponents: dict[int, float]) -> int:
+    nodes = sorted(exponents, key=lambda node: (-exponents[node], node))
+    powers = tuple(exponents[node] for node in nodes)
+    if len(powers) == 1:
+        return nodes[0] if powers[0] == 1 else graph.call(Power(powers[0]), nodes[0])
+    if powers == (1, 1):
+        return _product(graph, *nodes)
+    return graph.call(Quotient() if powers == (1, -1) else Monomial(powers), *nodes)

@@ -1,0 +1,116 @@
+"""A model after rewriting: what both of its views are built from."""
+
+from __future__ import annotations
+
+import math
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from pyomo_revconvex.arrays import Flags, Floats
+from pyomo_revconvex.detect.graph.curvature import Curvature
+from pyomo_revconvex.detect.graph.nodes import Call, Graph, Origin, Row, Sum
+from pyomo_revconvex.detect.graph.written import LinearRows, WrittenModel
+from pyomo_revconvex.detect.rewrite.cancellation import without_cancellation
+from pyomo_revconvex.detect.rewrite.definitions import Definitions
+from pyomo_revconvex.detect.rewrite.rewriting import Rewriter
+from pyomo_revconvex.detect.rewrite.rows import simplified
+from pyomo_revconvex.detect.rewrite.signs import Signs, implied_bounds
+from pyomo_revconvex.functions import Log, Quotient
+from pyomo_revconvex.run import Status, Stop
+from pyomo_revconvex.subproblems import Effort
+
+
+@dataclass(frozen=True)
+class NormalForm:
+    """Minimise `objective` under the rows and the ranges of the variables in the graph.
+
+    A defined variable occurs nowhere, and is held at zero.
+    """
+
+    graph: Graph
+    curvature: Curvature
+    integer: Flags
+    linear: LinearRows
+    rows: list[Row]
+    objective: Sum
+    objective_component: Any
+    # How far `objective` may be from the user's, through noise dropped from its quadratics.
+    objective_noise: float
+    # The sums that take only whole values.
+    counts: frozenset[int]
+
+
+def normal_form(model: WrittenModel, definitions: Definitions, effort: Effort) -> NormalForm:
+    lower, upper = np.array(model.graph.lower), np.array(model.graph.upper)
+    _keep_integers_off_poles(model, lower, upper)
+    for variable in np.flatnonzero(lower > upper):
+        name = model.variables[variable].name
+        raise Stop(Status.INFEASIBLE, f"No value lies within the bounds of '{name}'.")
+    if model.graph.nodes:
+        lower, upper = implied_bounds(definitions.linear, lower, upper, model.integer)
+    defined = list(definitions.values)
+    lower[defined] = upper[defined] = 0.0
+    graph = Graph(lower.tolist(), upper.tolist(), effort.clock)
+    signs = Signs(graph, definitions.linear, effort)
+    rewriter = Rewriter(model.graph, definitions.values, graph, signs)
+
+    objective = rewriter.rewrite(model.objective)
+    written_rows = [
+        row._replace(body=rewriter.rewrite(row.body))
+        for row in definitions.rows
+        if math.isfinite(row.lower) or math.isfinite(row.upper) or min(row.body.terms) < 0
+    ]
+    rewriter.require_other_domains()
+    bodies = [objective, *(row.body for row in written_rows)]
+    alone = sum(min(body.terms, default=0) < 0 for body in bodies) == 1
+    if not alone:
+        rewriter.limited = {only[0] for row in written_rows if (only := row.body.only_term())}
+    graph.origin = Origin(model.objective_component)
+    objective, noise = rewriter.regrouped(objective, 1, alone=alone)
+    objective, rounding = without_cancellation(graph, objective)
+    rows = []
+    for body, low, high, component in written_rows:
+        effort.clock.check()
+        graph.origin = Origin(component)
+        least, most = graph.range_of(body)
+        # Not before a side is known to matter does it decide how the quadratics are split.
+        sign = (most > high) - (least < low)
+        total, error = rewriter.regrouped(body, sign, alone=alone)
+        if least < low or most > high:
+            low, high = (low if least < low else -math.inf), (high if most > high else math.inf)
+            rows += simplified(rewriter, Row(total, low - error, high + error, component))
+    rows += rewriter.domain_rows
+    _keep_declared_bounds(model, definitions, graph)
+    return NormalForm(
+        graph,
+        Curvature(graph),
+        model.integer,
+        definitions.linear,
+        rows,
+        objective,
+        model.objective_component,
+        noise + rounding,
+        frozenset(rewriter.counts),
+    )
+
+
+def _keep_integers_off_poles(model: WrittenModel, lower: Floats, upper: Floats) -> None:
+    """An integer cannot come close to zero, so where it may not be zero it is a whole step away."""
+    for content in model.graph.nodes.values():
+        if isinstance(content, Call) and isinstance(content.function, Log | Quotient):
+            variable = content.args[-1]
+            if variable >= 0 and model.integer[variable]:
+                if lower[variable] == 0:
+                    lower[variable] = 1.0
+                elif upper[variable] == 0:
+                    upper[variable] = -1.0
+
+
+def _keep_declared_bounds(model: WrittenModel, definitions: Definitions, graph: Graph) -> None:
+    """Catch a variable that a function's domain has pushed out of its own bounds."""
+    outside = np.greater(graph.lower, model.graph.upper) | np.less(graph.upper, model.graph.lower)
+    outside[list(definitions.values)] = False
+    for variable in np.flatnonzero(outside):
+        graph.restrict(int(variable), model.graph.range(int(variable)))

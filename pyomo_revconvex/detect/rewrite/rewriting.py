@@ -1,0 +1,223 @@
+"""From expressions as written to equal ones whose curvature the rules can see."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterable
+
+from pyomo_revconvex.detect.graph import forms, quadratics
+from pyomo_revconvex.detect.graph.nodes import Call, Graph, Row, Sum, bottom_up, combination
+from pyomo_revconvex.detect.rewrite import monomials
+from pyomo_revconvex.detect.rewrite.monomials import Factors
+from pyomo_revconvex.detect.rewrite.signs import Signs
+from pyomo_revconvex.functions import (
+    Abs,
+    Log,
+    Maximum,
+    Norm,
+    Polynomial,
+    Power,
+    Product,
+    Quotient,
+)
+from pyomo_revconvex.functions.intervals import NONNEGATIVE, sign_of
+
+# The roots of a higher degree take long to isolate; its powers stay separate terms.
+_HIGHEST_DEGREE = 60
+
+
+class Rewriter:
+    """Copies sums from the written graph into a new one, with definitions put in place."""
+
+    def __init__(
+        self, written: Graph, definitions: dict[int, Sum], graph: Graph, signs: Signs
+    ) -> None:
+        self.graph, self.signs = graph, signs
+        # A function's domain is a constraint.
+        self.domain_rows: list[Row] = []
+        # The nodes that are the only term of a row.
+        self.limited: set[int] = set()
+        self.counts: set[int] = set()
+        self._written, self._definitions = written, definitions
+        self._done: dict[int, Sum] = {}
+
+    def rewrite(self, total: Sum) -> Sum:
+        for node in bottom_up(self._pending(total.terms), self._pending_children):
+            self.graph.clock.check()
+            if node >= 0:
+                self._done[node] = self._substituted(self._definitions[node])
+                continue
+            content = self._written.nodes[node]
+            self.graph.origin = self._written.origins[node]
+            is_call = isinstance(content, Call)
+            self._done[node] = self._call(content) if is_call else self._substituted(content)  # type: ignore[arg-type]
+        return self._substituted(total)
+
+    def require_other_domains(self) -> None:
+        """Add the domains of the functions that no rewritten sum holds: they still need a value."""
+        for node, content in self._written.nodes.items():
+            is_partial = isinstance(content, Call) and content.function.domain == NONNEGATIVE
+            if is_partial and min(self._written.box(self._written.children(node)))[0] < 0:
+                self.rewrite(Sum({node: 1.0}))
+
+    def regrouped(
+        self, total: Sum, sign: int, *, alone: bool = False, exact: bool = False
+    ) -> quadratics.Split:
+        """Gather the polynomials and quadratics of a sum that is pushed down times `sign`."""
+        split = quadratics.split_quadratics(
+            self.graph,
+            self._polynomials(total),
+            sign,
+            alone=alone,
+            exact=exact,
+            limited=self.limited,
+        )
+        only = split.total.only_term()
+        call = self.graph.as_call(only[0]) if only else None
+        if call and call.function == Product():
+            # A lone product may be quasiconcave, which is worth the LPs for its signs.
+            for arg in call.args:
+                self.signs.of(arg)
+            self.graph.call(call.function, *call.args)
+        return split
+
+    def _pending(self, nodes: Iterable[int]) -> list[int]:
+        return [n for n in nodes if (n < 0 or n in self._definitions) and n not in self._done]
+
+    def _pending_children(self, node: int) -> list[int]:
+        return self._pending(
+            self._definitions[node].terms if node >= 0 else self._written.children(node)
+        )
+
+    def _substituted(self, total: Sum) -> Sum:
+        done = self._done
+        plain = Sum({node: a for node, a in total.terms.items() if a and node not in done})
+        parts = [(a, self._term(node)) for node, a in total.terms.items() if node in done]
+        if not parts:
+            return Sum(plain.terms, total.constant)
+        # Only the terms that the parts touch are added up again: a linear cost may be long.
+        touched = {n: plain.terms[n] for _, part in parts for n in part.terms if n in plain.terms}
+        added = combination([(1.0, Sum(touched)), *parts], total.constant)
+        for node in touched.keys() - added.terms.keys():
+            del plain.terms[node]
+        return Sum(plain.terms | added.terms, added.constant)
+
+    def _term(self, node: int) -> Sum:
+        """A sum that is a term of another is a count beside a big-M, and must stay whole."""
+        if isinstance(self._written.nodes.get(node), Sum):
+            self.counts.add(count := self.graph.node(self._done[node]))
+            return Sum({count: 1.0})
+        return self._done[node]
+
+    def _call(self, call: Call) -> Sum:
+        function = call.function
+        args = [self._argument(self._done.get(arg) or Sum({arg: 1.0})) for arg in call.args]
+        if function.domain == NONNEGATIVE and not args[0].terms and args[0].constant < 0:
+            self._require_nonnegative(args[0])
+            return Sum({})
+        if not any(arg.terms for arg in args):
+            return Sum({}, float(function.value(*(arg.constant for arg in args))))
+        if isinstance(function, Product | Quotient):
+            second = self._factors(args[1]).power(1.0 if isinstance(function, Product) else -1.0)
+            return self._materialize(self._factors(args[0]).times(second))
+        if isinstance(function, Power):
+            if function.exponent % 1 == 0:
+                return self._materialize(self._factors(args[0]).power(function.exponent))
+            base = self._norm(args[0], function.exponent) or self._nonnegative_factors(args[0])
+            return self._materialize(base.power(function.exponent))
+        if isinstance(function, Log):
+            coefficient, exponents = self._nonnegative_factors(args[0])
+            logs = {self.graph.call(function, node): a for node, a in exponents.items()}
+            return Sum(logs, math.log(coefficient))
+        if isinstance(function, Abs):
+            scale, unit = forms.normalized(args[0])
+            node = self.graph.node(unit)
+            if sign := self.signs.of(node):
+                return unit.times(sign * abs(scale))
+            return Sum({self.graph.call(function, node): abs(scale)})
+        nodes = [self.graph.node(arg) for arg in args]
+        if isinstance(function, Maximum):
+            nodes = list(dict.fromkeys(nodes))
+            if len(nodes) == 1:
+                return args[0]
+        return Sum({self.graph.call(function, *nodes): 1.0})
+
+    def _argument(self, total: Sum) -> Sum:
+        if min(total.terms, default=0) >= 0:
+            return total
+        if len(total.terms) == 1 and not total.constant:
+            return total
+        # The function may magnify an error in its argument without limit.
+        total = self.regrouped(total, 0, alone=True, exact=True).total
+        if not sign_of(self.graph.range_of(total)):
+            return quadratics.complete_squares(self.graph, total)
+        return total
+
+    def _materialize(self, factors: Factors) -> Sum:
+        return monomials.materialize(self.graph, self.signs, factors)
+
+    def _factors(self, total: Sum) -> Factors:
+        if not total.terms:
+            return Factors(total.constant, {})
+        scale, unit = forms.normalized(total)
+        return Factors(scale, monomials.factors_of(self.graph, self.graph.node(unit)).exponents)
+
+    def _nonnegative_factors(self, total: Sum) -> Factors:
+        """Return an argument that must not be negative as a product of such factors."""
+        only = total.only_term()
+        if only and only[0] < 0 and not total.constant:
+            factors = monomials.nonnegative(self.graph, self.signs, self._factors(total))
+            if factors:
+                return factors
+        scale, unit = forms.normalized(total, keep_sign=True)
+        node = self.graph.node(unit)
+        if self.graph.range(node)[0] < 0:
+            self._require_nonnegative(unit)
+            self.graph.restrict(node, NONNEGATIVE)
+        return Factors(scale, {node: 1.0})
+
+    def _require_nonnegative(self, total: Sum) -> None:
+        self.domain_rows.append(Row(total, 0.0, math.inf, self.graph.origin.component))
+
+    def _norm(self, total: Sum, exponent: float) -> Factors | None:
+        """Return a sum of squares as the square of a norm, if a root of it is then convex."""
+        if not 0.5 <= exponent < 1:
+            return None
+        total = quadratics.complete_squares(self.graph, total)
+        weights = quadratics.squares_in(self.graph, total)
+        if not weights or min(weights.values()) < 0 or total.constant < 0:
+            return None
+        if len(weights) == 1 and not total.constant:
+            ((node, weight),) = weights.items()
+            return monomials.nonnegative(self.graph, self.signs, Factors(weight, {node: 2.0}))
+        return Factors(1.0, {norm(self.graph, weights, total.constant): 2.0})
+
+    def _polynomials(self, total: Sum) -> Sum:
+        """Merge the whole powers of one node, where a cube or higher is among several."""
+        powers: dict[int, dict[int, int]] = defaultdict(dict)
+        for node in total.terms:
+            call = self.graph.as_call(node) if node < 0 else None
+            if call and isinstance(call.function, Power):
+                degree = call.function.exponent
+                if degree % 1 == 0 and 2 <= degree <= _HIGHEST_DEGREE:
+                    powers[call.args[0]][int(degree)] = node
+        merged = {base: nodes for base, nodes in powers.items() if len(nodes) > 1}
+        if not merged:
+            return total
+        terms = dict(total.terms)
+        for base, nodes in merged.items():
+            higher = [terms.pop(nodes[d]) if d in nodes else 0.0 for d in range(2, max(nodes) + 1)]
+            polynomial = Polynomial((0.0, terms.pop(base, 0.0), *higher))
+            terms[self.graph.call(polynomial, base)] = 1.0
+        return Sum(terms, total.constant)
+
+
+def norm(graph: Graph, weights: dict[int, float], constant: float) -> int:
+    """Return the node for the root of a constant plus weighted squares of nodes."""
+    args = []
+    for node, weight in weights.items():
+        args.append(graph.node(graph.as_sum(node).times(math.sqrt(weight))))
+    if constant:
+        args.append(graph.node(Sum({}, math.sqrt(constant))))
+    return graph.call(Norm(), *args)

@@ -1,0 +1,130 @@
+"""Ranges from the linear rows: intervals first, and LPs where a sign is still open."""
+
+from __future__ import annotations
+
+from functools import cached_property
+from math import inf
+
+import numpy as np
+
+from pyomo_revconvex import tolerances
+from pyomo_revconvex.arrays import Flags, Floats
+from pyomo_revconvex.detect.graph.nodes import Graph
+from pyomo_revconvex.detect.graph.written import LinearRows
+from pyomo_revconvex.functions.intervals import magnitude, sign_of
+from pyomo_revconvex.problem import Problem
+from pyomo_revconvex.run import Status, Stop
+from pyomo_revconvex.subproblems import Effort, LinearProgram, RowPropagator, Verdict
+
+_PASSES = 4
+
+
+def implied_bounds(
+    rows: LinearRows, lower: Floats, upper: Floats, integer: Flags
+) -> tuple[Floats, Floats]:
+    """Return bounds that the rows imply, or the given ones if the rows seem to contradict them."""
+    low, high = _propagated(rows, lower, upper, integer, tolerances.CANCELLED)
+    sizes = np.maximum(-low, high)
+    if (
+        (sizes > 0)
+        & (sizes < tolerances.SUSPECT_RANGE * np.minimum(np.maximum(-lower, upper), 1.0))
+    ).any():
+        # A range that grows with the padding is rounding error, which must not become a unit.
+        rough_low, rough_high = _propagated(rows, lower, upper, integer, tolerances.ROUGH_PADDING)
+        is_rounding = np.maximum(-rough_low, rough_high) > 2 * sizes
+        low, high = np.where(is_rounding, lower, low), np.where(is_rounding, upper, high)
+    return low, high
+
+
+def _propagated(
+    rows: LinearRows, lower: Floats, upper: Floats, integer: Flags, padding: float
+) -> tuple[Floats, Floats]:
+    propagator = RowPropagator(rows.matrix, rows.lower, rows.upper)
+    low, high = _with_single_rows(rows, lower, upper, integer)
+    if (low > high).any():
+        return lower, upper
+    for _ in range(_PASSES):
+        new_low, new_high = propagator.implied(low, high, padding)
+        new_low = np.where(integer, np.ceil(new_low - tolerances.INTEGRALITY), new_low)
+        new_high = np.where(integer, np.floor(new_high + tolerances.INTEGRALITY), new_high)
+        if (new_low > new_high).any():
+            return lower, upper
+        # A small step is not worth a bound that nearly coincides with a row.
+        step = 0.05 * np.nan_to_num(high - low, posinf=0.0)
+        raised = (new_low > low + step) & (new_low > -tolerances.FARTHEST)
+        lowered = (new_high < high - step) & (new_high < tolerances.FARTHEST)
+        if not (raised.any() or lowered.any()):
+            break
+        low, high = np.where(raised, new_low, low), np.where(lowered, new_high, high)
+    return low, high
+
+
+def _with_single_rows(
+    rows: LinearRows, lower: Floats, upper: Floats, integer: Flags
+) -> tuple[Floats, Floats]:
+    """Take a row of one variable as a bound, unpadded: an LP would stop at the padded one."""
+    single = np.flatnonzero(np.diff(rows.matrix.indptr) == 1)
+    entries = rows.matrix.indptr[single]
+    columns, values = rows.matrix.indices[entries], rows.matrix.data[entries]
+    kept = (values != 0) & ~integer[columns]
+    limits = np.array([rows.lower[single], rows.upper[single]])[:, kept] / values[kept]
+    least, most = np.where(values[kept] > 0, limits, limits[::-1])
+    low, high = lower.copy(), upper.copy()
+    np.maximum.at(low, columns[kept], np.where(np.abs(least) < tolerances.FARTHEST, least, -inf))
+    np.minimum.at(high, columns[kept], np.where(np.abs(most) < tolerances.FARTHEST, most, inf))
+    return low, high
+
+
+class Signs:
+    """Proves the signs of nodes, and records the ranges that it finds in the graph."""
+
+    def __init__(self, graph: Graph, rows: LinearRows, effort: Effort) -> None:
+        self._graph, self._rows, self._effort = graph, rows, effort
+        self._asked: set[int] = set()
+
+    def of(self, node: int) -> int:
+        """Return 1 if the node is never negative, -1 if never positive, and 0 if not known."""
+        graph = self._graph
+        if not sign_of(graph.range(node)) and node not in self._asked:
+            self._asked.add(node)
+            # Each open sign may add to the rank; far beyond the limit, LPs would only delay.
+            affordable = len(self._asked) <= 2 * self._effort.settings.max_rank
+            if graph.is_affine(node) and len(self._rows.lower) and affordable:
+                graph.restrict(node, (self._least(node, 1), inf))
+                if graph.range(node)[0] < 0:
+                    graph.restrict(node, (-inf, -self._least(node, -1)))
+        return sign_of(graph.range(node))
+
+    def _least(self, node: int, direction: int) -> float:
+        form = self._graph.as_sum(node).times(direction)
+        columns, values = list(form.terms), np.array(list(form.terms.values()))
+        self._program.set_box(np.array(self._graph.lower), np.array(self._graph.upper))
+        self._program.set_sparse_cost(columns, values)
+        solution = self._program.solve()
+        if solution.verdict is Verdict.INFEASIBLE:
+            raise Stop(Status.INFEASIBLE, "The linear rows and bounds cannot all hold.")
+        if not solution.is_optimal:
+            return -inf
+        least = solution.bound + form.constant
+        rounding = tolerances.ROUNDING * float(
+            np.abs(values * solution.x[columns]).sum() + abs(form.constant)
+        )
+        rounding += tolerances.CANCELLED * min(magnitude(self._graph.range(node)), 1.0)
+        return 0.0 if abs(least) <= rounding else least - rounding
+
+    @cached_property
+    def _program(self) -> LinearProgram:
+        count = len(self._graph.lower)
+        problem = Problem(
+            cost=np.zeros(count),
+            offset=0.0,
+            matrix=self._rows.matrix,
+            row_lower=self._rows.lower,
+            row_upper=self._rows.upper,
+            lower=np.array(self._graph.lower),
+            upper=np.array(self._graph.upper),
+            integer=np.zeros(count, bool),
+            variable_count=count,
+            nodes=np.arange(count),
+        )
+        return LinearProgram(problem, self._effort)

@@ -1,0 +1,116 @@
+"""Moving a point that rounding has left just outside a function's domain back into it."""
+
+from __future__ import annotations
+
+from typing import Any
+
+import numpy as np
+
+from pyomo_revconvex import tolerances
+from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.detect.graph.evaluation import Sums, largest_by_owner
+from pyomo_revconvex.detect.graph.nodes import Call, Sum
+from pyomo_revconvex.detect.graph.written import WrittenModel
+from pyomo_revconvex.detect.read.pyomo_values import pyomo_value
+from pyomo_revconvex.functions import Power, Quotient
+from pyomo_revconvex.functions.intervals import NONNEGATIVE
+
+_MOST_VARIABLES_TRIED = 20
+
+
+class DomainGuard:
+    """Near the edge, the order of a sum decides its sign; so Pyomo's own arithmetic is asked."""
+
+    def __init__(self, model: WrittenModel, definitions: dict[int, Sum]) -> None:
+        self._model, self._definitions = model, definitions
+        graph = model.graph
+        self._guarded = [
+            (node, content)
+            for node, content in graph.nodes.items()
+            if isinstance(content, Call)
+            and (content.function.domain == NONNEGATIVE or content.function == Quotient())
+        ]
+        self._results = np.array([node for node, _ in self._guarded], np.intp)
+        self._args = Sums([graph.as_sum(call.args[-1]) for _, call in self._guarded])
+
+    def repair(self, x: Floats, values: Floats) -> bool:
+        """Move x where that is needed and takes a tiny step; return whether it moved."""
+        if not self._guarded:
+            return False
+        args = self._args(values)
+        sizes = largest_by_owner(self._args.owners, self._args.terms(values), len(args))
+        doubtful = (np.abs(args) < tolerances.ROUNDING * sizes) | ~np.isfinite(
+            values[self._results]
+        )
+        doubtful &= np.abs(args) <= tolerances.REPAIRABLE * np.maximum(sizes, 1.0)
+        moved = False
+        for number in doubtful.nonzero()[0]:
+            node, call = self._guarded[number]
+            if args[number] > 0 and self._model.objective.terms.get(node, 0.0) > 0:
+                moved |= self._move_onto_edge(x, call)
+            moved |= self._move_inside(x, node, call)
+        return moved
+
+    def by_pyomo(self, x: Floats, values: Floats) -> dict[int, float]:
+        """Return Pyomo's values of the functions that only our order of a sum leaves without."""
+        model, lost = self._model, self._results[np.isnan(values[self._results])].tolist()
+        given = {}
+        for node in lost:
+            given[node] = pyomo_value(model.graph.origins[node].expression, model.numbers, x)
+            if not np.isfinite(given[node]):
+                return {}
+        return given
+
+    def _move_onto_edge(self, x: Floats, call: Call) -> bool:
+        """Shed the rounding of a vertex if that zeroes a root: 1e-15 ** 0.3 is over 3e-5."""
+        graph, argument = self._model.graph, call.args[-1]
+        is_root = isinstance(call.function, Power) and 0 < call.function.exponent < 1
+        if not (is_root and graph.is_affine(argument)):
+            return False
+        form = graph.as_sum(argument)
+        tidy = {variable: float(f"{x[variable]:.13g}") for variable in form.terms}
+        if sum(a * tidy[variable] for variable, a in form.terms.items()) + form.constant:
+            return False
+        if any(not graph.lower[v] <= value <= graph.upper[v] for v, value in tidy.items()):
+            return False
+        x[list(tidy)] = list(tidy.values())
+        return True
+
+    def _move_inside(self, x: Floats, node: int, call: Call) -> bool:
+        model = self._model
+        written = model.graph.origins[node].expression
+        if np.isfinite(pyomo_value(written, model.numbers, x)):
+            return False
+        is_divisor = written.getname() == "div"
+        argument = written.args[1 if is_divisor else 0]
+        at_edge = call.function.value(*[1.0] * (len(call.args) - 1), 0.0)
+        target = 0.0 if np.isfinite(at_edge) else tolerances.CLEAR_OF_POLE
+        movable = [
+            variable
+            for variable in model.graph.variables_under([call.args[-1]])
+            if not model.integer[variable] and variable not in self._definitions
+        ]
+        targets = (target, -target) if call.function == Quotient() else (target,)
+        return any(
+            self._step(x, variable, argument, goal, written)
+            for variable in movable[:_MOST_VARIABLES_TRIED]
+            for goal in targets
+        )
+
+    def _step(self, x: Floats, variable: int, argument: Any, target: float, written: Any) -> bool:
+        numbers, start = self._model.numbers, float(x[variable])
+        low, high = self._model.graph.range(variable)
+        here, probe = (
+            pyomo_value(argument, numbers, x),
+            tolerances.DIFFERENCE_STEP * max(abs(start), 1.0),
+        )
+        x[variable] = start + probe
+        slope = (pyomo_value(argument, numbers, x) - here) / probe
+        step = (target - here) / slope if slope else 0.0
+        for _ in range(8):
+            x[variable] = start + step
+            if low <= x[variable] <= high and np.isfinite(pyomo_value(written, numbers, x)):
+                return True
+            step *= 2
+        x[variable] = start
+        return False

@@ -1,0 +1,173 @@
+"""Measuring a point on the model as it was written, before any rewriting."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+
+import numpy as np
+
+from pyomo_revconvex import tolerances
+from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.detect.graph.evaluation import GraphEvaluator, Sums, largest_by_owner
+from pyomo_revconvex.detect.graph.nodes import Sum
+from pyomo_revconvex.detect.graph.written import WrittenModel
+from pyomo_revconvex.detect.read.pyomo_values import pyomo_value, summands_of
+from pyomo_revconvex.detect.verify.domains import DomainGuard
+from pyomo_revconvex.functions.intervals import magnitude
+from pyomo_revconvex.problem import Candidate
+from pyomo_revconvex.reach import limit_sizes, reach_of
+from pyomo_revconvex.run import Status, Stop
+
+
+class Judge:
+    """A row's size is the largest of its value, its summands, and a floor.
+
+    The floor is 1, or less for a row whose coefficients or variables are all small, so that
+    scaling a row down does not make it easier to meet. Integer terms and constants hardly count:
+    `x <= 1e9 * (1 - b)` is no looser at `b == 1` than `x <= 0`.
+    """
+
+    def __init__(self, model: WrittenModel, definitions: dict[int, Sum]) -> None:
+        self._model = model
+        graph, matrix = model.graph, model.linear.matrix
+        self._lower, self._upper = np.array(graph.lower), np.array(graph.upper)
+        ends = np.abs([self._lower, self._upper])
+        units = np.minimum(self._upper - self._lower, ends.min(axis=0, where=ends > 0, initial=1.0))
+        self._snap = tolerances.SNAP * units
+        self._integers = np.flatnonzero(model.integer)
+        self._evaluate = GraphEvaluator(graph, definitions)
+        self._guard = DomainGuard(model, definitions)
+        self._objective = Sums([model.objective])
+        self._bodies = Sums([row.body for row in model.nonlinear])
+        self._summands = Sums([part for parts in model.summands for part in parts])
+        self._summand_rows = np.repeat(np.arange(len(model.summands)), [*map(len, model.summands)])
+        self._row_lower = np.array([row.lower for row in model.nonlinear])
+        self._row_upper = np.array([row.upper for row in model.nonlinear])
+        reach = np.concatenate(
+            [
+                np.maximum(np.abs(self._lower), np.abs(self._upper)),
+                [magnitude(graph.range(node)) for node in reversed(graph.nodes)],
+            ]
+        )
+        self._entry_rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        reach = self._reach(reach)
+        self._shares = np.ones(len(reach))
+        self._shares[self._integers] = tolerances.EXACT_TERM_SHARE
+        self._linear_floors = self._floors_by(self._largest_entries, reach)
+        self._floors = self._floors_by(self._largest_terms, reach)
+
+    def __call__(self, x: Floats) -> Candidate:
+        x = np.where(x < self._lower + self._snap, self._lower, x)
+        x = np.where(x > self._upper - self._snap, self._upper, x)
+        x[self._integers] = x[self._integers].round() + 0.0
+        values = self._evaluate(x)
+        if self._guard.repair(values[: len(x)], values):
+            values = self._evaluate(values[: len(x)])
+        x = values[: len(x)].copy()
+        if not np.isfinite(values).all() and (given := self._guard.by_pyomo(x, values)):
+            values = self._evaluate(x, given)
+            x = values[: len(x)].copy()
+        if not np.isfinite(values).all():
+            return Candidate(x, math.inf, math.inf, math.inf, math.inf)
+        linear = float(self._linear_violations(x).max(initial=0.0))
+        nonlinear, strict = self._nonlinear_violations(values)
+        objective = float(self._objective(values)[0])
+        return Candidate(x, objective, max(linear, nonlinear), max(linear, strict), linear)
+
+    def verify(self, x: Floats, tolerance: float) -> float:
+        """Return the objective at x, once Pyomo's own arithmetic has confirmed the point."""
+        model = self._model
+        judged = self(x)
+        for number in np.flatnonzero(~(self._linear_violations(x) <= tolerance)):
+            raise _rejection(f"'{model.linear.components[number].name}'")
+        for row, body in zip(model.nonlinear, model.bodies, strict=True):
+            value = pyomo_value(body, model.numbers, x)
+            excess = (
+                max(row.lower - value, value - row.upper, 0.0) if math.isfinite(value) else value
+            )
+            if not abs(excess) <= tolerance:
+                parts = summands_of(body)
+                size = max(abs(value), *(abs(pyomo_value(p, model.numbers, x)) for p in parts))
+                if not (math.isfinite(value) and excess <= tolerance * size):
+                    raise _rejection(f"'{row.component.name}'")
+        # The linear part was read exactly; what may differ is how Pyomo evaluates a function.
+        for node in model.objective.terms:
+            written = model.graph.origins[node].expression if node < 0 else 0.0
+            if not math.isfinite(pyomo_value(written, model.numbers, x)):
+                raise _rejection("the domain of the objective")
+        if self.objective_size(x) > tolerances.MUCH_CANCELLATION * max(abs(judged.objective), 1.0):
+            # The order of the sum shows in the result, so the user's own order is reported.
+            as_written = pyomo_value(model.objective_component.expr, model.numbers, x)
+            return model.sense * as_written if math.isfinite(as_written) else judged.objective
+        return judged.objective
+
+    def objective_size(self, x: Floats) -> float:
+        """Return the sum of the sizes of the objective's terms, which may cancel."""
+        terms = self._objective.terms(self._evaluate(x))
+        return float(np.abs(terms).sum() + abs(self._model.objective.constant))
+
+    def _reach(self, ranges: Floats) -> Floats:
+        """Return the reach of each variable and node, but at most 1."""
+        linear, bodies = self._model.linear, self._bodies
+        lower = np.concatenate([linear.lower, self._row_lower - bodies.constants])
+        upper = np.concatenate([linear.upper, self._row_upper - bodies.constants])
+        reach = reach_of(
+            np.concatenate([self._entry_rows, bodies.owners + len(linear.lower)]),
+            np.concatenate([linear.matrix.indices, bodies.nodes]),
+            np.concatenate([linear.matrix.data, bodies.weights]),
+            limit_sizes(lower, upper),
+            ranges,
+            len(self._lower),
+        )
+        return np.where(reach > 0, np.minimum(reach, 1.0), 1.0)
+
+    def _floors_by(self, largest: Callable[[Floats], Floats], reach: Floats) -> Floats:
+        has_inexact_term = largest(1.0 * (self._shares == 1)) > 0
+        sizes = np.where(has_inexact_term, largest(reach * self._shares), largest(reach))
+        return np.where(sizes > 0, np.minimum(sizes, 1.0), 1.0)
+
+    def _largest_entries(self, values: Floats) -> Floats:
+        matrix = self._model.linear.matrix
+        terms = matrix.data * values[matrix.indices]
+        return largest_by_owner(self._entry_rows, terms, matrix.shape[0])
+
+    def _largest_terms(self, values: Floats) -> Floats:
+        return largest_by_owner(
+            self._bodies.owners, self._bodies.terms(values), len(self._row_lower)
+        )
+
+    def _linear_violations(self, x: Floats) -> Floats:
+        rows = self._model.linear
+        activity = rows.matrix @ x
+        excess = np.maximum(rows.lower - activity, activity - rows.upper)
+        sizes = self._linear_floors
+        if (excess > tolerances.PLAINLY_MET * sizes).any():
+            counted = x * self._shares[: len(x)]
+            inexact = np.maximum(np.abs(rows.matrix @ counted), self._largest_entries(counted))
+            whole = np.maximum(np.abs(activity), self._largest_entries(x))
+            sizes = np.maximum(sizes, np.minimum(whole, inexact))
+        return excess / sizes
+
+    def _nonlinear_violations(self, values: Floats) -> tuple[float, float]:
+        if not len(self._row_lower):
+            return 0.0, 0.0
+        activity = self._bodies(values)
+        excess = np.maximum(self._row_lower - activity, activity - self._row_upper)
+        summands = largest_by_owner(self._summand_rows, self._summands(values), len(excess))
+        counted, constants = values * self._shares, self._bodies.constants
+        inexact = np.maximum(
+            np.abs(self._bodies(counted) - constants), self._largest_terms(counted)
+        ) + tolerances.EXACT_TERM_SHARE * np.abs(constants)
+        whole = np.maximum(np.abs(activity), summands)
+        sizes = np.maximum(self._floors, np.minimum(whole, inexact))
+        strict = np.clip(
+            np.abs(activity),
+            np.maximum(self._floors, tolerances.CANCELLING_TERM_SHARE * sizes),
+            sizes,
+        )
+        return float((excess / sizes).max(initial=0.0)), float((excess / strict).max(initial=0.0))
+
+
+def _rejection(where: str) -> Stop:
+    return Stop(Status.NUMERICAL_TROUBLE, f"The best point found does not satisfy {where}.")

@@ -1,0 +1,84 @@
+"""The forms of any model: the linear or convex parts that its nonconvex functions are called on."""
+
+from __future__ import annotations
+
+import math
+from collections import defaultdict
+from collections.abc import Iterator
+from typing import NamedTuple
+
+from pyomo_revconvex.detect.graph import forms
+from pyomo_revconvex.detect.graph.nodes import Sum
+from pyomo_revconvex.detect.rewrite.normal_form import NormalForm
+from pyomo_revconvex.detect.views.rank import MOST_COMPARED
+
+
+class FoundForms(NamedTuple):
+    # Independent linear forms. Each linear argument of a nonconvex function depends on them.
+    linear: list[int]
+    # Nonlinear forms with the ways they are pushed: `sign * node` is convex and is pushed down.
+    curved: dict[int, set[int]]
+    # Each sum under a nonconvex function, with its linear and convex terms gathered in one form.
+    regrouped: dict[int, Sum]
+    # The linear arguments, of which `linear` is a basis.
+    arguments: list[int]
+    # Every nonlinear node of the objective and the rows.
+    used: set[int]
+
+
+def find_forms(form: NormalForm) -> FoundForms:
+    graph, pushes = form.graph, _pushes(form)
+    nonconvex = {
+        node: signs
+        for node, signs in pushes.items()
+        if not all(form.curvature.is_convex(node, sign) for sign in signs)
+    }
+    leaves: dict[int, set[int]] = defaultdict(set)
+    regrouped = {}
+    for node, signs in nonconvex.items():
+        content = graph.nodes[node]
+        if not isinstance(content, Sum):
+            for arg in content.args:
+                if arg not in nonconvex:
+                    leaves[arg] |= pushes.get(arg, set())
+            continue
+        terms = {child: a for child, a in content.terms.items() if child in nonconvex}
+        if others := {child: a for child, a in content.terms.items() if child not in nonconvex}:
+            leaf = graph.node(Sum(others))
+            terms[leaf] = 1.0
+            # A form with slack could take the sum out of the range on which slopes were proved.
+            leaves[leaf] |= signs if graph.range(node) == graph.range_of(content) else {1, -1}
+            leaves[leaf] |= pushes.get(leaf, set())
+        regrouped[node] = Sum(terms, content.constant)
+    arguments = [node for node in leaves if graph.is_affine(node) and graph.as_sum(node).terms]
+    arguments.sort(key=lambda node: len(graph.as_sum(node).terms))
+    linear = arguments
+    if len(arguments) <= MOST_COMPARED:
+        linear = [arguments[n] for n in forms.independent([*map(graph.as_sum, arguments)])[0]]
+    curved = {node: signs for node, signs in leaves.items() if not graph.is_affine(node)}
+    return FoundForms(linear, curved, regrouped, arguments, set(pushes))
+
+
+def _pushes(form: NormalForm) -> dict[int, set[int]]:
+    """Return for each nonlinear node the signs with which it is pushed down."""
+    pushes: dict[int, set[int]] = {}
+    pending = [
+        (node, sign if a > 0 else -sign)
+        for body, sign in _sides(form)
+        for node, a in body.terms.items()
+        if node < 0
+    ][::-1]
+    while pending:
+        node, sign = pending.pop()
+        if sign not in pushes.setdefault(node, set()):
+            pushes[node].add(sign)
+            pending += reversed(form.curvature.pushes(node, sign))
+    return pushes
+
+
+def _sides(form: NormalForm) -> Iterator[tuple[Sum, int]]:
+    yield form.objective, 1
+    for row in form.rows:
+        for sign, limit in ((1, row.upper), (-1, row.lower)):
+            if math.isfinite(limit):
+                yield row.body, sign

@@ -1,0 +1,178 @@
+"""From a graph to a `Problem`: a column for each node, a term for each way a call is pushed."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterable
+
+import numpy as np
+from scipy.sparse import csr_array
+
+from pyomo_revconvex.detect.graph import quadratics
+from pyomo_revconvex.detect.graph.nodes import Call, Graph, Row, Sum, combination
+from pyomo_revconvex.detect.graph.written import linear_rows
+from pyomo_revconvex.detect.rewrite import monomials
+from pyomo_revconvex.detect.rewrite.normal_form import NormalForm
+from pyomo_revconvex.functions import (
+    Abs,
+    Exp,
+    Interval,
+    Log,
+    Maximum,
+    Monomial,
+    Norm,
+    Power,
+    Quotient,
+)
+from pyomo_revconvex.problem import Problem, Term
+
+
+class Lifter:
+    """Collects columns, rows and terms for the parts of a model that it is shown."""
+
+    def __init__(self, form: NormalForm, rows: Iterable[Row]) -> None:
+        self._form, self._graph = form, form.graph
+        self._variable_count = len(form.graph.lower)
+        self._columns: dict[int, int] = {}
+        self._nodes: list[int] = []
+        self._ranges: list[Interval] = []
+        self._rows: list[Row] = []
+        self._unlinked: list[int] = []
+        self._pushed: set[tuple[int, int]] = set()
+        self._waiting: list[tuple[int, int]] = []
+        self._convex: list[Term] = []
+        self._nonconvex: list[Term] = []
+        self._either_or: list[tuple[int, ...]] = []
+        for row in rows:
+            self._rows.append(row._replace(body=self._over_columns(row.body)))
+            for sign, limit in ((1, row.upper), (-1, row.lower)):
+                if math.isfinite(limit):
+                    self._push_terms(row.body, sign)
+        self._stated_rows = len(self._rows)
+
+    def column(self, node: int) -> int:
+        if node >= 0:
+            return node
+        if node not in self._columns:
+            self._columns[node] = self._new_column(node, self._graph.range(node))
+            self._unlinked.append(node)
+        return self._columns[node]
+
+    def push(self, node: int, sign: int) -> None:
+        """Make sure that `sign * column` cannot be less than `sign * node`."""
+        if not self._graph.is_affine(node) and (node, sign) not in self._pushed:
+            self._pushed.add((node, sign))
+            self._waiting.append((node, sign))
+
+    def problem(self, objective: Sum) -> Problem:
+        costs = self._over_columns(objective)
+        self._push_terms(objective, 1)
+        while self._waiting or self._unlinked:
+            self._graph.clock.check()
+            if self._waiting:
+                self._enforce(*self._waiting.pop())
+            elif isinstance(content := self._graph.nodes[node := self._unlinked.pop()], Sum):
+                self._link(node, content)
+        count = self._variable_count + len(self._nodes)
+        base, added = self._form.linear, linear_rows(self._rows, count)
+        matrix = csr_array(
+            (
+                np.concatenate([base.matrix.data, added.matrix.data]),
+                np.concatenate([base.matrix.indices, added.matrix.indices]),
+                np.concatenate([base.matrix.indptr, added.matrix.indptr[1:] + base.matrix.nnz]),
+            ),
+            shape=(len(base.lower) + len(added.lower), count),
+        )
+        cost = np.zeros(count)
+        cost[list(costs.terms)] = list(costs.terms.values())
+        return Problem(
+            cost=cost,
+            offset=costs.constant,
+            matrix=matrix,
+            row_lower=np.concatenate([base.lower, added.lower]),
+            row_upper=np.concatenate([base.upper, added.upper]),
+            lower=np.array(self._graph.lower + [low for low, _ in self._ranges], float),
+            upper=np.array(self._graph.upper + [high for _, high in self._ranges], float),
+            integer=np.concatenate(
+                [self._form.integer, np.isin(self._nodes, [*self._form.counts])]
+            ),
+            variable_count=self._variable_count,
+            nodes=np.concatenate([np.arange(self._variable_count), np.array(self._nodes, np.intp)]),
+            convex=tuple(self._convex),
+            nonconvex=tuple(self._nonconvex),
+            either_or=tuple(self._either_or),
+            exact_rows=len(self._rows) - self._stated_rows,
+        )
+
+    def _new_column(self, node: int, interval: Interval) -> int:
+        self._nodes.append(node)
+        self._ranges.append(interval)
+        return self._variable_count + len(self._nodes) - 1
+
+    def _over_columns(self, total: Sum) -> Sum:
+        terms = {n if n >= 0 else self.column(n): a for n, a in total.terms.items()}
+        return Sum(terms, total.constant)
+
+    def _push_terms(self, total: Sum, sign: int) -> None:
+        for node, coefficient in total.terms.items():
+            if node < 0:
+                self.push(node, sign if coefficient > 0 else -sign)
+
+    def _link(self, node: int, total: Sum) -> None:
+        difference = Sum({**total.terms, node: -1.0}, total.constant)
+        self._rows.append(Row(self._over_columns(difference), 0.0, 0.0, None))
+
+    def _enforce(self, node: int, sign: int) -> None:
+        graph, curvature = self._graph, self._form.curvature
+        call = graph.as_call(node)
+        is_convex = curvature.shape(node).is_convex(sign)
+        if call and not is_convex and isinstance(call.function, Monomial | Norm):
+            graph.origin = graph.origins[node]
+            expansion = _expansion(graph, call, sign)
+            self._link(node, expansion)
+            self._push_terms(expansion, sign)
+            return
+        for child, child_sign in curvature.pushes(node, sign):
+            self.push(child, child_sign)
+        if not call:
+            return
+        result, args = self.column(node), tuple(map(self.column, call.args))
+        if isinstance(call.function, Maximum | Abs) and sign > 0:
+            slopes = (1.0, -1.0) if isinstance(call.function, Abs) else (1.0,)
+            pieces = (Sum({arg: slope, result: -1.0}) for arg in args for slope in slopes)
+            self._rows += (Row(piece, -math.inf, 0.0, None) for piece in pieces)
+        elif isinstance(call.function, Maximum):
+            gaps = tuple(self._new_column(node, (0.0, math.inf)) for _ in args)
+            for gap, arg in zip(gaps, args, strict=True):
+                self._rows.append(Row(Sum({result: 1.0, arg: -1.0, gap: -1.0}), 0.0, 0.0, None))
+            self._either_or.append(gaps)
+        else:
+            terms = self._convex if is_convex else self._nonconvex
+            terms.append(Term(call.function, result, args, sign))
+
+
+def _expansion(graph: Graph, call: Call, sign: int) -> Sum:
+    """Return a norm or monomial in functions that can be branched on."""
+    if not isinstance(call.function, Monomial):
+        squares = combination((1.0, quadratics.square(graph, graph.as_sum(a))) for a in call.args)
+        return Sum({graph.call(Power(0.5), graph.node(squares)): 1.0})
+    exponents = dict(zip(call.args, call.function.exponents, strict=True))
+    if len(exponents) > 2 or any(a % 1 for a in exponents.values()):
+        if min(graph.box(exponents))[0] > 0:
+            logs = Sum({graph.call(Log(), arg): a for arg, a in exponents.items()})
+            return Sum({graph.call(Exp(), graph.node(logs)): 1.0})
+        if sign < 0 and min(exponents.values()) > 0:
+            degree = sum(exponents.values())
+            mean = Monomial(tuple(a / degree for a in exponents.values()))
+            return Sum({graph.call(Power(degree), graph.call(mean, *call.args)): 1.0})
+
+    def product_of(side: int) -> int:
+        powers = [(arg, side * a) for arg, a in exponents.items() if side * a > 0]
+        nodes = [arg if a == 1 else graph.call(Power(a), arg) for arg, a in powers]
+        return monomials.chain(graph, nodes)
+
+    if min(exponents.values()) > 0:
+        return Sum({product_of(1): 1.0})
+    if max(exponents.values()) < 0:
+        return Sum({graph.call(Power(-1.0), product_of(-1)): 1.0})
+    return Sum({graph.call(Quotient(), product_of(1), product_of(-1)): 1.0})

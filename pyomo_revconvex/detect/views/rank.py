@@ -1,0 +1,26 @@
+"""The rank of a lifted problem: in how many directions it is not convex."""
+
+from __future__ import annotations
+
+from pyomo_revconvex.detect.graph import forms
+from pyomo_revconvex.detect.graph.nodes import Graph
+from pyomo_revconvex.problem import Problem
+
+# Beyond this many forms they are counted, as finding dependent ones would take too long.
+MOST_COMPARED = 1000
+
+
+def nonconvex_arguments(problem: Problem) -> list[int]:
+    """Return the nodes that the problem must be branched on."""
+    columns = [arg for term in problem.nonconvex for arg in term.args]
+    columns += [group[0] for group in problem.either_or]
+    return list(dict.fromkeys(problem.nodes[columns].tolist()))
+
+
+def rank_of(graph: Graph, problem: Problem) -> int:
+    nodes = nonconvex_arguments(problem)
+    if len(nodes) > MOST_COMPARED:
+        return len(nodes)
+    sums = [graph.as_sum(node) for node in nodes]
+    spanned = len(forms.independent(sums)[0]) if sums else 0
+    return min(spanned, len(graph.variables_under(nodes)))

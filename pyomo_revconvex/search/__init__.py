@@ -1,0 +1,5 @@
+"""What the methods share: the incumbent and the bound, trees, threads, and the image of (P).
+
+In: a `Structure`, and the points and bounds that a method finds. Out: the cutoff, the next node,
+and `Stop` at a limit. It imports `subproblems`, `geometry` and all below them, and no method.
+"""

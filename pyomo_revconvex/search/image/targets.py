@@ -1,0 +1,82 @@
+"""Choosing several vertices to cut at once, so that no cut does the work of another."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.geometry import Enclosure, Vertex
+from pyomo_revconvex.search.image.oracles import Image
+
+# A vertex waits unless it misses the level by this share of what the lowest one does.
+_URGENT = 0.3
+# Of a large frontier, the lowest vertices are enough to fill a round from.
+_MOST_CANDIDATES = 1000
+
+
+class Target(NamedTuple):
+    """A vertex to be cut off, in scaled coordinates; a slope asks for a parallel cut."""
+
+    vertex: Floats
+    value: float
+    slope: Floats | None
+
+
+class Targets:
+    """No cut passes a known point of the image, so those points tell how deep one can be."""
+
+    def __init__(self, image: Image, enclosure: Enclosure) -> None:
+        self._image, self._enclosure = image, enclosure
+        self._points = self._scaled(np.array(image.points))
+        self._touched: set[float] = set()
+        self._parallel_cuts = 0
+        # Irrational weights, under which distinct corners of the image get distinct numbers.
+        self._fingerprint = np.log(np.arange(2, len(image.forms) + 2) + math.pi)
+
+    def record(self, forms: Floats) -> None:
+        """Take note of the points, a row each, at which parallel cuts have touched the image."""
+        points = self._scaled(forms)
+        self._points = np.concatenate([self._points, points])
+        self._parallel_cuts += len(points)
+        self._touched.update(points.dot(self._fingerprint).round(7).tolist())
+
+    def choose(self, lowest: Vertex, most: int) -> list[Target]:
+        """Return the lowest vertex, and then each lowest one that no cut before it can remove."""
+        # Where parallel cuts keep touching the same corners, the image has few facets, and
+        # projections find those.
+        if len(self._touched) < 0.8 * self._parallel_cuts:
+            return [Target(*lowest, None)]
+        chosen, level = [self._parallel(*lowest)], self._image.level
+        if most == 1 or chosen[0].slope is None or not math.isfinite(level - lowest.score):
+            return chosen
+        columns, scores = self._enclosure.below(level - _URGENT * (level - lowest.score))
+        if len(scores) > _MOST_CANDIDATES:
+            kept = (scores <= np.partition(scores, _MOST_CANDIDATES)[_MOST_CANDIDATES]).nonzero()[0]
+            columns, scores = columns.take(kept, axis=1), scores[kept]
+        vertex, slope = lowest.point, chosen[0].slope
+        while len(chosen) < most:
+            normal = slope * self._image.widths
+            heights = self._points.dot(normal)
+            reach = max(heights.item(heights.argmin()), float(normal.dot(vertex)))
+            spared = (np.einsum("i,ij->j", normal, columns) > reach).nonzero()[0]
+            if not len(spared):
+                break
+            columns, scores = columns.take(spared, axis=1), scores[spared]
+            entry = scores.argmin()
+            target = self._parallel(columns[:, entry].copy(), scores.item(entry))
+            if target.slope is None:
+                break
+            chosen.append(target)
+            vertex, slope = target.vertex, target.slope
+        return chosen
+
+    def _parallel(self, vertex: Floats, value: float) -> Target:
+        image = self._image
+        slope = image.slope(image.lower + vertex * image.widths)
+        return Target(vertex, value, slope if np.count_nonzero(slope) else None)
+
+    def _scaled(self, forms: Floats) -> Floats:
+        return (forms - self._image.lower) / self._image.widths

@@ -1,0 +1,38 @@
+"""Which methods take a structure, and which would run first, known without solving."""
+
+from __future__ import annotations
+
+from pyomo_revconvex.problem import Problem, StandardProblem, Structure
+from pyomo_revconvex.strategy.catalogue import METHODS
+from pyomo_revconvex.strategy.choice import Choice, plan
+from pyomo_revconvex.subproblems import suits_mip_solver
+
+_WITH_INTEGERS = ("annex", "polar", "conical")
+
+
+def applicable(structure: Structure) -> list[str]:
+    """Return the methods that start on the structure. One may still miss a finite range."""
+    if _convex_kind(structure):
+        return list(METHODS)
+    return [name for name in METHODS if _applies(name, structure)]
+
+
+def first_choice(structure: Structure) -> Choice:
+    kind = _convex_kind(structure)
+    return Choice(kind, f"the model is {kind}") if kind else plan(structure)[0]
+
+
+def _applies(name: str, structure: Structure) -> bool:
+    if name == "boxes":
+        return isinstance(structure.lifted, Problem)
+    if not isinstance(structure.standard, StandardProblem):
+        return False
+    region = structure.standard.region
+    return not region.integer.any() or (name in _WITH_INTEGERS and suits_mip_solver(region))
+
+
+def _convex_kind(structure: Structure) -> str | None:
+    lifted = structure.lifted
+    if not isinstance(lifted, Problem) or lifted.nonconvex or lifted.either_or:
+        return None
+    return "convex" if lifted.convex else "linear"

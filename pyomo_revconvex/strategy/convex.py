@@ -1,0 +1,56 @@
+"""Models with nothing to branch on: LPs, MILPs and continuous convex programs."""
+
+from __future__ import annotations
+
+from functools import partial
+
+import numpy as np
+
+from pyomo_revconvex import tolerances
+from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.methods.boxes import try_own_tree
+from pyomo_revconvex.problem import Problem
+from pyomo_revconvex.search.state import Search
+from pyomo_revconvex.subproblems import MipGoal, Region, Solution, Verdict, suits_mip_solver
+
+
+def solve_convex(search: Search, problem: Problem) -> None:
+    """Close the gap by HiGHS and tangent cuts alone; it stays open if that does not suffice."""
+    if not len(problem.cost):
+        search.offer(np.empty(0), last_resort=True)
+        search.prove(search.incumbent)
+        return
+    if problem.integer.any():
+        if problem.convex or not suits_mip_solver(problem):
+            return
+        # Every step of our own tree is checked, which cannot be said of the MIP solver.
+        try_own_tree(search, problem)
+        if search.is_finished:
+            return
+    region = Region(problem, search.effort)
+    region.program.set_cost(problem.cost)
+    region.program.require_integers(True)
+    region.program.mip_goal = MipGoal(
+        rel_gap=0.9 * search.relative_gap,
+        abs_gap=0.9 * search.gap_at(0.0),
+        offset=problem.offset,
+        known=search.incumbent - problem.offset,
+        on_stop=partial(_salvage, search, problem.offset),
+    )
+    solution: Solution | None = region.minimize(rounds=0)
+    while solution and solution.is_optimal:
+        search.allow(solution.give)
+        search.offer(solution.x)
+        search.prove(solution.bound + problem.offset)
+        search.count_iteration()
+        # Past the gap, a few more cuts make the point itself accurate, and not only its value.
+        accuracy = tolerances.LP_ACCURACY if search.is_finished else 0.0
+        solution = region.cut_and_solve(solution, accuracy)
+    if solution and solution.verdict is Verdict.INFEASIBLE:
+        search.exhaust()
+
+
+def _salvage(search: Search, offset: float, x: Floats | None, bound: float) -> None:
+    if x is not None:
+        search.offer(x, last_resort=True)
+    search.prove(bound + offset)
