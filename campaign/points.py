@@ -7,6 +7,7 @@ from decimal import Decimal
 from typing import Any
 
 import pyomo.environ as pyo
+from pyomo.core.expr import MaxExpression, MinExpression, identify_variables, replace_expressions
 from pyomo.repn import generate_standard_repn
 
 from campaign.cases import Case
@@ -52,7 +53,7 @@ def point_fault(case: Case, written: Written, reported: float) -> str:
 def overused_row(written: Written) -> str:
     """Return a row that is met only if a big-M, a constant or a floor of 1 counts as its size."""
     for row, scale in zip(written.model.rows.values(), written.row_scales, strict=True):
-        form = generate_standard_repn(row.body, quadratic=False)
+        form = _split(row.body)
         pairs = list(zip(form.linear_coefs, form.linear_vars, strict=True))
         terms = [a * x.value * (_EXACT_SHARE if x.is_integer() else 1) for a, x in pairs]
         weights = [abs(a) for a, _ in pairs]
@@ -66,6 +67,21 @@ def overused_row(written: Written) -> str:
     return ""
 
 
+def _split(body: Any) -> Any:
+    """Return the linear and the nonlinear part; Pyomo cannot split a body with a Max or a Min."""
+    extremes, pending = {}, [body]
+    for part in pending:
+        if isinstance(part, MaxExpression | MinExpression):
+            # Any nonlinear expression of the same value may stand in for it.
+            x = next(identify_variables(part), None)
+            extremes[id(part)] = pyo.value(part) * (1 if x is None else pyo.exp(x - x.value))
+        elif not pyo.is_constant(part) and part.is_expression_type():
+            pending += part.args
+    if extremes:
+        body = replace_expressions(body, extremes)
+    return generate_standard_repn(body, quadratic=False)
+
+
 def _summand_sizes(body: Any) -> list[float]:
     is_sum = body.is_expression_type() and "sum" in body.getname()
     return [abs(pyo.value(part)) for part in body.args] if is_sum else []
@@ -73,7 +89,7 @@ def _summand_sizes(body: Any) -> list[float]:
 
 def _is_linear_and_met(row: Any) -> bool:
     """A linear row's summands are its terms, however they are bracketed or named."""
-    form = generate_standard_repn(row.body, quadratic=False)
+    form = _split(row.body)
     terms = [a * x.value for a, x in zip(form.linear_coefs, form.linear_vars, strict=True)]
     return form.is_linear() and row.slack() >= -_FEASIBILITY * max(map(abs, terms), default=0)
 

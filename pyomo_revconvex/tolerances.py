@@ -235,6 +235,8 @@ LEAST_LOST_SHARE = 1e-10
 # A form depends on others only if what is left of it is rounding: the last of these shares. The
 # earlier ones pick a well-conditioned basis first.
 INDEPENDENT_SHARES = (1e-3, 1e-6, 1e-9, 1e-13)
+# Each single coefficient must also be met to this share of its own terms, however small they are.
+REPRODUCED_ENTRY = 1e-11
 # An eigenvalue under this share of the largest may be noise in the data.
 EIGENVALUE_NOISE = 1e-9
 # For each form in a block, this share is the error of evaluating the user's own expression.

@@ -194,3 +194,11 @@ def test_respelling_keeps_a_story_finite_and_its_answer(family):
         ends = objective_range(written, witness(written, np.array(case.answer)))
         expected = pytest.approx(known.value, rel=1e-3, abs=1e-6)
         assert sum(ends) / 2 / written.factor == expected
+
+
+@pytest.mark.parametrize(("x", "expected"), [(0.0, "right"), (0.5, "wrong")])
+def test_a_row_with_a_maximum_is_held_to_its_own_size(x, expected):
+    rows = [Row(call("max", X, 0.1 * X) + 1e9 * Y, upper=1e9), Row(Y, 1)]
+    case = Case([UNIT, BINARY], -1e4 * X, rows, answer=(0.0, 1.0))
+    written = Written(case)
+    assert verdict(case, optimal_at(written, [x, 1]), written) == expected

@@ -258,3 +258,14 @@ def test_a_point_on_the_edge_of_a_domain_counts_if_pyomo_can_evaluate_it():
 
     results = assert_solves(plane(objective, x=(7e-6, 1)), 0)
     assert results.incumbent_objective == pytest.approx(0, abs=1e-12)
+
+
+@pytest.mark.parametrize("unit", [1e3, 1e6, 1e7])
+def test_a_small_coefficient_on_a_variable_in_tiny_units_is_not_rounding(unit):
+    """`(a + 31) * (b + c) - a`, expanded; it is linear in each, and so least at a corner."""
+    model = pyo.ConcreteModel()
+    model.a = pyo.Var(bounds=(-29 * unit, -26 * unit))
+    model.b, model.c = (pyo.Var(bounds=(1 / unit, 2 / unit)) for _ in range(2))
+    a, b, c = model.a, model.b, model.c
+    model.cost = pyo.Objective(expr=a * b + a * c + 31 * unit * (b + c) - a / unit)
+    assert_solves(model, 2 * 2 + 29)

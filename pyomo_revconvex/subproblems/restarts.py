@@ -14,7 +14,8 @@ class RestartPolicy:
     """After a large turn of the cost, the dual simplex method often does better from scratch.
 
     Warm pivots grow about as the root of the turn. Counting pivots, and not seconds, keeps the
-    choice the same on every run.
+    choice the same on every run. Other ways to a good start save too few pivots to be worth having:
+    Devex pricing, the primal method, bounds on the slacks, stored bases and predicted duals.
     """
 
     def __init__(self) -> None:

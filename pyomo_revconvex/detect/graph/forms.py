@@ -7,7 +7,7 @@ from collections.abc import Sequence
 import numpy as np
 
 from pyomo_revconvex import tolerances
-from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.arrays import Flags, Floats
 from pyomo_revconvex.detect.graph.nodes import Graph, Sum, combination
 
 
@@ -59,11 +59,29 @@ def independent(
         missing = matrix - weights @ matrix[basis]
         weights += np.linalg.lstsq(matrix[basis].T, missing.T, rcond=None)[0].T
     shares = np.abs(weights) * np.linalg.norm(matrix[basis], axis=1)
-    weights[shares <= tolerances.CANCELLED * np.linalg.norm(matrix, axis=1, keepdims=True)] = 0.0
+    is_noise = shares <= tolerances.CANCELLED * np.linalg.norm(matrix, axis=1, keepdims=True)
+    tidy = np.where(is_noise, 0.0, weights)
+    weights = np.where(_reproduced(matrix, tidy, basis)[:, None], tidy, weights)
+    is_dependent = _reproduced(matrix, weights, basis)
+    is_dependent[basis] = False
+    on_all = np.zeros((count, count))
+    on_all[:, basis] = weights
+    basis = np.flatnonzero(~is_dependent).tolist()
+    weights = on_all[:, basis]
     weights *= sizes[:, None] / sizes[basis]
     weights[basis] = np.eye(len(basis))
     constants = np.array([total.constant for total in sums])
     return basis, weights, constants - weights @ constants[basis]
+
+
+def _reproduced(matrix: Floats, weights: Floats, basis: list[int]) -> Flags:
+    """Return the rows of which the weights give each entry, to the rounding of its own terms.
+
+    An entry that is small beside the others may belong to a variable in tiny units.
+    """
+    terms = np.abs(matrix) + np.abs(weights) @ np.abs(matrix[basis])
+    misses = np.abs(matrix - weights @ matrix[basis])
+    return np.asarray((misses <= tolerances.REPRODUCED_ENTRY * terms).all(axis=1))
 
 
 def _basis(matrix: Floats, least_shares: Sequence[float]) -> list[int]:

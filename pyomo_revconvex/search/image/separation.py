@@ -20,6 +20,9 @@ class Oracle:
     the pivots. If that cut misses the vertex, the LP's point has no greater phi than the vertex,
     and is a new incumbent. The other LP finds the distance from the vertex to g(D) + K, in the
     largest scaled coordinate.
+
+    Each cut comes from one LP at one vertex. Blending the reduced costs of earlier LPs, or aiming
+    at the middle of several vertices, saves too few LPs to be worth having.
     """
 
     def __init__(self, image: Image) -> None:
