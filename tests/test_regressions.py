@@ -3,9 +3,10 @@
 import pyomo.environ as pyo
 import pytest
 from pyomo.core.expr import MinExpression
+from pyomo.repn import generate_standard_repn
 
 from pyomo_revconvex.strategy import METHODS
-from support import FREE, POSITIVE, assert_solves, solve
+from support import FREE, POSITIVE, assert_solves, plane, solve
 
 LOOSE, BINARY = (-1e6, 1e6), [0, 1]
 
@@ -207,3 +208,29 @@ def test_the_automatic_choice_solves_them(name):
     results = solve(boxed(*parts))
     assert results.termination_condition.name == "convergenceCriteriaSatisfied"
     assert results.incumbent_objective == pytest.approx(optimum, rel=1e-4)
+
+
+@pytest.mark.parametrize("tilt", [2.0**-26, 2.0**-30])
+def test_expanded_squares_that_vanish_only_at_whole_points(tilt):
+    """Both squares are zero at `(w, y, z) = (1, 0, 3)`, and zero but for rounding at (1, 3, 2)."""
+
+    model = pyo.ConcreteModel()
+    w, y, z = (pyo.Var(bounds=ends, domain=pyo.Integers) for ends in ((1, 5), (-3, 3), (-1, 5)))
+    model.w, model.y, model.z = w, y, z
+    first = y + 3 * z - 9
+    second = first + tilt * (3 * z - 8 - w - y)
+    expanded = generate_standard_repn(first**2 + second**2).to_expression()
+    model.row = pyo.Constraint(expr=expanded / (26.5 - 3 * z) == 0)
+    model.cost = pyo.Objective(expr=3 * z)
+    assert_solves(model, 6)
+
+
+def test_a_column_whose_limits_are_rounding_errors_stays_in_its_milp():
+    """The row holds with equality at (-2, 1), and at no other whole point."""
+
+    def row(x, y):
+        return (0.3 * ((3 * y - x - 5.5) / ((0.6 * x + 2.4) ** 2 + 1))) ** 2 <= (0.15 / 2.44) ** 2
+
+    rows = row, lambda x, y: x <= -1
+    model = plane(lambda x, y: -2 * y, *rows, x=(-3, 0), y=(0, 6), domain=pyo.Integers)
+    assert_solves(model, -2, "polyannex.conical")

@@ -39,8 +39,12 @@ def mip_units(table: Table, near: Floats) -> Floats:
     """Return units in which no continuous column hides the rest of its rows."""
     # A continuous column's own range may be loose, and must not count as a number of its row.
     ranges = np.where(table.integer, np.maximum(np.maximum(-table.lower, table.upper), 1), np.inf)
-    sizes = matching_sizes(table.rows, table.columns, table.values, table.limit_sizes(), ranges)
-    units = np.minimum(scaling.units_near(table, near), np.maximum(sizes, np.abs(near)))
+    entries, limits = (table.rows, table.columns, table.values), table.limit_sizes()
+    most = scaling.units_near(table, near)
+    units = np.minimum(most, np.maximum(matching_sizes(*entries, limits, ranges), np.abs(near)))
+    # Nor may it vanish beside the other columns, as it would if its limits were rounding errors.
+    sizes = matching_sizes(*entries, limits, np.where(table.integer, ranges, units))
+    units = np.minimum(most, np.maximum(sizes, units))
     units = np.maximum(units, tolerances.SMALLEST_UNIT)
     return np.where(table.integer, 1.0, scaling.power_of_two(units))
 

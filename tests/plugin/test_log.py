@@ -5,7 +5,7 @@ import math
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_revconvex.plugin.log import Log
+from pyomo_revconvex.plugin.log import SolveLog
 from pyomo_revconvex.run import Outcome, Progress, Status
 
 
@@ -32,7 +32,7 @@ def test_the_log_can_go_to_a_logger(factory, model, caplog):
 
 
 def test_only_a_better_incumbent_is_starred():
-    log = Log([])
+    log = SolveLog([])
     for second, incumbent in enumerate([math.inf, 5.0, 5.0, 0.0]):
         log.iteration(Progress(second, second, -1.0, incumbent, second, "outer"))
     assert [row[-1] == "*" for row in rows(log.text)] == [False, True, False, True]
@@ -41,7 +41,7 @@ def test_only_a_better_incumbent_is_starred():
 
 @pytest.mark.parametrize(("improvement", "most"), [(0.0, 10), (1.0, 44)])
 def test_ten_busy_seconds_give_few_rows(improvement, most):
-    log = Log([])
+    log = SolveLog([])
     for step in range(10_000):
         log.iteration(Progress(step, step / 1000, -1e6, -improvement * step, step, "outer"))
     assert most - 2 <= len(rows(log.text)) <= most
@@ -49,13 +49,13 @@ def test_ten_busy_seconds_give_few_rows(improvement, most):
 
 def test_each_line_is_flushed():
     written = io.BytesIO()
-    log = Log([io.TextIOWrapper(written, newline="")])
+    log = SolveLog([io.TextIOWrapper(written, newline="")])
     log.method("outer", "the rank is low")
     assert written.getvalue() == b"Method: outer (the rank is low)\n"
 
 
 @pytest.mark.parametrize("status", Status)
 def test_the_closing_line_says_optimal_only_if_it_is(status):
-    log = Log([])
+    log = SolveLog([])
     log.finish(Outcome(status, "The end."), 1.0)
     assert ("optimal" in log.text.lower()) == (status is Status.OPTIMAL)

@@ -17,6 +17,8 @@ class LinearRows(NamedTuple):
     lower: Floats
     upper: Floats
     components: list[Any]
+    # What each body adds to its terms. It has been taken off the limits.
+    constants: Floats
 
     def row(self, number: int) -> Row:
         span = slice(*self.matrix.indptr[number : number + 2])
@@ -31,7 +33,13 @@ class LinearRows(NamedTuple):
             return self
         numbers = np.flatnonzero(kept)
         components = [self.components[number] for number in numbers]
-        return LinearRows(self.matrix[numbers], self.lower[kept], self.upper[kept], components)
+        return LinearRows(
+            self.matrix[numbers],
+            self.lower[kept],
+            self.upper[kept],
+            components,
+            self.constants[kept],
+        )
 
 
 @dataclass(frozen=True)
@@ -69,6 +77,7 @@ def linear_rows(rows: list[Row], column_count: int) -> LinearRows:
         shape=(len(rows), column_count),
     )
     matrix.eliminate_zeros()
-    lower = np.array([row.lower - row.body.constant for row in rows], float)
-    upper = np.array([row.upper - row.body.constant for row in rows], float)
-    return LinearRows(matrix, lower, upper, [row.component for row in rows])
+    constants = np.array([row.body.constant for row in rows], float)
+    lower = np.array([row.lower for row in rows], float) - constants
+    upper = np.array([row.upper for row in rows], float) - constants
+    return LinearRows(matrix, lower, upper, [row.component for row in rows], constants)

@@ -6,6 +6,7 @@ import math
 from collections import defaultdict
 from collections.abc import Iterable
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.detect.graph import forms, quadratics
 from pyomo_revconvex.detect.graph.nodes import Call, Graph, Row, Sum, bottom_up, combination
 from pyomo_revconvex.detect.rewrite import monomials
@@ -35,6 +36,8 @@ class Rewriter:
     ) -> None:
         self.graph, self.signs = graph, signs
         # A function's domain is a constraint.
+        # For each completed square, the constant that it took out of its sum.
+        self._cancelled: dict[int, float] = {}
         self.domain_rows: list[Row] = []
         # The nodes that are the only term of a row.
         self.limited: set[int] = set()
@@ -81,6 +84,11 @@ class Rewriter:
                 self.signs.of(arg)
             self.graph.call(call.function, *call.args)
         return split
+
+    def rounding_in(self, total: Sum) -> float:
+        """Return the error in a sum's constant that the completing of its squares may have left."""
+        sizes = (abs(a) * self._cancelled.get(node, 0.0) for node, a in total.terms.items())
+        return tolerances.CANCELLED * sum(sizes)
 
     def _pending(self, nodes: Iterable[int]) -> list[int]:
         return [n for n in nodes if (n < 0 or n in self._definitions) and n not in self._done]
@@ -151,8 +159,15 @@ class Rewriter:
         # The function may magnify an error in its argument without limit.
         total = self.regrouped(total, 0, alone=True, exact=True).total
         if not sign_of(self.graph.range_of(total)):
-            return quadratics.complete_squares(self.graph, total)
+            return self._completed(total)
         return total
+
+    def _completed(self, total: Sum) -> Sum:
+        completed = quadratics.complete_squares(self.graph, total)
+        for node in completed.terms.keys() - total.terms.keys():
+            shift = self.graph.as_sum(next(iter(self.graph.children(node)))).constant
+            self._cancelled[node] = shift**2
+        return completed
 
     def _materialize(self, factors: Factors) -> Sum:
         return monomials.materialize(self.graph, self.signs, factors)
@@ -184,7 +199,7 @@ class Rewriter:
         """Return a sum of squares as the square of a norm, if a root of it is then convex."""
         if not 0.5 <= exponent < 1:
             return None
-        total = quadratics.complete_squares(self.graph, total)
+        total = self._completed(total)
         weights = quadratics.squares_in(self.graph, total)
         if not weights or min(weights.values()) < 0 or total.constant < 0:
             return None

@@ -29,7 +29,8 @@ def simplified(rewriter: Rewriter, row: Row) -> list[Row]:
         while easier := _unwrapped(rewriter, excess) or _cone(rewriter, excess):
             excess = easier
         if excess is not first:
-            rows.append(Row(Sum(excess.terms), -math.inf, -excess.constant, row.component))
+            most = rewriter.rounding_in(excess) - excess.constant
+            rows.append(Row(Sum(excess.terms), -math.inf, most, row.component))
             limits[side] = side * math.inf
     if math.isfinite(limits[1]) or math.isfinite(limits[-1]):
         rows.append(Row(row.body, limits[-1], limits[1], row.component))

@@ -145,7 +145,7 @@ class Judge:
         if (excess > tolerances.PLAINLY_MET * sizes).any():
             counted = x * self._shares[: len(x)]
             inexact = np.maximum(np.abs(rows.matrix @ counted), self._largest_entries(counted))
-            whole = np.maximum(np.abs(activity), self._largest_entries(x))
+            whole = np.maximum(np.abs(activity + rows.constants), self._largest_entries(x))
             sizes = np.maximum(sizes, np.minimum(whole, inexact))
         return excess / sizes
 

@@ -39,8 +39,10 @@ class Tightener:
         self._is_stated = np.tile(np.arange(len(limits[0])) < problem.stated_row_count, 2)
         # A row's size has a floor. A limit of zero is exact, and holds its terms at exactly zero.
         floors = np.tile(np.minimum(abs(with_cost) @ self._units, 1.0), 2)
-        self._limits = self._rows.limits.copy()
-        self._floors = np.where(self._limits != 0, floors, 0.0) * self._is_stated
+        floors[self._rows.limits == 0] = 0.0
+        self._floors = floors * self._is_stated
+        # The constant of a form may be what rewriting has left of far larger ones.
+        self._limits = self._rows.limits + tolerances.PROPAGATION_PADDING * (floors - self._floors)
         self._integers = np.flatnonzero(problem.integer)
         self._is_integer = problem.integer.tolist()
         self._calls: dict[int, tuple[Function, tuple[int, ...]]] = {}
