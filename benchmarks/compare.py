@@ -57,10 +57,14 @@ class Run(NamedTuple):
 
 
 def timed(name, spec, seed, limit):
-    solver, options = SOLVERS[name]
     model = FAMILIES[spec[0]](*spec[1:], seed)
     if name == "piecewise":
         piecewise.approximate(model, spec[0])
+    return timed_solve(name, model, limit, spec)
+
+
+def timed_solve(name, model, limit, title):
+    solver, options = SOLVERS.get(name, (name, {}))
     start = time.perf_counter()
     try:
         results = SolverFactory(solver).solve(
@@ -75,7 +79,7 @@ def timed(name, spec, seed, limit):
         # SCIP raises a plain Exception when its LP solver fails. That counts as not finishing.
         if not str(error).startswith("SCIP:"):
             raise
-        print(f"{name} failed on {spec}: {error}", file=sys.stderr)
+        print(f"{name} failed on {title}: {error}", file=sys.stderr)
         return Run(limit, None, None)
     seconds = time.perf_counter() - start
     if results.termination_condition.name != "convergenceCriteriaSatisfied":

@@ -1,0 +1,96 @@
+"""Time polyannex on large models, as a multiple of the floor, and print a table.
+
+    python benchmarks/floors.py --seed 11
+    python benchmarks/floors.py energy grid_2h --peers scip scip_tuned
+    python benchmarks/floors.py discounts --mps netlib/ship12l.mps.gz netlib/nesm.mps.gz
+
+The floor is one solve, by Pyomo's `highs`, of the same model with its curves made straight. Each
+time runs from `solve()` to the result, at a relative gap of 1e-4, and a solve that does not finish
+counts as the time limit. The exit status is 1 if two solvers disagree on an optimum. It needs the
+extra `benchmarks`.
+"""
+
+import argparse
+import statistics
+import sys
+from pathlib import Path
+
+from compare import disagree, timed_solve
+from stories import MODELS, library_models, power, straight
+from stories.logistics import pipelines
+
+FLOOR = "highs"
+
+
+def race(title, build, names, seed, limit):
+    return {
+        name: timed_solve(name, build(seed, straight if name == FLOOR else power), limit, title)
+        for name in names
+    }
+
+
+def is_disputed(runs):
+    return disagree({name: run for name, run in runs.items() if name != FLOOR})
+
+
+def line(cells):
+    return "| " + " | ".join(map(str, cells)) + " |"
+
+
+def table_row(title, runs):
+    ours, floor, *peers = runs.values()
+    multiple = ">" * (ours.objective is None) + f"{ours.seconds / floor.seconds:.1f}"
+    optimum = "" if ours.objective is None else f"{ours.objective:.6g}"
+    cells = [f"`{title}`", optimum, ours, floor, "" if floor.objective is None else multiple]
+    return line([*cells, *peers]) + " DISAGREE" * is_disputed(runs)
+
+
+def means_row(results, names):
+    ours, floor, *peers = (
+        statistics.geometric_mean(runs[name].seconds for runs in results) for name in names
+    )
+    cells = ["Geometric mean", "", f"{ours:.2f}", f"{floor:.2f}", f"{ours / floor:.1f}"]
+    return line([*cells, *(f"{peer:.2f} ({peer / ours:.1f}x)" for peer in peers)])
+
+
+def main():
+    parser = argparse.ArgumentParser(
+        description=__doc__, formatter_class=argparse.RawTextHelpFormatter
+    )
+    parser.add_argument("models", nargs="*", help=f"starts of names: {', '.join(MODELS)}")
+    parser.add_argument(
+        "--mps",
+        nargs="+",
+        type=Path,
+        default=[],
+        metavar="FILE",
+        help="add discounts_FILE, budget_FILE and criteria_FILE",
+    )
+    parser.add_argument("--peers", nargs="*", choices=["scip", "scip_tuned"], default=[])
+    parser.add_argument("--seed", type=int, default=11)
+    parser.add_argument("--time-limit", type=float, default=30)
+    args = parser.parse_args()
+    models = dict(MODELS)
+    for path in args.mps:
+        if not path.is_file():
+            parser.error(f"no such file: {path}")
+        models |= library_models(path)
+    if unknown := [start for start in args.models if not any(m.startswith(start) for m in models)]:
+        parser.error(f"unknown models: {', '.join(unknown)}")
+    peers = list(dict.fromkeys(args.peers))
+    names = ["polyannex", FLOOR, *peers]
+    # Pays for imports before any clock runs.
+    race("warm-up", lambda seed, curve: pipelines(8, 1, 4, seed, curve), names, 0, 10)
+    header = ["Model", "Optimum", "polyannex", "Floor", "Floors", *peers]
+    print(f"{line(header)}\n|{'---|' * len(header)}")
+    results = []
+    for title, build in models.items():
+        if title.startswith(tuple(args.models) or ""):
+            results.append(race(title, build, names, args.seed, args.time_limit))
+            print(table_row(title, results[-1]), flush=True)
+    print(means_row(results, names))
+    sys.exit(any(map(is_disputed, results)))
+
+
+if __name__ == "__main__":
+    main()
