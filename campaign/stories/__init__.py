@@ -6,6 +6,13 @@ from collections.abc import Callable
 from random import Random
 
 from campaign.cases import Case
+from campaign.stories.capacities import (
+    capital_budget,
+    merit_order,
+    regional_sites,
+    take_or_pay,
+    volume_discounts,
+)
 from campaign.stories.curves import expression_tree, polynomial, power_law
 from campaign.stories.estimation import fit, likelihood
 from campaign.stories.flows import allocation, budget_shares, nearly_parallel, transport
@@ -14,4 +21,5 @@ from campaign.stories.switches import penalty, plants, shifted_big_m
 STORIES: tuple[Callable[[Random], Case], ...] = (
     *(fit, likelihood, transport, budget_shares, allocation, nearly_parallel),
     *(plants, shifted_big_m, penalty, polynomial, power_law, expression_tree),
+    *(merit_order, capital_budget, take_or_pay, volume_discounts, regional_sites),
 )
