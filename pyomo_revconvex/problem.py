@@ -97,8 +97,12 @@ class StandardProblem:
     level_size: float
     # (normals, offsets): inequalities that hold on g(D) and keep a point in the domain of phi.
     domain: tuple[Floats, Floats]
-    # Whether phi is a sum with a linear cost in it, and whether it stands for several rows.
+    # Whether phi is a sum with a linear cost in it, and the form that is only that cost, if any.
     has_linear_part: bool = False
+    cost_axis: int | None = None
+    # If phi is a sum of concave functions of single forms: those, for an array with a row a form.
+    parts: Callable[[Floats], Floats] | None = None
+    # Whether phi stands for several rows.
     merges_rows: bool = False
     # How many points are worth one call of phi: 1 where each is a call of the user's own code.
     points_per_call: int = 256

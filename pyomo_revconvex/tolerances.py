@@ -180,6 +180,8 @@ NUDGE = 1e-3
 SLOPE_STEP = 1e-6
 # On a bracket of this share of the step, a smooth phi can be interpolated to nine digits.
 STRAIGHT_BRACKET = 3e-5
+# A point that is to meet a nonconvex row is put this share of its way beyond the edge.
+PAST_THE_EDGE = 1e-7
 # A point whose phi misses its row by more than this share is not even shown to the judge.
 NEARLY_MET = 1e-3
 # A point this share of a unit outside the domain of phi is on its edge, but for the LP's error.
@@ -207,6 +209,11 @@ LEAST_SLOPE = 1e-30
 SHORTEST_STEP, LONGEST_STEP = 1e-30, 1e9
 # That edge is bracketed to this share, well inside the overreach.
 CROSSING_WIDTH = 1e-12
+
+# An LP of planes counts as solved once its point misses no row, of unit length, by more than this.
+PLANE_MISS = 1e-12
+# It does not pivot on a smaller entry.
+PLANE_PIVOT = 1e-9
 
 # ---- Rays ----
 

@@ -120,13 +120,13 @@ def _described(detection: Detection) -> Analysis:
         found = find_forms(detection.form)
         nodes = [*found.linear, *found.curved]
     writer = ExpressionWriter(detection.form.graph, detection.variables)
-    choice = first_choice(structure)
+    method, reason = first_choice(structure)
     return Analysis(
         components=component_classes(detection),
         forms=tuple(str(writer.node(node)) for node in nodes),
         rank=structure.rank,
         cone=cone,
         methods=tuple(applicable(structure)),
-        method=choice.method,
-        reason=choice.reason,
+        method=method,
+        reason=reason,
     )

@@ -5,6 +5,7 @@ from __future__ import annotations
 from collections import deque
 from collections.abc import Callable
 from concurrent.futures import Future, ThreadPoolExecutor
+from functools import partial
 from threading import Event
 from types import TracebackType
 from typing import Generic, TypeVar
@@ -13,7 +14,7 @@ import numpy as np
 
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import Settings
-from pyomo_revconvex.subproblems import Solution
+from pyomo_revconvex.subproblems import Effort, Solution
 
 Lane = TypeVar("Lane")
 Job = TypeVar("Job")
@@ -30,8 +31,8 @@ def lane_count(problem: Problem, settings: Settings) -> int:
 class Lanes(Generic[Lane, Job]):
     """Each lane has a HiGHS instance of its own. Jobs are collected in the order they started."""
 
-    def __init__(self, lanes: list[Lane]) -> None:
-        self.idle = deque(lanes)
+    def __init__(self, lanes: list[Lane], effort: Effort) -> None:
+        self.idle, self._effort, self._count = deque(lanes), effort, len(lanes)
         self._running: deque[tuple[Lane, Job, Callable[[], Solution]]] = deque()
         self._threads = ThreadPoolExecutor(len(lanes)) if len(lanes) > 1 else None
 
@@ -52,10 +53,12 @@ class Lanes(Generic[Lane, Job]):
         """Occupy the first idle lane. `solve` must touch nothing but that lane."""
         if self._threads:
             begun = Event()
-            future: Future[Solution] = self._threads.submit(_quietly, solve, begun)
+            future: Future[tuple[Solution, float]] = self._threads.submit(
+                _quietly, solve, begun, self._effort
+            )
             # Until this thread waits, the other cannot get the interpreter to start HiGHS.
             begun.wait()
-            solve = future.result
+            solve = partial(self._result_of, future)
         self._running.append((self.idle.popleft(), job, solve))
 
     def collect(self) -> tuple[Lane, Job, Solution]:
@@ -64,9 +67,16 @@ class Lanes(Generic[Lane, Job]):
         self.idle.appendleft(lane)
         return lane, job, result()
 
+    def _result_of(self, future: Future[tuple[Solution, float]]) -> Solution:
+        solution, work = future.result()
+        self._effort.spend(work / self._count)
+        return solution
 
-def _quietly(solve: Callable[[], Solution], begun: Event) -> Solution:
+
+def _quietly(solve: Callable[[], Solution], begun: Event, effort: Effort) -> tuple[Solution, float]:
     begun.set()
+    # Counted from zero, the sum is rounded alike on whichever thread the job runs.
+    effort.spend(-effort.work)
     # NumPy keeps its error state for each thread.
     with np.errstate(all="ignore"):
-        return solve()
+        return solve(), effort.work

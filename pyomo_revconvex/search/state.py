@@ -27,7 +27,7 @@ class Search:
         self.relative_gap = min(max(settings.rel_gap, tolerances.LP_ACCURACY), 0.9)
         self.iterations = self.peak_vertices = 0
         self.method = self.reason = ""
-        self._stalled_at, self._give = math.inf, 0.0
+        self._give = 0.0
         self._history: list[Progress] = []
 
     @property
@@ -40,11 +40,16 @@ class Search:
             self.settings.abs_gap, tolerances.LP_ACCURACY, self.relative_gap * abs(objective)
         )
 
-    def begin(self, method: str, reason: str, patience: float = math.inf) -> None:
-        """Start a method, which is taken to have stalled after `patience` iterations."""
+    def distance(self, bound: float) -> float:
+        """Return how far a bound is from the cutoff: the logarithm of so many allowed gaps."""
+        if self.point is None:
+            return math.inf
+        return math.log1p(max(self.cutoff - bound, 0.0) / self.gap_at(self.incumbent))
+
+    def begin(self, method: str, reason: str, *, quietly: bool = False) -> None:
+        """Say which method runs from now on, and why."""
         self.method, self.reason = method, reason
-        self._stalled_at = self.iterations + patience
-        if self.settings.on_method:
+        if self.settings.on_method and not quietly:
             self.settings.on_method(method, reason)
 
     def allow(self, give: float) -> None:
@@ -104,8 +109,6 @@ class Search:
         if self.settings.on_iteration and self.settings.on_iteration(progress):
             raise Stop(Status.INTERRUPTED, "The callback asked to stop.")
         self.check_limits()
-        if self.iterations >= self._stalled_at:
-            raise Stop(Status.NUMERICAL_TROUBLE, f"'{self.method}' makes too little progress.")
 
     def check_limits(self) -> None:
         limit = self.settings.iteration_limit

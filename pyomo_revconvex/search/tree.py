@@ -5,7 +5,8 @@ from __future__ import annotations
 import heapq
 import itertools
 import math
-from collections.abc import Callable, Sequence
+from collections import deque
+from collections.abc import Callable, Iterator, Sequence
 from typing import Generic, TypeVar
 
 from pyomo_revconvex.run import Status, Stop
@@ -111,16 +112,18 @@ class Tree(OpenNodes[Node]):
                 self.postpone(*taken)
         return taken is not None
 
-    def run(self, most_nodes: float = math.inf) -> bool:
-        """Search until the gap is closed; return false if the nodes allowed ran out first."""
-        search, count = self._search, 0
+    def steps(self) -> Iterator[float]:
+        """Search until the gap is closed, and yield the tree's bound after each node."""
+        search = self._search
         while self.step():
-            search.prove(self.bound)
+            search.prove(bound := self.bound)
             search.count_iteration()
-            count += 1
             if search.is_finished:
-                return True
-            if count >= most_nodes:
-                return False
+                return
+            yield bound
         self.conclude()
-        return True
+
+    def run(self, most_nodes: int | None = None) -> bool:
+        """Search until the gap is closed; return false if the nodes allowed ran out first."""
+        deque(itertools.islice(self.steps(), most_nodes), maxlen=0)
+        return self._search.is_finished

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pyomo_revconvex.problem import Problem, StandardProblem, Structure
 from pyomo_revconvex.strategy.catalogue import METHODS
-from pyomo_revconvex.strategy.choice import Choice, plan
+from pyomo_revconvex.strategy.choice import plan
 from pyomo_revconvex.subproblems import suits_mip_solver
 
 _WITH_INTEGERS = ("annex", "polar", "conical")
@@ -17,9 +17,12 @@ def applicable(structure: Structure) -> list[str]:
     return [name for name in METHODS if _applies(name, structure)]
 
 
-def first_choice(structure: Structure) -> Choice:
-    kind = _convex_kind(structure)
-    return Choice(kind, f"the model is {kind}") if kind else plan(structure)[0]
+def first_choice(structure: Structure) -> tuple[str, str]:
+    """Return the method that would run first, and the reason for it."""
+    if kind := _convex_kind(structure):
+        return kind, f"the model is {kind}"
+    first = plan(structure)[0]
+    return first.method, first.reason
 
 
 def _applies(name: str, structure: Structure) -> bool:

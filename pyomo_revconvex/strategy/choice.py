@@ -1,79 +1,93 @@
-"""Choosing methods from the structure."""
+"""Which ways of searching suit a structure, and which of them goes first.
+
+The order is only a first guess, from what the model is like. `contest.py` then goes by progress.
+"""
 
 from __future__ import annotations
 
-import math
+import enum
 from typing import NamedTuple
+
+import numpy as np
 
 from pyomo_revconvex.methods.boxes import is_decomposable, is_separable
 from pyomo_revconvex.problem import Problem, StandardProblem, Structure
+from pyomo_revconvex.search.image.value_function import ValueFunction
 
-# Beyond these dimensions the vertices outnumber the boxes.
-_MOST_OUTER_DIMENSIONS = 8
-_MOST_OUTER_DIMENSIONS_WITH_LINEAR_PART = 7
-# Some ten times what outer approximation takes on the hardest benchmark models.
-_ITERATIONS_PER_SQUARED_DIMENSION = 200
-# With convex parts a cut takes many LPs, and `boxes` is close behind: it is as quick in fewer
-# dimensions than these, and takes over after about twice the usual iterations.
-_FEWEST_WITH_CONVEX_PARTS, _FEWEST_SEPARABLE_WITH_CONVEX_PARTS = 3, 5
-_ITERATIONS_WITH_CONVEX_PARTS = 8
+# In more dimensions the vertices of a polyhedron soon outnumber the boxes that cover it.
+_MOST_VERTEX_DIMENSIONS = 9
+
+
+class Way(enum.Enum):
+    """How the large model is asked. The first two cut down the same polyhedron."""
+
+    FIXING = "fixing the forms"
+    PRICING = "pricing the forms"
+    BOXES = "an LP for each box"
+    ANNEXING = "annexing points"
 
 
 class Choice(NamedTuple):
-    method: str
+    way: Way
     reason: str
-    # The iterations after which the next method takes over.
-    patience: float = math.inf
+
+    @property
+    def method(self) -> str:
+        return {Way.BOXES: "boxes", Way.ANNEXING: "annex"}.get(self.way, "outer")
+
+
+def has_many_forms(problem: StandardProblem) -> bool:
+    """Return whether the pool is better searched by boxes than by its vertices."""
+    return len(problem.forms) > _MOST_VERTEX_DIMENSIONS and problem.parts is not None
 
 
 def plan(structure: Structure) -> list[Choice]:
-    """Return the methods to run in turn; a later one takes over if an earlier one gives up."""
+    """Return the ways to search, the most promising first."""
     lifted, standard = structure.lifted, structure.standard
-    if isinstance(standard, StandardProblem) and not isinstance(lifted, Problem):
-        method = "annex" if standard.region.integer.any() else "outer"
-        return [Choice(method, "only values of the nonconvex function are known")]
     if not isinstance(standard, StandardProblem) or standard.merges_rows:
-        return [Choice("boxes", "the model is not one quasiconcave function over a convex set")]
-    region, dimensions = standard.region, len(standard.forms)
-    if region.integer.any():
-        return [Choice("boxes", "the model has integer variables")]
-    assert isinstance(lifted, Problem)
+        return [Choice(Way.BOXES, "the model is not one quasiconcave function over a convex set")]
+    has_boxes, only_values = (
+        isinstance(lifted, Problem),
+        "only values of the nonconvex function are known",
+    )
+    if standard.region.integer.any():
+        if has_boxes:
+            return [Choice(Way.BOXES, "the model has integer variables")]
+        return [Choice(Way.ANNEXING, only_values)]
+    count = len(standard.forms)
+    if has_boxes and count > _MOST_VERTEX_DIMENSIONS and standard.parts is None:
+        return [Choice(Way.BOXES, f"a polytope in {count} dimensions has too many vertices")]
+    value = ValueFunction(standard)
+    # Pricing asks about several vertices at once, which a tree of boxes does not have.
+    ways = [Way.BOXES] * has_boxes + [Way.PRICING] * (not has_many_forms(standard))
+    ways += [Way.FIXING] * (bool(value.is_capacity.any()) or has_many_forms(standard))
+    if value.has_cost and value.is_capacity.all():
+        first = Choice(Way.FIXING, "the forms are capacities, which can be fixed")
+    elif isinstance(lifted, Problem):
+        first = _first_without_capacities(lifted, standard, value)
+    else:
+        first = Choice(Way.PRICING, only_values)
+    # Ways on the pool come before one that needs the large model for each of its own boxes.
+    others = sorted((way for way in ways if way is not first.way), key=lambda way: way is Way.BOXES)
+    return [first, *(Choice(way, way.value) for way in others)]
+
+
+def _first_without_capacities(
+    lifted: Problem, standard: StandardProblem, value: ValueFunction
+) -> Choice:
+    count, region = len(standard.forms), standard.region
     if region.convex and not lifted.convex:
         # As differences of squares they would lose McCormick rows, which are often exact at once.
-        return [Choice("boxes", "the model has a sum of products")]
-    if region.convex and dimensions < (
-        _FEWEST_SEPARABLE_WITH_CONVEX_PARTS if is_separable(lifted) else _FEWEST_WITH_CONVEX_PARTS
-    ):
-        return [Choice("boxes", "the model has convex parts beside a nonconvex one of few forms")]
-    if is_separable(lifted) and not _prefers_outer(lifted, standard):
-        return [Choice("boxes", "the objective is a sum of concave functions of single forms")]
-    most = (
-        _MOST_OUTER_DIMENSIONS_WITH_LINEAR_PART
-        if standard.has_linear_part
-        else _MOST_OUTER_DIMENSIONS
-    )
-    if dimensions > most:
-        return [Choice("boxes", f"a polytope in {dimensions} dimensions has too many vertices")]
-    kind, patience = "polyhedron", _ITERATIONS_PER_SQUARED_DIMENSION
+        return Choice(Way.BOXES, "the model has a sum of products")
     if region.convex:
-        kind, patience = "convex set", _ITERATIONS_WITH_CONVEX_PARTS
-    return [
-        Choice(
-            "outer",
-            f"one quasiconcave function of {dimensions} forms over a {kind}",
-            patience * dimensions**2,
-        ),
-        Choice("boxes", "outer approximation could not finish"),
-    ]
-
-
-def _prefers_outer(lifted: Problem, problem: StandardProblem) -> bool:
-    """Return whether a separable objective takes far fewer LPs by outer approximation.
-
-    That is so where its slopes are moderate. At the edge of a root's or a logarithm's domain they
-    are not, and there the optimum tends to be in a corner, where secants are exact. A wide LP
-    that `boxes` can decompose is slow in any other method.
-    """
-    is_smooth = not len(problem.domain[1])
-    is_small = len(problem.forms) <= _MOST_OUTER_DIMENSIONS_WITH_LINEAR_PART
-    return is_smooth and is_small and not is_decomposable(lifted)
+        # A plane is worth having only once its tangents have settled; a box can be split before.
+        return Choice(Way.BOXES, "the model has convex parts beside the nonconvex one")
+    # Against a linear cost a root tends to end at a bound, where its secant is exact.
+    has_ranges = np.isfinite((region.upper - region.lower)[value.columns]).all()
+    has_corners = value.has_cost and has_ranges and len(standard.domain[1]) > 0
+    if is_separable(lifted) and (has_corners or is_decomposable(lifted)):
+        return Choice(Way.BOXES, "the objective is a sum of concave functions of bounded forms")
+    if has_many_forms(standard):
+        way = Way.FIXING if value.has_cost else Way.BOXES
+        return Choice(way, f"a polytope in {count} dimensions has too many vertices")
+    return Choice(Way.PRICING, f"one quasiconcave function of {count} forms over a polyhedron")

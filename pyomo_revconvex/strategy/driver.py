@@ -2,21 +2,20 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterator
-from contextlib import contextmanager, suppress
+from contextlib import suppress
 
 import numpy as np
 
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.problem import Problem, Structure
-from pyomo_revconvex.run import Clock, InapplicableError, Outcome, Settings, Status, Stop
+from pyomo_revconvex.run import Clock, Outcome, Settings, Status, Stop, suppress_trouble
 from pyomo_revconvex.search.image.oracles import ExhaustedError
 from pyomo_revconvex.search.state import Search
 from pyomo_revconvex.strategy.catalogue import METHODS
-from pyomo_revconvex.strategy.choice import Choice, plan
+from pyomo_revconvex.strategy.choice import plan
+from pyomo_revconvex.strategy.contest import hold_contest
 from pyomo_revconvex.strategy.convex import solve_convex
-
-_GIVING_UP = (Status.VERTEX_LIMIT, Status.NUMERICAL_TROUBLE)
+from pyomo_revconvex.strategy.entrants import entrants
 
 
 def solve(
@@ -50,35 +49,16 @@ def _close_gap(search: Search, method: str | None) -> None:
     if isinstance(lifted, Problem) and not (lifted.nonconvex or lifted.either_or):
         kind = "convex" if lifted.convex else "linear"
         search.begin(kind, f"the model is {kind}")
-        with _may_give_up():
+        with suppress_trouble():
             solve_convex(search, lifted)
         if not search.is_finished:
             METHODS["boxes"].run(search)
             search.exhaust()
         return
-    *earlier, last = [Choice(method, "it was asked for")] if method else plan(search.structure)
-    for choice in earlier:
-        with _may_give_up():
-            _run(search, choice)
-        if search.is_finished:
-            return
-    _run(search, last)
-
-
-def _run(search: Search, choice: Choice) -> None:
-    search.begin(*choice)
-    with suppress(ExhaustedError):
-        METHODS[choice.method].run(search)
+    if method:
+        search.begin(method, "it was asked for")
+        with suppress(ExhaustedError):
+            METHODS[method].run(search)
+    else:
+        hold_contest(search, entrants(search, plan(search.structure)))
     search.exhaust()
-
-
-@contextmanager
-def _may_give_up() -> Iterator[None]:
-    """Let the next method go on with the incumbent and bound that this one leaves."""
-    try:
-        yield
-    except InapplicableError:
-        pass
-    except Stop as stop:
-        if stop.status not in _GIVING_UP:
-            raise

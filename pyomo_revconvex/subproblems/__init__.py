@@ -4,9 +4,16 @@ In: a `Problem`, and changes to its costs, bounds and rows, all in the caller's 
 `Solution` that has passed the gate (`gate.py`). It imports highspy, `problem` and all below that.
 """
 
+from pyomo_revconvex.subproblems.blocks import Block, split_into_blocks
 from pyomo_revconvex.subproblems.cuts import grouped
 from pyomo_revconvex.subproblems.decomposition import Decomposition, linking_rows
-from pyomo_revconvex.subproblems.highs import Effort, check_highs_options, own_threads
+from pyomo_revconvex.subproblems.highs import (
+    Effort,
+    TooSlowError,
+    check_highs_options,
+    lp_work,
+    own_threads,
+)
 from pyomo_revconvex.subproblems.linear import LinearProgram
 from pyomo_revconvex.subproblems.mip import MipGoal
 from pyomo_revconvex.subproblems.mip_model import suits_mip_solver
@@ -17,6 +24,7 @@ from pyomo_revconvex.subproblems.solution import Solution, Verdict
 from pyomo_revconvex.subproblems.support import SupportProgram
 
 __all__ = [
+    "Block",
     "Decomposition",
     "Effort",
     "LinearProgram",
@@ -25,11 +33,14 @@ __all__ = [
     "RowPropagator",
     "Solution",
     "SupportProgram",
+    "TooSlowError",
     "Verdict",
     "check_highs_options",
     "grouped",
     "linking_rows",
+    "lp_work",
     "natural_units",
     "own_threads",
+    "split_into_blocks",
     "suits_mip_solver",
 ]

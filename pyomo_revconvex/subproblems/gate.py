@@ -103,12 +103,12 @@ class Misfit(NamedTuple):
     rounding: Floats
 
 
-def outlasts(table: Table, proof: Proof, leeway: float) -> bool:
-    """Return whether a proof for a cost of zero holds with each row's size overestimated."""
+def margin_of(table: Table, proof: Proof, leeway: float) -> float:
+    """Return what is left of a proof for a cost of zero, with each row's size overestimated."""
     weights = np.abs(proof.duals)
     terms = np.abs(table.values * proof.ends.take(table.columns))
     sizes = dot(weights, np.abs(proof.limits) + 1.0) + dot(weights.take(table.rows), terms)
-    return bool(proof.bound > (leeway + tolerances.EMPTINESS_MARGIN) * sizes)
+    return float(proof.bound - (leeway + tolerances.EMPTINESS_MARGIN) * sizes)
 
 
 def misfit(table: Table, proof: Proof) -> Misfit:

@@ -11,17 +11,17 @@ from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any
 
-from highspy import Highs, HighsModelStatus, HighsStatus
+from highspy import Highs, HighsModelStatus, HighsStatus, kHighsIInf
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.run import Clock, Settings, Status, Stop
 
-_PRIMAL_SIMPLEX = 4
+PRIMAL_SIMPLEX = {"simplex_strategy": 4}
 _LOOSER = {"primal_feasibility_tolerance": tolerances.HIGHS_RETRY_TOLERANCE}
 # Tried in turn, each from a cold start, when a run decides nothing.
 RETRIES: tuple[dict[str, Any], ...] = (
     {},
-    {"simplex_strategy": _PRIMAL_SIMPLEX},
+    PRIMAL_SIMPLEX,
     {"simplex_scale_strategy": 0},
     {"solver": "ipm"},
     _LOOSER,
@@ -30,6 +30,10 @@ RETRIES: tuple[dict[str, Any], ...] = (
 # How often a waiting thread looks for Ctrl-C, and how long it then waits for HiGHS, in seconds.
 _HEARTBEAT, _GRACE = 0.1, 0.4
 _SHORTEST_RUN = 0.001
+
+
+class TooSlowError(Exception):
+    """An LP has outlasted the patience of its `Effort`."""
 
 
 @dataclass
@@ -43,13 +47,28 @@ class Effort:
     seconds: float = 0.0
     # About the pivots that MILPs have cost, their start-up included.
     mip_work: int = 0
+    # While a way of searching is on trial: the work after which one of its LPs is given up.
+    patience: float = math.inf
     # A region counts as empty only if the model's rows miss it by more than this share of their
     # size. It is the user's whole tolerance for as long as the model may be infeasible.
     leeway: float = field(init=False)
+    thread: int = field(default_factory=threading.get_ident, repr=False)
+    _work: dict[int, float] = field(default_factory=dict, repr=False)
     _lock: threading.Lock = field(default_factory=threading.Lock, repr=False)
 
     def __post_init__(self) -> None:
         self.leeway = self.settings.feasibility_tol
+
+    @property
+    def work(self) -> float:
+        """What the calling thread has done, by counts that are weighted to about microseconds.
+
+        Unlike seconds, or the work of a thread that is still running, it is the same on every run.
+        """
+        return self._work.get(threading.get_ident(), 0.0)
+
+    def spend(self, work: float) -> None:
+        self._work[threading.get_ident()] = self.work + work
 
     def count(self, *, subproblems: int = 0, cuts: int = 0, seconds: float = 0.0) -> None:
         """Add work that may have been done on another thread."""
@@ -57,6 +76,22 @@ class Effort:
             self.subproblems += subproblems
             self.cuts += cuts
             self.seconds += seconds
+
+
+def lp_work(entries: int, pivots: float) -> float:
+    """Return the work of solving and checking an LP of this size."""
+    return 300 + entries / 8 + pivots * (5 + entries / 700)
+
+
+def as_pivots(entries: int, work: float) -> int:
+    """Return how many pivots of a single run amount to this work."""
+    idle = lp_work(entries, 0)
+    return max(round((work - idle) / (lp_work(entries, 1) - idle)), 0)
+
+
+def pivots_of(highs: Highs) -> int:
+    """Return the pivots of the last run."""
+    return max(int(highs.getInfoValue("simplex_iteration_count")[1]), 0)
 
 
 def trouble(message: str) -> Stop:
@@ -131,12 +166,22 @@ def run(
     if remaining < math.inf:
         # HiGHS counts its limit over all runs of an instance.
         highs.setOptionValue("time_limit", highs.getRunTime() + max(remaining, _SHORTEST_RUN))
+    entries = highs.getNumNz()
+    is_on_trial = effort.patience < math.inf and threading.get_ident() == effort.thread
+    if is_on_trial:
+        highs.setOptionValue("simplex_iteration_limit", as_pivots(entries, effort.patience))
     start = time.perf_counter()
     try:
         outcome = _run_beside(highs, is_disposable) if may_be_long else highs.run()
     finally:
         effort.count(seconds=time.perf_counter() - start)
+    effort.spend(lp_work(entries, pivots_of(highs)))
     status = highs.getModelStatus()
+    if is_on_trial:
+        given = effort.settings.highs_options.get("simplex_iteration_limit", kHighsIInf)
+        highs.setOptionValue("simplex_iteration_limit", given)
+        if status == HighsModelStatus.kIterationLimit:
+            raise TooSlowError
     if status == HighsModelStatus.kTimeLimit:
         raise Stop(Status.TIME_LIMIT, "The time limit was reached.")
     return HighsModelStatus.kSolveError if outcome == HighsStatus.kError else status
@@ -146,12 +191,18 @@ def run_afresh(
     highs: Highs, effort: Effort, options: Mapping[str, Any], *, may_be_long: bool = False
 ) -> HighsModelStatus:
     """Run from a cold start, with options that hold for this run alone."""
-    saved = {name: highs.getOptionValue(name)[1] for name in options}
     highs.clearSolver()
     release_threads()
+    with temporarily(highs, options):
+        return run(highs, effort, may_be_long=may_be_long)
+
+
+@contextmanager
+def temporarily(highs: Highs, options: Mapping[str, Any]) -> Iterator[None]:
+    saved = {name: highs.getOptionValue(name)[1] for name in options}
     _set_options(highs, options)
     try:
-        return run(highs, effort, may_be_long=may_be_long)
+        yield
     finally:
         _set_options(highs, saved)
 

@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Sequence
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -12,15 +13,17 @@ from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.subproblems import scaling
-from pyomo_revconvex.subproblems.highs import Effort, prefer
+from pyomo_revconvex.subproblems.highs import PRIMAL_SIMPLEX, Effort, as_pivots, prefer
 from pyomo_revconvex.subproblems.mip import MipGoal, solve_mip
-from pyomo_revconvex.subproblems.restarts import RestartPolicy
+from pyomo_revconvex.subproblems.restarts import RestartPolicy, Start
 from pyomo_revconvex.subproblems.scaled import ScaledCopy
 from pyomo_revconvex.subproblems.settling import Settler
 from pyomo_revconvex.subproblems.solution import Solution
 from pyomo_revconvex.subproblems.table import Table
 
 _FOR_EVEN_MODELS = {"simplex_scale_strategy": 0, "factor_pivot_threshold": 0.01}
+# Steepest-edge weights cost more to set up, and to keep, than they save on a few local pivots.
+_DEVEX = {"simplex_dual_edge_weight_strategy": 1}
 
 
 class LinearProgram:
@@ -41,7 +44,9 @@ class LinearProgram:
         self.mip_goal = MipGoal()
         # Takes the place of the effort's leeway, which may change while another thread solves.
         self.leeway: float | None = None
-        self._restarts, self._has_run = RestartPolicy(), False
+        is_boxed = bool(np.isfinite(problem.upper - problem.lower)[: problem.variable_count].all())
+        self._restarts, self._has_run = RestartPolicy(is_boxed), False
+        self._cold_options: dict[str, Any] = {}
 
     @property
     def lower(self) -> Floats:
@@ -80,6 +85,20 @@ class LinearProgram:
         rows = table.largest_by_row(table.terms_at(copy.units)) * copy.factors
         if scaling.is_even(widths[widths > 0]) and scaling.is_even(rows):
             prefer(copy.highs, self.effort, _FOR_EVEN_MODELS)
+
+    def expect_fixed_columns(self) -> None:
+        """Tune HiGHS for a series of solves that differ only in the values of fixed columns."""
+        prefer(self._copy.highs, self.effort, _DEVEX)
+        self._cold_options = {"presolve": "on"}
+
+    def start_like(self, other: LinearProgram) -> None:
+        """Start the first solve from the basis of another program, if that has the same shape."""
+        shapes = {(len(each.lower), each.row_count) for each in (self, other)}
+        if not self._has_run and len(shapes) == 1 and (basis := other._copy.highs.getBasis()).valid:
+            # So HiGHS mends a basis that is singular here.
+            basis.alien = True
+            self._copy.highs.setBasis(basis)
+            self._has_run = True
 
     def add_column(self, lower: float, upper: float) -> int:
         self._table.add_column(lower, upper)
@@ -176,16 +195,20 @@ class LinearProgram:
         return solve_mip(self._table, relaxed, self.solve_with, self.mip_goal, self.effort)
 
     def _solve_lp(self, turn: float) -> Solution:
-        highs = self._copy.highs
-        is_cold = not self._has_run or self._restarts.prefers_cold(turn)
-        if is_cold:
-            highs.clearSolver()
+        effort, options = self.effort, {}
+        start = self._restarts.choose(turn) if self._has_run else Start.COLD
+        if start is Start.COLD:
+            self._copy.highs.clearSolver()
+            options = self._cold_options
+        elif start is Start.PRIMAL:
+            options = PRIMAL_SIMPLEX
+        options = {k: v for k, v in options.items() if k not in effort.settings.highs_options}
         self._has_run = True
-        leeway = self.effort.leeway if self.leeway is None else self.leeway
-        solution = Settler(self._table, self._copy, self.effort, leeway).solve()
-        if is_cold or turn:
-            pivots = max(int(highs.getInfoValue("simplex_iteration_count")[1]), 0)
-            self._restarts.record(turn, is_cold, pivots)
+        leeway, before = effort.leeway if self.leeway is None else self.leeway, effort.work
+        solution = Settler(self._table, self._copy, effort, leeway).solve(options)
+        if start is Start.COLD or turn:
+            entries = len(self._table.values)
+            self._restarts.record(turn, start, as_pivots(entries, effort.work - before))
         return solution
 
     def solve_with(self, integers: Floats) -> Solution:

@@ -12,7 +12,7 @@ from highspy import HighsModelStatus
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, dot
 from pyomo_revconvex.run import Stop
-from pyomo_revconvex.subproblems.highs import Effort, checked, prefer, run, trouble
+from pyomo_revconvex.subproblems.highs import Effort, checked, pivots_of, prefer, run, trouble
 from pyomo_revconvex.subproblems.mip_model import mip_units, without_definitions
 from pyomo_revconvex.subproblems.scaled import ScaledCopy
 from pyomo_revconvex.subproblems.solution import Solution, Verdict
@@ -112,7 +112,7 @@ class _Mip:
                 x = None if latest.x is None else latest.x * self._units
                 self._goal.on_stop(x, max(self._unscaled(bound), self._relaxed.bound))
             raise
-        effort.mip_work += _START_UP + max(int(highs.getInfoValue("simplex_iteration_count")[1]), 0)
+        effort.mip_work += _START_UP + pivots_of(highs)
         if status == HighsModelStatus.kInfeasible:
             return None
         x = copy.point()

@@ -1,38 +1,54 @@
-"""Whether to start an LP from the last basis, or from none."""
+"""How to start an LP whose cost has changed: from the last basis or none, and by which method."""
 
 from __future__ import annotations
 
+import enum
 import math
 
 # From scratch the basis is sparse at first, and its pivots are quicker.
 _WARM_PIVOT_COST = 1.4
 # A smaller turn says nothing about the pivots of a large one.
 _LEAST_TURN = 0.001
+# With fewer pivots from scratch, no start can save anything.
+_FEWEST_PIVOTS = 20
+
+
+class Start(enum.Enum):
+    """The dual simplex method from no basis; or the dual or the primal one from the last."""
+
+    COLD = enum.auto()
+    DUAL = enum.auto()
+    PRIMAL = enum.auto()
 
 
 class RestartPolicy:
-    """After a large turn of the cost, the dual simplex method often does better from scratch.
+    """Takes the start that has needed the fewest pivots. Warm ones grow as the root of the turn.
 
-    Warm pivots grow about as the root of the turn. Counting pivots, and not seconds, keeps the
-    choice the same on every run. Other ways to a good start save too few pivots to be worth having:
-    Devex pricing, the primal method, bounds on the slacks, stored bases and predicted duals.
+    Counting pivots, and not seconds, keeps the choice the same on every run. Other ways to a good
+    start save too few to be worth having: Devex pricing, bounds on the slacks, a stored basis for
+    each region, and predicted duals.
     """
 
-    def __init__(self) -> None:
+    def __init__(self, is_boxed: bool) -> None:
         self._cold_pivots = 0.0
-        self._pivots_per_root = 0.0
+        # Where all columns have both bounds, the dual method meets a new cost by flipping them.
+        starts = [Start.DUAL] if is_boxed else [Start.PRIMAL, Start.DUAL]
+        self._pivots_per_root = dict.fromkeys(starts, 0.0)
 
-    def prefers_cold(self, turn: float) -> bool:
+    def choose(self, turn: float) -> Start:
         """`turn` is the distance between the unit vectors of this cost and the last."""
-        if self._cold_pivots < 20:
-            return False
-        return _WARM_PIVOT_COST * self._pivots_per_root * math.sqrt(turn) > self._cold_pivots
+        if self._cold_pivots < _FEWEST_PIVOTS or not turn:
+            return Start.DUAL
+        warm = min(self._pivots_per_root, key=self._pivots_per_root.__getitem__)
+        expected = _WARM_PIVOT_COST * self._pivots_per_root[warm] * math.sqrt(turn)
+        return Start.COLD if expected > self._cold_pivots else warm
 
-    def record(self, turn: float, was_cold: bool, pivots: int) -> None:
-        if was_cold:
+    def record(self, turn: float, start: Start, pivots: int) -> None:
+        if start is Start.COLD:
             self._cold_pivots = _blend(self._cold_pivots, pivots)
         elif turn > _LEAST_TURN:
-            self._pivots_per_root = _blend(self._pivots_per_root, pivots / math.sqrt(turn))
+            rates = self._pivots_per_root
+            rates[start] = _blend(rates[start], pivots / math.sqrt(turn))
 
 
 def _blend(estimate: float, sample: float) -> float:

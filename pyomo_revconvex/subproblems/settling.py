@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator
+from collections.abc import Iterator, Mapping
 from typing import Any
 
 import numpy as np
@@ -12,7 +12,7 @@ from highspy import HighsModelStatus
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Flags, Floats, dot
 from pyomo_revconvex.subproblems import gate, scaling
-from pyomo_revconvex.subproblems.highs import RETRIES, Effort, run, run_afresh, trouble
+from pyomo_revconvex.subproblems.highs import RETRIES, Effort, run, run_afresh, temporarily, trouble
 from pyomo_revconvex.subproblems.scaled import ScaledCopy
 from pyomo_revconvex.subproblems.solution import Solution, Verdict
 from pyomo_revconvex.subproblems.table import Table
@@ -42,20 +42,21 @@ class Settler:
         self._own_limits: tuple[Floats, Floats] | None = None
         self._fenced = np.empty(0, np.intp)
 
-    def solve(self) -> Solution:
-        """Return a checked answer, or raise `Stop`."""
+    def solve(self, options: Mapping[str, Any]) -> Solution:
+        """Return a checked answer, or raise `Stop`. The options hold for the first run alone."""
         highs, effort = self._copy.highs, self._effort
         is_long, retries = len(self._table.values) >= _LONG_LP, iter(RETRIES)
         effort.count(subproblems=1)
-        status = run(highs, effort, may_be_long=is_long)
+        with temporarily(highs, options):
+            status = run(highs, effort, may_be_long=is_long)
         for _ in range(_MOST_RUNS):
             answer = self._checked(status)
             if isinstance(answer, Solution):
                 return self._finished(answer)
             if answer:
                 status = run(highs, effort, may_be_long=is_long)
-            elif (options := next(retries, None)) is not None:
-                status = run_afresh(highs, effort, options, may_be_long=is_long)
+            elif (retry := next(retries, None)) is not None:
+                status = run_afresh(highs, effort, retry, may_be_long=is_long)
             else:
                 break
         if self._best is None and self._looks_unbounded:
@@ -119,13 +120,13 @@ class Settler:
     def _infeasible(self) -> Solution | bool:
         table, proof = self._table, None
         if (table.lower > table.upper).any():
-            return self._empty(np.zeros(len(table.row_lower)))
+            return self._empty()
         nothing = np.zeros(len(table.lower))
         near = np.minimum(np.maximum(nothing, table.lower), table.upper)
         for ray, hard in self._dual_rays():
             found = gate.prove(table, nothing, ray, near, hard=hard)
-            if not self._give and gate.outlasts(table, found, self._leeway):
-                return self._empty(found.duals)
+            if not self._give and gate.margin_of(table, found, self._leeway) > 0:
+                return self._empty(found, gate.margin_of(table, found, self._effort.leeway))
             if found.bound > 0 and (proof is None or hard):
                 proof = found
                 if hard:
@@ -135,7 +136,9 @@ class Settler:
         misfit = gate.misfit(table, proof)
         share = self._give + misfit.share
         if share > self._leeway:
-            return self._empty(proof.duals)
+            return self._empty(
+                proof, (share - self._effort.leeway) * dot(np.abs(proof.duals), misfit.sizes)
+            )
         # Rows that conflict in several places must not take a run for each.
         self._give_way(min(max(1.1 * share, 2 * self._give), 1.1 * self._leeway), misfit)
         return True
@@ -149,9 +152,12 @@ class Settler:
                 yield refined, True
         yield gate.plain_conflict(self._table), True
 
-    def _empty(self, multipliers: Floats) -> Solution:
-        solution = Solution(Verdict.INFEASIBLE)
-        solution.duals = multipliers
+    def _empty(self, proof: gate.Proof | None = None, margin: float = 0.0) -> Solution:
+        """There is no proof by multipliers where limits or bounds cross."""
+        solution, table = Solution(Verdict.INFEASIBLE), self._table
+        solution.duals = proof.duals if proof else np.zeros(len(table.row_lower))
+        solution.reduced_costs = proof.reduced_costs if proof else np.zeros(len(table.lower))
+        solution.margin = float(margin)
         return solution
 
     def _unbounded(self) -> Solution | bool:
@@ -264,7 +270,7 @@ class Settler:
         sizes = np.maximum(table.limit_sizes(), np.minimum(largest, 1.0))
         share = float((excess[crossed] / sizes[crossed]).max()) / 2
         if share > self._leeway:
-            return self._empty(np.zeros(len(excess)))
+            return self._empty()
         rounding = tolerances.EMPTINESS_MARGIN * sizes
         self._give_way(self._give + share, gate.Misfit(share, sizes * (excess > 0), rounding))
         return True

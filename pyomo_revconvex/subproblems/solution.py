@@ -34,6 +34,8 @@ class Solution:
         self.doubt = 0.0
         # The share of their size by which the model's rows had to give way to leave a point.
         self.give = 0.0
+        # For an empty LP: what its multipliers prove of a cost of zero, less the effort's leeway.
+        self.margin = 0.0
 
     def at(self, columns: Indices) -> tuple[Floats, Floats]:
         """Return the values and reduced costs of a few columns."""

@@ -14,7 +14,7 @@ from pyomo_revconvex.arrays import Flags, Floats
 from pyomo_revconvex.detect.graph import forms
 from pyomo_revconvex.detect.graph.curvature import Curvature
 from pyomo_revconvex.detect.graph.nodes import Call, Sum, bottom_up
-from pyomo_revconvex.detect.views.phi import Addition, Application, Phi
+from pyomo_revconvex.detect.views.phi import Addition, Application, Parts, Phi
 from pyomo_revconvex.functions import Univariate
 from pyomo_revconvex.functions.intervals import magnitude
 from pyomo_revconvex.run import InapplicableError
@@ -34,6 +34,8 @@ class Composition(NamedTuple):
     # The components that stand inside a function, and whether phi also adds one on.
     rank: int
     has_linear_part: bool
+    cost_axis: int | None
+    parts: Parts | None
 
 
 def decompose(curvature: Curvature, total: Sum) -> Composition:
@@ -131,7 +133,31 @@ class _Decomposer:
             _domain(phi),
             rank,
             len(self._in_functions) < len(leaves),
+            next((axis for axis, n in enumerate(chosen) if n not in self._in_functions), None),
+            self._parts(leaves, chosen, weights, shifts),
         )
+
+    def _parts(
+        self, leaves: list[int], chosen: list[int], weights: Floats, shifts: Floats
+    ) -> Parts | None:
+        """Return phi as a sum over its components, if each function is of one of them alone."""
+        total = self._inner[self._root]
+        if not isinstance(total, Sum) or len(total.terms) < 2:
+            return None
+        slopes, constant, curves = np.zeros(len(chosen)), total.constant, []
+        for node, weight in total.terms.items():
+            call = self._inner.get(node)
+            if call is None:
+                slopes += weight * weights[leaves.index(node)]
+                constant += weight * shifts[leaves.index(node)]
+            elif isinstance(call, Call) and len(call.args) == 1 and call.args[0] in chosen:
+                axis = chosen.index(call.args[0])
+                curves.append(
+                    (call.function, axis, weights[leaves.index(call.args[0]), axis], weight)
+                )
+            else:
+                return None
+        return Parts(slopes, constant, curves)
 
     def _phi(self, leaves: list[int], weights: Floats, shifts: Floats) -> Phi:
         def children(node: int) -> list[int]:

@@ -91,3 +91,23 @@ class Phi:
             outside = step.apply(values, outside)
         result = np.fmax(values[-1], -inf)
         return result if outside is False else np.where(outside, -inf, result)
+
+
+class Parts:
+    """The summands of a phi that is `slopes . y + constant` plus functions of single components.
+
+    A curve `(function, axis, sign, weight)` adds `weight * function(sign * y[axis])`.
+    """
+
+    def __init__(
+        self, slopes: Floats, constant: float, curves: list[tuple[Function, int, float, float]]
+    ) -> None:
+        self._slopes, self._constant, self._curves = slopes[:, None], constant, curves
+
+    def __call__(self, points: Floats) -> Floats:
+        """Take a row of values for each component, within its range; the first has the constant."""
+        parts = self._slopes * points
+        parts[0] += self._constant
+        for function, axis, sign, weight in self._curves:
+            parts[axis] += weight * function.value(sign * points[axis])
+        return parts

@@ -80,6 +80,8 @@ def standard_problem(form: NormalForm) -> tuple[StandardProblem, int]:
         level_size=1.0 if side.limit is None else _size(form, side),
         domain=composition.domain,
         has_linear_part=composition.has_linear_part,
+        cost_axis=composition.cost_axis,
+        parts=None if has_declared else composition.parts,
         merges_rows=len(sides) > 1,
     )
     if has_declared:

@@ -5,7 +5,7 @@ concave costs, and `general.py` all else. It imports `search` and `subproblems`.
 """
 
 from pyomo_revconvex.methods.boxes.general import try_own_tree
-from pyomo_revconvex.methods.boxes.method import boxes
+from pyomo_revconvex.methods.boxes.method import box_steps, boxes
 from pyomo_revconvex.methods.boxes.separable import is_decomposable, is_separable
 
-__all__ = ["boxes", "is_decomposable", "is_separable", "try_own_tree"]
+__all__ = ["box_steps", "boxes", "is_decomposable", "is_separable", "try_own_tree"]

@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -42,7 +43,8 @@ class _Node(NamedTuple):
     parent_bound: float = -math.inf
 
 
-def solve_general(search: Search, problem: Problem) -> None:
+def general_steps(search: Search, problem: Problem) -> Iterator[float]:
+    """Close the gap, and yield the bound after each node."""
     solver = _Solver(search, problem)
     if not solver.tighten_root():
         return
@@ -51,7 +53,7 @@ def solve_general(search: Search, problem: Problem) -> None:
         if not _close_ranges(search, solver):
             return
     try:
-        _search_trees(search, solver)
+        yield from _search_trees(search, solver)
     except Stop as stop:
         if stop.status is Status.NUMERICAL_TROUBLE and solver.open_column is not None:
             stop_if_unbounded(search, problem)
@@ -71,7 +73,7 @@ def try_own_tree(search: Search, problem: Problem) -> None:
             solver.tree().run(_NODES_PER_TURN)
 
 
-def _search_trees(search: Search, solver: _Solver) -> None:
+def _search_trees(search: Search, solver: _Solver) -> Iterator[float]:
     """Branch on the integers here, and if that goes slowly, take turns with a tree of MILPs.
 
     The MIP solver of HiGHS is slow to start but far stronger, and nothing known beforehand tells
@@ -83,7 +85,10 @@ def _search_trees(search: Search, solver: _Solver) -> None:
     suits_mip = free_integers >= (100 if tightened.convex else _MANY_INTEGERS) and suits_mip_solver(
         tightened
     )
-    if tree.run(_NODES_PER_TURN * 30 / free_integers if suits_mip else math.inf):
+    if not suits_mip:
+        yield from tree.steps()
+        return
+    if tree.run(math.ceil(_NODES_PER_TURN * 30 / free_integers)):
         return
     delegating = _Solver(search, tightened)
     mip_tree = delegating.mip_tree()
@@ -278,6 +283,7 @@ class _Solver:
     def _expand(self, node: _Node, inherited: float) -> tuple[float, list[_Node]]:
         lower, upper, tracked = self.lower.copy(), self.upper.copy(), self._tracked
         lower[tracked], upper[tracked] = node.lower, node.upper
+        self._search.effort.spend(500 + 40 * len(tracked) + self.problem.matrix.nnz / 10)
         if node.restriction:
             column, low, high, _ = node.restriction
             lower[column], upper[column] = max(lower[column], low), min(upper[column], high)

@@ -2,9 +2,13 @@
 
 from __future__ import annotations
 
-from pyomo_revconvex.methods.boxes.general import solve_general
-from pyomo_revconvex.methods.boxes.separable import is_separable, solve_separable
+from collections import deque
+from collections.abc import Iterator
+
+from pyomo_revconvex.methods.boxes.general import general_steps
+from pyomo_revconvex.methods.boxes.separable import is_separable, separable_steps
 from pyomo_revconvex.run import InapplicableError, suppress_trouble
+from pyomo_revconvex.search.pool import Pool
 from pyomo_revconvex.search.state import Search
 
 
@@ -19,11 +23,16 @@ def boxes(search: Search) -> None:
     Where the only nonconvex terms are concave costs of single forms, the secants go into the LP's
     cost, and the duals of every LP shrink all later boxes.
     """
+    deque(box_steps(search), maxlen=0)
+
+
+def box_steps(search: Search, pool: Pool | None = None) -> Iterator[float]:
+    """Run `boxes`, and yield its bound after each node. It shares planes through the pool."""
     problem = search.structure.lifted
     if isinstance(problem, InapplicableError):
         raise problem
     if is_separable(problem):
         with suppress_trouble():
-            solve_separable(search, problem)
+            yield from separable_steps(search, problem, pool)
     if not search.is_finished:
-        solve_general(search, problem)
+        yield from general_steps(search, problem)

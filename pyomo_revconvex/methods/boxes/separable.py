@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from dataclasses import replace
 from functools import partial
 from typing import NamedTuple, Protocol
@@ -15,10 +15,12 @@ from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.functions import Function, Univariate
 from pyomo_revconvex.methods.boxes.balances import Balances
+from pyomo_revconvex.methods.boxes.exchange import Exchange
 from pyomo_revconvex.methods.boxes.minorants import Minorants
 from pyomo_revconvex.methods.boxes.splitting import FormBox, Relaxed, split
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.search.lanes import Lanes, lane_count
+from pyomo_revconvex.search.pool import Pool
 from pyomo_revconvex.search.state import Search
 from pyomo_revconvex.search.tree import OpenNodes
 from pyomo_revconvex.subproblems import Decomposition, Region, Solution, Verdict, linking_rows
@@ -47,9 +49,9 @@ def is_decomposable(problem: Problem) -> bool:
     return linking_rows(problem, _ConcaveCosts(problem).forms) is not None
 
 
-def solve_separable(search: Search, problem: Problem) -> None:
-    """Close the gap, unless a form or its cost has no finite range."""
-    _SeparableSolver(search, problem).run()
+def separable_steps(search: Search, problem: Problem, pool: Pool | None) -> Iterator[float]:
+    """Close the gap, unless a form or its cost has no finite range; yield each node's bound."""
+    return _SeparableSolver(search, problem, pool).steps()
 
 
 class _ConcaveCosts:
@@ -130,7 +132,7 @@ class _Job(NamedTuple):
 
 
 class _SeparableSolver:
-    def __init__(self, search: Search, problem: Problem) -> None:
+    def __init__(self, search: Search, problem: Problem, pool: Pool | None) -> None:
         self._search, self._problem = search, problem
         self._costs = _ConcaveCosts(problem)
         self._forms = self._costs.forms
@@ -138,8 +140,9 @@ class _SeparableSolver:
         self._balances = Balances(problem, self._forms, search.effort)
         self._root = FormBox(problem.lower[self._forms], problem.upper[self._forms])
         self._has_descended = False
+        self._exchange = Exchange.between(pool, search.structure, self._forms)
 
-    def run(self) -> None:
+    def steps(self) -> Iterator[float]:
         search = self._search
         all_lanes = self._lanes()
         if not all_lanes:
@@ -152,8 +155,10 @@ class _SeparableSolver:
             2 * float(np.linalg.norm(bulges)), tolerances.TINY
         )
         nodes = OpenNodes(search, self._root, patience=0.3)
-        with Lanes[_Lane, _Job](all_lanes) as lanes:
+        with Lanes[_Lane, _Job](all_lanes, search.effort) as lanes:
             while not search.is_finished:
+                for plane in self._exchange.received() if self._exchange else ():
+                    self._minorants.add(*plane)
                 while lanes.idle and (taken := nodes.take()):
                     if job := self._job(*taken):
                         lanes.start(
@@ -165,8 +170,10 @@ class _SeparableSolver:
                     break
                 lane, job, solution = lanes.collect()
                 nodes.settle(job.inherited, *self._bound_and_split(lane, job, solution))
-                search.prove(nodes.bound)
+                search.prove(bound := nodes.bound)
                 search.count_iteration()
+                search.effort.spend(300)
+                yield bound
         nodes.conclude()
 
     def _lanes(self) -> list[_Lane]:
@@ -232,7 +239,7 @@ class _SeparableSolver:
         errors = costs - heights - slopes * (y - lower)
         error = sum(errors.tolist())
         if bound + solution.doubt + error < search.incumbent:
-            search.offer(solution.x, last_resort=error <= search.gap_at(bound))
+            self._offer(solution, y, last_resort=error <= search.gap_at(bound))
             if not self._has_descended:
                 self._descend(lane, y)
         if bound >= search.cutoff:
@@ -254,7 +261,15 @@ class _SeparableSolver:
         ends = np.where(reduced > 0, box.lower, box.upper)
         height = solution.bound + self._problem.offset - float(reduced.dot(ends))
         self._minorants.add(height, reduced - slopes)
+        if self._exchange:
+            self._exchange.send(height, reduced - slopes)
         return np.minimum(np.maximum(y, box.lower), box.upper)
+
+    def _offer(self, solution: Solution, y: Floats, *, last_resort: bool = False) -> bool:
+        is_better = self._search.offer(solution.x, last_resort=last_resort)
+        if is_better and self._exchange:
+            self._exchange.centre_on(y, self._search.incumbent - self._costs(y[:, None]).sum())
+        return is_better
 
     def _descend(self, lane: _Lane, y: Floats) -> None:
         """Linearise the costs, solve, and repeat for as long as that gains."""
@@ -271,5 +286,5 @@ class _SeparableSolver:
             if not solution.is_optimal:
                 return
             y = self._learn(solution, slopes, self._root)
-            if not self._search.offer(solution.x) or self._search.incumbent > cutoff:
+            if not self._offer(solution, y) or self._search.incumbent > cutoff:
                 return

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterable, Iterator
 from copy import copy
 from functools import cached_property
 
@@ -15,6 +15,7 @@ from pyomo_revconvex.geometry import Polyhedron
 from pyomo_revconvex.problem import StandardProblem
 from pyomo_revconvex.run import InapplicableError, MissingBoundError, Status, Stop
 from pyomo_revconvex.search.image.probes import difference_quotient, exit_step
+from pyomo_revconvex.search.pool import Plane, Pool
 from pyomo_revconvex.search.state import Search
 from pyomo_revconvex.subproblems import (
     LinearProgram,
@@ -63,11 +64,10 @@ class Image:
     objective that level falls with the incumbent; for a row it is D that shrinks.
     """
 
-    def __init__(self, search: Search, problem: StandardProblem) -> None:
+    def __init__(self, search: Search, problem: StandardProblem, pool: Pool | None = None) -> None:
         self.search, self.problem = search, problem
         self.forms, self.phi = problem.forms, problem.phi
-        # Each inequality `normal . y >= offset` that a subproblem has proved of the image.
-        self.supports: list[tuple[Floats, float]] = []
+        self.pool = Pool(len(self.forms)) if pool is None else pool
         self.points: list[Floats] = []
         # For a row: the cheapest point of D, which violates it.
         self.anchor = np.empty(0)
@@ -77,9 +77,13 @@ class Image:
         self._least_slopes = np.where(problem.monotone, 0.0, -np.inf)
         # The last weights that were minimised, as a unit vector in units of the widths.
         self.direction = np.zeros(len(self.forms))
-        self._support = None
-        if not (problem.region.convex or problem.region.integer.any()):
-            self._support = SupportProgram(problem.region, self.forms, search.effort)
+
+    @cached_property
+    def _support(self) -> SupportProgram | None:
+        region = self.problem.region
+        if region.convex or region.integer.any():
+            return None
+        return SupportProgram(region, self.forms, self.search.effort)
 
     @cached_property
     def region(self) -> Region:
@@ -108,6 +112,11 @@ class Image:
         return self.problem.level + share * self.problem.level_size
 
     @property
+    def cost_cutoff(self) -> float:
+        """For a row, the cost that a point of the image is under."""
+        return math.inf if self.problem.level is None else self.search.cutoff
+
+    @property
     def threshold(self) -> float:
         """The greatest phi at which a point of a subproblem may be a better incumbent."""
         return self.search.incumbent if self.problem.level is None else self.level
@@ -121,10 +130,29 @@ class Image:
         `solve_all` may give the results of `lowest` for several weights by quicker means.
         """
         if self.problem.level is not None:
-            self._start_from_cheapest()
+            self._start_from(self._cheapest())
+            self._descend_cost(self.points[0])
+            if self.search.point is None:
+                self._descend_phi(self.points[0])
         axes = np.eye(len(self.forms))
         sides = [*axes, *-axes[~self.problem.monotone]]
-        solutions = solve_all(sides) if solve_all else map(self.lowest, sides)
+        self._set_box(sides, solve_all(sides) if solve_all else map(self.lowest, sides))
+        if self.problem.level is None:
+            self.descend(min(self.points, key=self.value))
+
+    def prepare_from(self, cheapest: Solution | None) -> None:
+        """Do the same with as few LPs as can be, from a point and a bound of the linear cost."""
+        axes, cost_axis = np.eye(len(self.forms)), self.problem.cost_axis
+        if self.problem.level is not None:
+            self._start_from(cheapest or self._cheapest())
+        elif cost_axis is not None:
+            self._move_side(axes[cost_axis], cheapest or self.lowest(axes[cost_axis]))
+        is_open = np.isinf(self.upper) & ~self.problem.monotone
+        sides = [*axes[np.isinf(self.lower)], *-axes[is_open]]
+        sides = sides if self.points or sides else [axes[0]]
+        self._set_box(sides, map(self.lowest, sides))
+
+    def _set_box(self, sides: list[Floats], solutions: Iterable[Solution]) -> None:
         for weights, solution in zip(sides, solutions, strict=True):
             self._move_side(weights, solution)
         np.maximum(self.upper, self.lower, out=self.upper)
@@ -134,8 +162,6 @@ class Image:
         units = natural_units(self.problem.region)[self.forms]
         is_flat = spans <= tolerances.LP_ACCURACY * np.abs(self.lower) + tolerances.SNAP * units
         self.widths[:] = np.where(is_flat, np.maximum(np.abs(self.lower), 1.0), spans)
-        if self.problem.level is None:
-            self.descend(min(self.points, key=self.value))
 
     @property
     def sides(self) -> Floats:
@@ -145,7 +171,10 @@ class Image:
     def known_cuts(self) -> Iterator[tuple[Floats, float]]:
         """Yield each `normal . z <= offset`, beyond that box, that holds on the image plus K."""
         normals, offsets = self.problem.domain
-        for normal, offset in [*self.supports, *zip(-normals, -offsets, strict=True)]:
+        for normal, offset in [
+            *zip(*self.pool.under(self.cost_cutoff), strict=True),
+            *zip(-normals, -offsets, strict=True),
+        ]:
             if np.count_nonzero(normal) > 1 and (normal[self.problem.monotone] >= 0).all():
                 yield -normal * self.widths, float(normal @ self.lower - offset)
 
@@ -185,8 +214,7 @@ class Image:
         if self._support is None:
             self.program.set_sparse_cost(self.forms, weights)
             return self.minimize(turn)
-        cutoff = math.inf if self.problem.level is None else self.search.cutoff
-        return _unless_empty(self._support.lowest(weights, cutoff, turn))
+        return _unless_empty(self._support.lowest(weights, self.cost_cutoff, turn))
 
     def consider(self, solution: Solution, *, descend: bool = True) -> bool:
         """Use a subproblem's point to better the incumbent; return whether it did."""
@@ -228,7 +256,7 @@ class Image:
         else:
             self.upper[axis] = min(-solution.bound, self.upper[axis])
 
-    def _start_from_cheapest(self) -> None:
+    def _cheapest(self) -> Solution:
         self.program.set_cost(self.problem.region.cost)
         solution = self.minimize()
         if not solution.is_optimal:
@@ -236,17 +264,16 @@ class Image:
                 "the objective is unbounded without the nonconvex row",
                 "use 'polyannex' or 'polyannex.boxes', or bound the variables",
             )
+        return solution
+
+    def _start_from(self, solution: Solution) -> None:
         self.search.allow(solution.give)
-        self.search.offer(solution.x)
+        self._offer(solution.x)
         self.search.prove(solution.bound + self.problem.region.offset)
         if self.search.is_finished:
             raise ExhaustedError
         self.anchor = solution.x[: len(self.problem.region.cost)]
-        y = self.anchor[self.forms]
-        self.points.append(y)
-        self._descend_cost(y)
-        if self.search.point is None:
-            self._descend_phi(y)
+        self.points.append(self.anchor[self.forms])
 
     def _descend_phi(self, y: Floats) -> None:
         value = self.value(y)
@@ -255,7 +282,7 @@ class Image:
             solution = self.lowest(slope) if slope.any() else None
             if not (solution and solution.is_optimal):
                 return
-            self.supports.append((slope, solution.bound))
+            self.pool.add(Plane(slope, solution.bound))
             is_row = self.problem.level is not None
             if self.consider(solution, descend=is_row) and is_row:
                 return
@@ -302,10 +329,13 @@ class Image:
 
     def _offer_with_crossing(self, x: Floats) -> None:
         """Offer the first feasible point on the way from the anchor to x; failing that, x."""
-        if self.problem.level is not None and not self.program.is_mip:
+        if self.problem.level is not None and not self.problem.region.integer.any():
             step = self._exit_step(x[self.forms]) * (1 + tolerances.OVERREACH)
-            if step < 1 and self.search.offer(
-                self.anchor + step * (x[: len(self.anchor)] - self.anchor)
-            ):
+            if step < 1 and self._offer(self.anchor + step * (x[: len(self.anchor)] - self.anchor)):
                 return
-        self.search.offer(x)
+        self._offer(x)
+
+    def _offer(self, x: Floats) -> bool:
+        if is_better := self.search.offer(x):
+            self.pool.centre = x[self.forms]
+        return is_better

@@ -7,9 +7,10 @@ from functools import cached_property
 
 import numpy as np
 
-from pyomo_revconvex.arrays import Floats, Indices
+from pyomo_revconvex.arrays import Indices
 from pyomo_revconvex.search.image.oracles import Image
 from pyomo_revconvex.search.image.targets import Target
+from pyomo_revconvex.search.pool import Plane
 from pyomo_revconvex.subproblems import Solution
 
 
@@ -56,13 +57,12 @@ class Oracle:
         program.set_sparse_cost([distance], 1.0)
         return image.minimize()
 
-    def cut(self, target: Target, solution: Solution) -> tuple[Floats, float]:
-        """Return `normal . z >= offset`, which holds on the image in scaled coordinates."""
+    def plane(self, target: Target, solution: Solution) -> Plane:
         image = self.image
         if target.slope is not None:
-            offset = solution.bound - float(target.slope.dot(image.lower))
-            return target.slope * image.widths, offset
+            return Plane(target.slope, solution.bound)
         duals = np.maximum(-solution.duals[self._projection[1]], 0.0)
         normal = np.zeros(len(image.forms))
-        np.add.at(normal, self._axes, self._signs * duals * image.widths[self._axes])
-        return normal, float(normal @ target.vertex) + solution.bound
+        np.add.at(normal, self._axes, self._signs * duals)
+        point = image.lower + target.vertex * image.widths
+        return Plane(normal, float(normal @ point) + solution.bound)

@@ -15,6 +15,9 @@ from pyomo_revconvex.search.image.oracles import Image
 _URGENT = 0.3
 # Of a large frontier, the lowest vertices are enough to fill a round from.
 _MOST_CANDIDATES = 1000
+# phi bends sharply if its tangent overstates the rise to the level by this factor.
+_STEEP = 1.5
+_SHARES = np.linspace(0.0, 1.0, 17) ** 2
 
 
 class Target(NamedTuple):
@@ -28,9 +31,10 @@ class Target(NamedTuple):
 class Targets:
     """No cut passes a known point of the image, so those points tell how deep one can be."""
 
-    def __init__(self, image: Image, enclosure: Enclosure) -> None:
-        self._image, self._enclosure = image, enclosure
+    def __init__(self, image: Image) -> None:
+        self._image = image
         self._points = self._scaled(np.array(image.points))
+        self._middle = self._points.mean(axis=0)
         self._touched: set[float] = set()
         self._parallel_cuts = 0
         # Irrational weights, under which distinct corners of the image get distinct numbers.
@@ -40,10 +44,11 @@ class Targets:
         """Take note of the points, a row each, at which parallel cuts have touched the image."""
         points = self._scaled(forms)
         self._points = np.concatenate([self._points, points])
+        self._middle = self._points.mean(axis=0)
         self._parallel_cuts += len(points)
         self._touched.update(points.dot(self._fingerprint).round(7).tolist())
 
-    def choose(self, lowest: Vertex, most: int) -> list[Target]:
+    def choose(self, polyhedron: Enclosure, lowest: Vertex, most: int) -> list[Target]:
         """Return the lowest vertex, and then each lowest one that no cut before it can remove."""
         # Where parallel cuts keep touching the same corners, the image has few facets, and
         # projections find those.
@@ -52,7 +57,7 @@ class Targets:
         chosen, level = [self._parallel(*lowest)], self._image.level
         if most == 1 or chosen[0].slope is None or not math.isfinite(level - lowest.score):
             return chosen
-        columns, scores = self._enclosure.below(level - _URGENT * (level - lowest.score))
+        columns, scores = polyhedron.below(level - _URGENT * (level - lowest.score))
         if len(scores) > _MOST_CANDIDATES:
             kept = (scores <= np.partition(scores, _MOST_CANDIDATES)[_MOST_CANDIDATES]).nonzero()[0]
             columns, scores = columns.take(kept, axis=1), scores[kept]
@@ -71,11 +76,35 @@ class Targets:
                 break
             chosen.append(target)
             vertex, slope = target.vertex, target.slope
-        return chosen
+        return self._in_turn(chosen)
+
+    def _in_turn(self, targets: list[Target]) -> list[Target]:
+        """Order them so that each slope is near the last: the LP then takes fewer pivots."""
+        directions = np.array([target.slope for target in targets]) * self._image.widths
+        directions /= np.linalg.norm(directions, axis=1, keepdims=True)
+        nearness = np.vstack([directions, self._image.direction]).dot(directions.T)
+        order = [len(targets)]
+        for _ in targets:
+            order.append(int(nearness[order[-1]].argmax()))
+            nearness[:, order[-1]] = -math.inf
+        return [targets[number] for number in order[1:]]
 
     def _parallel(self, vertex: Floats, value: float) -> Target:
+        """Take the slope at the vertex, unless phi bends sharply there, as at a root's zero.
+
+        Then it is taken where phi reaches the level, which cuts off far more than that vertex.
+        """
         image = self._image
         slope = image.slope(image.lower + vertex * image.widths)
+        if image.problem.points_per_call >= len(_SHARES):
+            way = self._middle - vertex
+            rises = (
+                image.phi(image.lower + (vertex + _SHARES[:, None] * way) * image.widths) - value
+            )
+            # The last point before the level set, on the way to the middle of the image.
+            last = max(int((rises >= image.level - value).argmax()) - 1, 0)
+            if _SHARES[last] * slope.dot(way * image.widths) > _STEEP * rises[last] > 0:
+                slope = image.slope(image.lower + (vertex + _SHARES[last] * way) * image.widths)
         return Target(vertex, value, slope if np.count_nonzero(slope) else None)
 
     def _scaled(self, forms: Floats) -> Floats:

@@ -1,0 +1,178 @@
+"""Sharing the effort among several ways of searching, by the progress that each makes.
+
+Each way can finish the proof alone, and after each step it tells its distance from the end. One
+leads. The others earn credit as it works, the more the better they have done, and take a turn when
+they can afford one. A way that has caught up, and gains faster, takes the lead. Work is counted,
+not timed, so every run takes the same course.
+"""
+
+from __future__ import annotations
+
+import math
+from bisect import bisect_right
+from collections.abc import Generator
+from contextlib import ExitStack, closing, suppress
+from dataclasses import dataclass, field
+
+from pyomo_revconvex.run import InapplicableError, Status, Stop
+from pyomo_revconvex.search.image.oracles import ExhaustedError
+from pyomo_revconvex.search.state import Search
+from pyomo_revconvex.subproblems import TooSlowError
+
+_GIVING_UP = (Status.VERTEX_LIMIT, Status.NUMERICAL_TROUBLE)
+# The credit for a unit of the leader's work stays between these.
+_LEAST_SHARE, _GREATEST_SHARE = 1 / 50, 1 / 2
+# The first step of a turn is not judged, as it shows what others have gained since the last.
+_FEWEST_STEPS = 4
+# A way is dropped if a single LP of its first turn takes the work of so many turns.
+_PATIENCE = 2
+# Paces vary from turn to turn, so it takes this advantage to gain the lead.
+_ADVANTAGE = 2
+
+
+@dataclass(eq=False)
+class Entrant:
+    """`steps` ends only once nothing better than the cutoff is left; otherwise it raises."""
+
+    method: str
+    way: str
+    reason: str
+    steps: Generator[float, None, None]
+    # The work that a first turn is expected to take.
+    start_up: float
+    # The credit that it earns for a unit of the leader's work.
+    share: float
+    credit: float = 0.0
+    work: float = 0.0
+    distance: float = math.inf
+    # After each step that was judged: the work and the gain of all such steps so far.
+    _works: list[float] = field(default_factory=lambda: [0.0])
+    _gains: list[float] = field(default_factory=lambda: [0.0])
+
+    @property
+    def pace(self) -> float:
+        """The distance that it has gained for a unit of work, in the later half of its work."""
+        works, gains = self._works, self._gains
+        half = bisect_right(works, works[-1] / 2) - 1
+        gain = gains[-1] - gains[half]
+        return gain / (works[-1] - works[half]) if gain > 0 and works[-1] else 0.0
+
+    @property
+    def remaining(self) -> float:
+        return self.distance / pace if (pace := self.pace) else math.inf
+
+    @property
+    def turn(self) -> float:
+        """Turns grow, so that the pace is measured ever better and changes stay few."""
+        return max(self.start_up, self.work / 4)
+
+    def step(self, search: Search, *, is_judged: bool) -> float:
+        """Take a step and return its work. At the end of the proof, raise `ExhaustedError`."""
+        before, earlier = search.effort.work, self.distance
+        distance = next(self.steps, None)
+        if distance is None or search.is_finished:
+            raise ExhaustedError
+        self.distance, work = distance, search.effort.work - before
+        self.work += work
+        if is_judged:
+            self._works.append(self._works[-1] + work)
+            self._gains.append(
+                self._gains[-1] + (earlier - distance if earlier < math.inf else 0.0)
+            )
+        return work
+
+
+def hold_contest(search: Search, entrants: list[Entrant]) -> None:
+    """Return once nothing better than the cutoff is left. If all give up, raise as the last did."""
+    with ExitStack() as stack, suppress(ExhaustedError):
+        for entrant in entrants:
+            stack.enter_context(closing(entrant.steps))
+        _Contest(search, entrants).run()
+
+
+def _share(efficiency: float) -> float:
+    """Return the share of a way that is so many times as efficient as the leader."""
+    return max(_GREATEST_SHARE * min(efficiency, 1.0) ** 2, _LEAST_SHARE)
+
+
+class _Contest:
+    def __init__(self, search: Search, entrants: list[Entrant]) -> None:
+        self._search, self._entrants = search, list(entrants)
+        self._leader = self._running = entrants[0]
+        # Each least distance so far, after the work of all that it took.
+        self._records = [(0.0, math.inf)]
+
+    def run(self) -> None:
+        search, refusal = self._search, None
+        search.begin(self._leader.method, self._leader.reason)
+        while True:
+            try:
+                self._take_turn(self._lead())
+            except TooSlowError:
+                self._drop_running()
+            except (InapplicableError, Stop) as error:
+                if isinstance(error, Stop) and error.status not in _GIVING_UP:
+                    raise
+                # Only `boxes` tells the user which variable needs a bound.
+                refusal = error if self._running.method == "boxes" else refusal
+                if len(self._entrants) == 1:
+                    raise refusal or error from None
+                self._drop_running()
+
+    def _lead(self) -> Entrant:
+        """Let the leader work until another way can afford a turn, and return that one."""
+        leader, count = self._leader, 0
+        others = [entrant for entrant in self._entrants if entrant is not leader]
+        untried = [entrant for entrant in others if not entrant.work]
+        others = [entrant for entrant in others if entrant not in untried[1:]]
+        self._running = leader
+        self._search.begin(leader.method, leader.reason, quietly=True)
+        while True:
+            work = self._step(leader, count)
+            count, remaining = count + 1, leader.remaining
+            for other in others:
+                is_stalled = remaining == math.inf and other.work
+                other.credit += work * (_GREATEST_SHARE if is_stalled else other.share)
+                if count >= _FEWEST_STEPS and other.turn <= min(other.credit, remaining):
+                    return other
+
+    def _take_turn(self, entrant: Entrant) -> None:
+        search, leader, budget = self._search, self._leader, entrant.turn
+        self._running, is_trial = entrant, not entrant.work
+        if is_trial:
+            entrant.reason = f"a trial of {entrant.way}"
+            search.effort.patience = _PATIENCE * budget
+        search.begin(entrant.method, entrant.reason, quietly=not is_trial)
+        spent, count = 0.0, 0
+        try:
+            while spent < budget or count < _FEWEST_STEPS:
+                spent, count = spent + self._step(entrant, count), count + 1
+        finally:
+            search.effort.patience = math.inf
+        entrant.credit -= spent
+        if entrant.distance > leader.distance:
+            # A search that has just begun gains quickly, so it is held against the others' start.
+            reached = (work for work, distance in self._records if distance <= entrant.distance)
+            entrant.share = _share(next(reached, 0.0) / entrant.work)
+        elif entrant.pace > _ADVANTAGE * leader.pace:
+            leader.share = _share(leader.pace / entrant.pace)
+            self._promote(entrant, f"{entrant.way} closes the gap faster than {leader.way}")
+        else:
+            entrant.share = _share(entrant.pace / leader.pace if leader.pace else 1.0)
+
+    def _step(self, entrant: Entrant, count: int) -> float:
+        work = entrant.step(self._search, is_judged=count > 0)
+        if entrant.distance < self._records[-1][1]:
+            self._records.append((self._search.effort.work, entrant.distance))
+        return work
+
+    def _drop_running(self) -> None:
+        dropped = self._running
+        self._entrants.remove(dropped)
+        if dropped is self._leader:
+            best = min(self._entrants, key=lambda each: each.remaining)
+            self._promote(best, f"{dropped.way} could not finish")
+
+    def _promote(self, entrant: Entrant, reason: str) -> None:
+        self._leader, entrant.reason, entrant.credit = entrant, reason, 0.0
+        self._search.begin(entrant.method, reason)

@@ -1,0 +1,110 @@
+"""Each way of searching as a series of steps, with all of them on one pool of planes."""
+
+from __future__ import annotations
+
+from collections.abc import Callable, Generator
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_revconvex.methods.annex import annex
+from pyomo_revconvex.methods.boxes import box_steps
+from pyomo_revconvex.problem import Problem, StandardProblem
+from pyomo_revconvex.search.image.approximation import Approximation
+from pyomo_revconvex.search.image.fixing import Fixing
+from pyomo_revconvex.search.image.oracles import Image, required_standard
+from pyomo_revconvex.search.image.supporting import Supporting
+from pyomo_revconvex.search.image.value_function import ValueFunction
+from pyomo_revconvex.search.pool import Pool
+from pyomo_revconvex.search.state import Search
+from pyomo_revconvex.strategy.choice import Choice, Way, has_many_forms
+from pyomo_revconvex.strategy.contest import Entrant
+from pyomo_revconvex.subproblems import lp_work
+
+Steps = Generator[float, None, None]
+# The steps by which a first turn is judged, after the LPs that each way needs to begin.
+_FIRST_STEPS = 4
+# The share until then. A way on the pool starts from all planes so far, and so has the better odds.
+_FIRST_SHARES = 1 / 4, 1 / 16
+
+
+def entrants(search: Search, choices: list[Choice]) -> list[Entrant]:
+    shared, standard = _Shared(search), search.structure.standard
+    problem = standard.region if isinstance(standard, StandardProblem) else search.structure.lifted
+    assert isinstance(problem, Problem)
+    # From no basis, the simplex method takes about a pivot for each row.
+    cold, rank = lp_work(problem.matrix.nnz, len(problem.row_lower)), search.structure.rank
+    ways = {
+        Way.FIXING: (shared.fixing, rank),
+        Way.PRICING: (shared.pricing, rank),
+        Way.BOXES: (shared.boxes, 6 * rank),
+        Way.ANNEXING: (shared.annexing, rank),
+    }
+    return [
+        Entrant(
+            *(choice.method, choice.way.value, choice.reason, ways[choice.way][0]()),
+            cold * (ways[choice.way][1] + _FIRST_STEPS),
+            _FIRST_SHARES[choice.way is Way.BOXES],
+        )
+        for choice in choices
+    ]
+
+
+class _Shared:
+    """What the ways have in common is made when the first of them needs it."""
+
+    def __init__(self, search: Search) -> None:
+        self._search, standard = search, search.structure.standard
+        self._pool = Pool(len(standard.forms)) if isinstance(standard, StandardProblem) else None
+        self._approximation: Approximation | None = None
+
+    @cached_property
+    def _image(self) -> Image:
+        return Image(self._search, required_standard(self._search), self._pool)
+
+    @cached_property
+    def _value(self) -> ValueFunction:
+        return ValueFunction(self._image.problem)
+
+    @cached_property
+    def _supporting(self) -> Supporting:
+        return Supporting(self._image)
+
+    def boxes(self) -> Steps:
+        for bound in box_steps(self._search, self._pool):
+            yield self._search.distance(bound)
+
+    def annexing(self) -> Steps:
+        annex(self._search)
+        yield from ()
+
+    def pricing(self) -> Steps:
+        return self._cutting(lambda: self._supporting)
+
+    def fixing(self) -> Steps:
+        return self._cutting(lambda: Fixing(self._image, self._value))
+
+    def _cutting(self, make_queries: Callable[[], Supporting | Fixing]) -> Steps:
+        # Its rows must be in the image's LP before anything is solved there.
+        _ = self._supporting
+        queries = make_queries()
+        with queries.team:
+            if self._approximation is None:
+                queries.prepare()
+                self._approximation = self._approximate()
+            approximation = self._approximation
+            vertex = approximation.lowest()
+            while not approximation.is_done:
+                if vertex is not None:
+                    queries.cut_off(approximation, vertex)
+                vertex, version = approximation.lowest(), approximation.version
+                if not approximation.is_done:
+                    yield approximation.distance
+                    # In the meantime another way may have had a turn.
+                    vertex = vertex if version == approximation.version else None
+
+    def _approximate(self) -> Approximation:
+        problem, value = self._image.problem, self._value
+        closed = np.zeros(len(problem.forms), bool)
+        closed[value.axes] = value.is_capacity
+        return Approximation(self._image, closed, by_boxes=has_many_forms(problem))
