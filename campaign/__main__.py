@@ -11,7 +11,17 @@ from functools import partial
 from campaign.references import reference
 from campaign.shrinking import listing, shrink
 from campaign.summary import findings, has_passed, summary
-from campaign.trials import AUTOMATIC, NAMED, ROTATION, TEXTBOOK, Trial, generate, numbers, run
+from campaign.trials import (
+    AUTOMATIC,
+    NAMED,
+    ROTATION,
+    SHUFFLED,
+    TEXTBOOK,
+    Trial,
+    generate,
+    numbers,
+    run,
+)
 
 
 def main(arguments: Sequence[str] | None = None) -> int:
@@ -29,7 +39,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     parser.add_argument("--textbook", action="store_true", help="only the textbook families")
     parser.add_argument("--show", type=int, metavar="MODEL", help="solve and print one model")
     parser.add_argument("--shrink", action="store_true", help="with --show: cut it down first")
-    parser.add_argument("--solver", choices=(AUTOMATIC, *NAMED), default=AUTOMATIC)
+    parser.add_argument("--solver", choices=(AUTOMATIC, SHUFFLED, *NAMED), default=AUTOMATIC)
     options = parser.parse_args(arguments)
     if options.show is not None:
         return _show(generate(options.seed, options.show), options.solver, options.shrink)

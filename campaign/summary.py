@@ -6,7 +6,7 @@ from collections import Counter
 from collections.abc import Sequence
 
 from campaign.judging import FAULTS, SOLVED, VERDICTS
-from campaign.trials import AUTOMATIC, NAMED, TEXTBOOK, Record
+from campaign.trials import AUTOMATIC, NAMED, SHUFFLED, TEXTBOOK, Record
 
 LEAST_SOLVED_SHARE, LEAST_TEXTBOOK_SHARE = 0.99, 0.98
 
@@ -46,7 +46,7 @@ def summary(records: Sequence[Record]) -> str:
         for solver, judged in record.judgements.items()
     )
     lines = [" " * 20 + "".join(f"{verdict:>12}" for verdict in VERDICTS)]
-    for solver in (AUTOMATIC, *NAMED):
+    for solver in (AUTOMATIC, SHUFFLED, *NAMED):
         lines.append(f"{solver:20}" + "".join(f"{counts[solver, v]:12}" for v in VERDICTS))
     sources = Counter(
         "none" if record.reference.status == "unknown" else record.reference.source

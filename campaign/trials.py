@@ -12,6 +12,7 @@ from campaign.cases import Case
 from campaign.generators import FAMILIES
 from campaign.judging import Judgement, judge
 from campaign.references import Reference, reference
+from campaign.shuffling import has_choice, shuffled
 from campaign.spellings import SPELLINGS, Written
 from campaign.stories import STORIES
 from pyomo_revconvex.strategy import METHODS
@@ -19,6 +20,8 @@ from pyomo_revconvex.strategy import METHODS
 ROTATION = (*FAMILIES, *STORIES)
 TEXTBOOK = tuple(family.__name__ for family in STORIES)
 AUTOMATIC = "polyannex"
+# The same, with its first guesses overruled.
+SHUFFLED = f"{AUTOMATIC}, shuffled"
 NAMED = tuple(f"{AUTOMATIC}.{method}" for method in METHODS)
 # A named method may be ill suited to a model, and then its bound at the limit is what is judged.
 _SECONDS, _NAMED_SECONDS = 5.0, 0.5
@@ -35,6 +38,9 @@ class Trial:
         return Written(self.case, self.spellings, self.seed)
 
     def judged(self, solver: str, known: Reference) -> Judgement:
+        if solver == SHUFFLED:
+            with shuffled(Random(self.seed)):
+                return judge(self.case, self.written(), known, AUTOMATIC, _NAMED_SECONDS)
         seconds = _SECONDS if solver == AUTOMATIC else _NAMED_SECONDS
         return judge(self.case, self.written(), known, solver, seconds)
 
@@ -65,6 +71,8 @@ def run(seed: int, number: int) -> Record:
     trial = generate(seed, number)
     known = reference(trial.case)
     judgements = {AUTOMATIC: trial.judged(AUTOMATIC, known)}
+    if has_choice(trial.written().model):
+        judgements[SHUFFLED] = trial.judged(SHUFFLED, known)
     first = number // len(ROTATION) % len(NAMED)
     for solver in (NAMED[first:] + NAMED[:first])[:2]:
         judgements[solver] = trial.judged(solver, known)

@@ -41,6 +41,9 @@ class BoxTree:
 
     def __init__(self, upper: Floats, parts: Callable[[Floats], Floats], most_boxes: int) -> None:
         self._parts, self._width, self._most_boxes = parts, len(upper), most_boxes
+        # Inside, each side has a length of 1.
+        self._units = np.where(upper > 0, upper, 1.0)
+        upper = upper / self._units
         self._rows: Floats = np.empty((0, len(upper) + 1))
         self._row_count = 0
         # A box is a row: its corners, the combination of cuts that bounded it, and that bound.
@@ -68,10 +71,11 @@ class BoxTree:
         if not len(self._scores):
             return bound, None
         entry = self._scores.argmin()
-        return bound, Vertex(self._points[entry].copy(), self._scores.item(entry))
+        return bound, Vertex(self._points[entry] * self._units, self._scores.item(entry))
 
     def cut(self, normal: Floats, offset: float, level: float) -> None:
         """Keep `normal @ z <= offset`."""
+        normal = normal * self._units
         row = -np.append(normal, offset) / math.sqrt(normal.dot(normal))
         if not np.isfinite(row).all():
             raise Stop(Status.NUMERICAL_TROUBLE, "An inequality of a polyhedron is not finite.")
@@ -169,7 +173,7 @@ class BoxTree:
     def _summands(self, points: Floats) -> Floats:
         """Take and return an array by box, axis and point."""
         by_axis = points.transpose(1, 0, 2)
-        values = self._parts(by_axis.reshape(self._width, -1))
+        values = self._parts(by_axis.reshape(self._width, -1) * self._units[:, None])
         return values.reshape(by_axis.shape).transpose(1, 0, 2)
 
 

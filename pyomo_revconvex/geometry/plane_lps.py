@@ -37,8 +37,8 @@ def solve_plane_lps(
 ) -> Lowest:
     """Minimise each cost over its box and the rows; stop one whose cost has passed its cutoff.
 
-    A row `(a, h)` says `a . z >= h`, and `a` has a length of 1. Each LP starts from a row of its
-    own in `starts`, which must follow from the others; a row of zeros will do.
+    A row `(a, h)` says `a . z >= h`, and `a` has a length of 1. No box reaches under 0. Each LP
+    starts from a row of its own in `starts`, which must follow from the others; zeros will do.
     """
     count, width = costs.shape
     axes = np.eye(width)
@@ -65,10 +65,9 @@ def solve_plane_lps(
         if ends.any():
             done = numbers[ends]
             points[done], is_solved[done] = bases.points[ends], is_met[ends]
-            combined[done] = np.einsum(
-                "nw,nwd->nd", bases.weights[ends], table[bases.members[ends]]
-            )
-            combined[done] += steps[ends, None] * table[members[ends]]
+            weights = np.column_stack([bases.weights[ends], steps[ends]])
+            used = table[np.column_stack([bases.members[ends], members[ends]])]
+            combined[done] = _combination(weights, used, upper[ends])
             if not len(kept := (~ends).nonzero()[0]):
                 break
             bases = _Bases(*(array[kept] for array in bases))
@@ -81,6 +80,14 @@ def solve_plane_lps(
         _pivot(bases, rates, leaving, steps, miss, members)
     combined[~np.isfinite(combined).all(axis=1)] = 0.0
     return Lowest(points, combined, is_solved, work)
+
+
+def _combination(weights: Floats, rows: Floats, upper: Floats) -> Floats:
+    """Add up each LP's rows, and give way by what rounding can come to between 0 and `upper`."""
+    total, sizes = (np.einsum("nw,nwd->nd", weights, each) for each in (rows, np.abs(rows)))
+    reach = np.einsum("nd,nd->n", sizes[:, :-1], upper) + sizes[:, -1]
+    total[:, -1] -= tolerances.CANCELLED * reach
+    return total
 
 
 class _Bases(NamedTuple):

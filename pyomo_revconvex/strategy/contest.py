@@ -10,7 +10,7 @@ from __future__ import annotations
 
 import math
 from bisect import bisect_right
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
 
@@ -24,7 +24,7 @@ _GIVING_UP = (Status.VERTEX_LIMIT, Status.NUMERICAL_TROUBLE)
 _LEAST_SHARE, _GREATEST_SHARE = 1 / 50, 1 / 2
 # The first step of a turn is not judged, as it shows what others have gained since the last.
 _FEWEST_STEPS = 4
-# A way is dropped if a single LP of its first turn takes the work of so many turns.
+# A way is put off if a single LP of its first turn takes the work of so many turns.
 _PATIENCE = 2
 # Paces vary from turn to turn, so it takes this advantage to gain the lead.
 _ADVANTAGE = 2
@@ -32,12 +32,12 @@ _ADVANTAGE = 2
 
 @dataclass(eq=False)
 class Entrant:
-    """`steps` ends only once nothing better than the cutoff is left; otherwise it raises."""
+    """The steps end only once nothing better than the cutoff is left; otherwise it raises."""
 
     method: str
     way: str
     reason: str
-    steps: Generator[float, None, None]
+    make_steps: Callable[[], Generator[float, None, None]]
     # The work that a first turn is expected to take.
     start_up: float
     # The credit that it earns for a unit of the leader's work.
@@ -48,6 +48,17 @@ class Entrant:
     # After each step that was judged: the work and the gain of all such steps so far.
     _works: list[float] = field(default_factory=lambda: [0.0])
     _gains: list[float] = field(default_factory=lambda: [0.0])
+
+    def __post_init__(self) -> None:
+        self._steps = self.make_steps()
+
+    def close(self) -> None:
+        self._steps.close()
+
+    def postpone(self) -> None:
+        """Begin anew, once a far longer first turn can be afforded."""
+        self._steps, self.work, self.credit = self.make_steps(), 0.0, 0.0
+        self.start_up *= 2 * _PATIENCE
 
     @property
     def pace(self) -> float:
@@ -69,7 +80,7 @@ class Entrant:
     def step(self, search: Search, *, is_judged: bool) -> float:
         """Take a step and return its work. At the end of the proof, raise `ExhaustedError`."""
         before, earlier = search.effort.work, self.distance
-        distance = next(self.steps, None)
+        distance = next(self._steps, None)
         if distance is None or search.is_finished:
             raise ExhaustedError
         self.distance, work = distance, search.effort.work - before
@@ -86,7 +97,7 @@ def hold_contest(search: Search, entrants: list[Entrant]) -> None:
     """Return once nothing better than the cutoff is left. If all give up, raise as the last did."""
     with ExitStack() as stack, suppress(ExhaustedError):
         for entrant in entrants:
-            stack.enter_context(closing(entrant.steps))
+            stack.enter_context(closing(entrant))
         _Contest(search, entrants).run()
 
 
@@ -109,7 +120,7 @@ class _Contest:
             try:
                 self._take_turn(self._lead())
             except TooSlowError:
-                self._drop_running()
+                self._running.postpone()
             except (InapplicableError, Stop) as error:
                 if isinstance(error, Stop) and error.status not in _GIVING_UP:
                     raise

@@ -42,7 +42,7 @@ def entrants(search: Search, choices: list[Choice]) -> list[Entrant]:
     }
     return [
         Entrant(
-            *(choice.method, choice.way.value, choice.reason, ways[choice.way][0]()),
+            *(choice.method, choice.way.value, choice.reason, ways[choice.way][0]),
             cold * (ways[choice.way][1] + _FIRST_STEPS),
             _FIRST_SHARES[choice.way is Way.BOXES],
         )
@@ -106,5 +106,5 @@ class _Shared:
     def _approximate(self) -> Approximation:
         problem, value = self._image.problem, self._value
         closed = np.zeros(len(problem.forms), bool)
-        closed[value.axes] = value.is_capacity
-        return Approximation(self._image, closed, by_boxes=has_many_forms(problem))
+        closed[value.axes], by_boxes = value.is_capacity, has_many_forms(problem)
+        return Approximation(self._image, closed | by_boxes, by_boxes=by_boxes)

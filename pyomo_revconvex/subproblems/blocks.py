@@ -72,7 +72,8 @@ def split_into_blocks(
         return [Block(problem, everything, varied, effort)]
     of_rows, of_columns = _groups(matrix, linking)
     of_columns[linking] = -1
-    blocks, places = [], np.empty(len(everything), np.intp)
+    blocks: list[Block] = []
+    places = np.empty(len(everything), np.intp)
     for rows, own in zip(_members(of_rows, of_rows), _members(of_columns, of_rows), strict=True):
         columns = np.union1d(own, linking)
         places[columns] = np.arange(len(columns))

@@ -15,7 +15,7 @@ from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.subproblems import scaling
 from pyomo_revconvex.subproblems.highs import PRIMAL_SIMPLEX, Effort, as_pivots, prefer
 from pyomo_revconvex.subproblems.mip import MipGoal, solve_mip
-from pyomo_revconvex.subproblems.restarts import RestartPolicy, Start
+from pyomo_revconvex.subproblems.restarts import Restart, RestartPolicy
 from pyomo_revconvex.subproblems.scaled import ScaledCopy
 from pyomo_revconvex.subproblems.settling import Settler
 from pyomo_revconvex.subproblems.solution import Solution
@@ -196,17 +196,17 @@ class LinearProgram:
 
     def _solve_lp(self, turn: float) -> Solution:
         effort, options = self.effort, {}
-        start = self._restarts.choose(turn) if self._has_run else Start.COLD
-        if start is Start.COLD:
+        start = self._restarts.choose(turn) if self._has_run else Restart.COLD
+        if start is Restart.COLD:
             self._copy.highs.clearSolver()
             options = self._cold_options
-        elif start is Start.PRIMAL:
+        elif start is Restart.PRIMAL:
             options = PRIMAL_SIMPLEX
         options = {k: v for k, v in options.items() if k not in effort.settings.highs_options}
         self._has_run = True
         leeway, before = effort.leeway if self.leeway is None else self.leeway, effort.work
         solution = Settler(self._table, self._copy, effort, leeway).solve(options)
-        if start is Start.COLD or turn:
+        if start is Restart.COLD or turn:
             entries = len(self._table.values)
             self._restarts.record(turn, start, as_pivots(entries, effort.work - before))
         return solution

@@ -13,7 +13,7 @@ _LEAST_TURN = 0.001
 _FEWEST_PIVOTS = 20
 
 
-class Start(enum.Enum):
+class Restart(enum.Enum):
     """The dual simplex method from no basis; or the dual or the primal one from the last."""
 
     COLD = enum.auto()
@@ -32,19 +32,19 @@ class RestartPolicy:
     def __init__(self, is_boxed: bool) -> None:
         self._cold_pivots = 0.0
         # Where all columns have both bounds, the dual method meets a new cost by flipping them.
-        starts = [Start.DUAL] if is_boxed else [Start.PRIMAL, Start.DUAL]
+        starts = [Restart.DUAL] if is_boxed else [Restart.PRIMAL, Restart.DUAL]
         self._pivots_per_root = dict.fromkeys(starts, 0.0)
 
-    def choose(self, turn: float) -> Start:
+    def choose(self, turn: float) -> Restart:
         """`turn` is the distance between the unit vectors of this cost and the last."""
         if self._cold_pivots < _FEWEST_PIVOTS or not turn:
-            return Start.DUAL
+            return Restart.DUAL
         warm = min(self._pivots_per_root, key=self._pivots_per_root.__getitem__)
         expected = _WARM_PIVOT_COST * self._pivots_per_root[warm] * math.sqrt(turn)
-        return Start.COLD if expected > self._cold_pivots else warm
+        return Restart.COLD if expected > self._cold_pivots else warm
 
-    def record(self, turn: float, start: Start, pivots: int) -> None:
-        if start is Start.COLD:
+    def record(self, turn: float, start: Restart, pivots: int) -> None:
+        if start is Restart.COLD:
             self._cold_pivots = _blend(self._cold_pivots, pivots)
         elif turn > _LEAST_TURN:
             rates = self._pivots_per_root

@@ -3,6 +3,7 @@
 import pyomo.environ as pyo
 import pytest
 
+from pyomo_revconvex import analyze
 from support import assert_solves
 
 
@@ -12,13 +13,14 @@ def box_model(size):
     return model, list(model.x.values())
 
 
-@pytest.mark.parametrize(("size", "method"), [(2, "boxes"), (3, "outer"), (4, "outer")])
-def test_convex_parts_go_to_outer_approximation_from_three_forms(size, method):
+@pytest.mark.parametrize("size", [2, 3, 4])
+def test_with_convex_parts_boxes_go_first_and_the_pool_gets_its_trial(size):
     """The point nearest to one that is half way from a ball's centre to its surface."""
     model, x = box_model(size)
     model.outside = pyo.Constraint(expr=sum(each**2 for each in x) >= size)
     model.distance = pyo.Objective(expr=sum((each - 0.5) ** 2 for each in x))
-    assert assert_solves(model, size / 4).extra_info.method == method
+    assert analyze(model).method == "boxes"
+    assert "Method: outer (a trial of pricing" in assert_solves(model, size / 4).solver_log
 
 
 def test_a_sum_of_products_keeps_its_mccormick_rows():

@@ -22,7 +22,7 @@ class Approximation:
 
     The polyhedron is kept by its vertices or, `by_boxes`, searched by a tree. Along a form in which
     phi rises it runs on for ever, which saves vertices, unless that axis is to be `closed`: only
-    then can it use a plane which says that more of the form costs more.
+    then can it use a plane which says that more of the form costs more. A tree needs all closed.
     """
 
     def __init__(
@@ -30,8 +30,8 @@ class Approximation:
     ) -> None:
         self._image, self._search = image, image.search
         sides, most = image.sides, image.search.settings.max_vertices
-        if by_boxes or (closed is not None and closed.any()):
-            sides = np.where(by_boxes or closed, self._closed_sides(), sides)
+        if closed is not None and closed.any():
+            sides = np.where(closed, self._closed_sides(), sides)
         self.is_ray = np.isinf(sides)
         self.polyhedron: Enclosure | BoxTree
         if not by_boxes:
@@ -111,7 +111,7 @@ class Approximation:
             return False
         if isinstance(self.polyhedron, BoxTree):
             # There a plane costs next to nothing, and spares boxes anywhere.
-            return any([self._use(number, point) for number in fresh.tolist()])
+            return sum(self._use(number, point) for number in fresh.tolist()) > 0
         scaled = self._closure(normals[fresh] * image.widths)
         depths = offsets[fresh] - normals[fresh].dot(image.lower) - scaled.dot(point)
         lengths = np.maximum(np.abs(scaled).sum(axis=1), tolerances.TINY)
@@ -123,9 +123,8 @@ class Approximation:
         depth = offset - float(normal.dot(point))
         if not depth > tolerances.SHALLOWEST_CUT * np.abs(normal).dot(np.abs(point) + 1.0):
             depth = 0.0
-        if not (
-            depth or (isinstance(self.polyhedron, BoxTree) and normal.any() and offset > -math.inf)
-        ):
+        is_wanted_anyway = isinstance(self.polyhedron, BoxTree) and normal.any()
+        if not (depth or (is_wanted_anyway and offset > -math.inf)):
             return 0.0
         if number >= len(self._used):
             self._used = np.append(self._used, np.full(len(offsets) - len(self._used), -math.inf))

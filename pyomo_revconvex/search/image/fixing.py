@@ -73,6 +73,7 @@ class Fixing:
                     planes[0].offset + float(slopes.dot(ends)) - image.problem.region.offset
                 )
                 if solution.bound > -math.inf:
+                    value.trim(solution.x)
                     image.prepare_from(solution)
                     return
         image.prepare_from(None)
@@ -119,7 +120,7 @@ class Fixing:
         return [*edges, vertex]
 
     def _within_bounds(self, plane: Plane, approximation: Approximation, vertex: Floats) -> Plane:
-        """Along a ray the vertex may pass a form's bound, where the plane must not go on falling."""
+        """Along a ray the vertex may pass a form's bound, beyond which the plane must be flat."""
         upper = self._image.upper
         is_past = approximation.is_ray & (vertex > upper) & (plane.normal > 0)
         if self._value.cost_axis is not None:

@@ -81,6 +81,22 @@ class ValueFunction:
         for form, link in self._links.items():
             x[form] = np.einsum("i,i", link.weights, x[link.columns]) + link.shift
 
+    def trim(self, x: Floats) -> None:
+        """Lower each capacity as far as the rest of the point allows."""
+        linear, by_columns = self.linear, self.linear.matrix[:, self.columns].tocsc()
+        activities = linear.matrix @ x
+        for number in np.flatnonzero(self.is_capacity).tolist():
+            span, column = slice(*by_columns.indptr[number : number + 2]), self.columns[number]
+            sign = np.sign(self.scales[number])
+            rows, rates = by_columns.indices[span], -sign * by_columns.data[span]
+            limits = np.where(rates > 0, linear.row_upper[rows], linear.row_lower[rows])
+            room = sign * (x[column] - (linear.lower if sign > 0 else linear.upper)[column])
+            step = max(float(((limits - activities[rows]) / rates).min(initial=room)), 0.0)
+            if step < np.inf:
+                x[column] -= sign * step
+                activities[rows] += step * rates
+        self.complete(x)
+
     def bounds_for(self, lower: Floats, upper: Floats) -> Floats:
         """Return the two bounds of the columns that keep the axes within these."""
         ends = np.sort((np.array([lower, upper]) - self.shifts) / self.scales, axis=0)
