@@ -28,6 +28,8 @@ _FEWEST_STEPS = 4
 _PATIENCE = 2
 # Paces vary from turn to turn, so it takes this advantage to gain the lead.
 _ADVANTAGE = 2
+# The leader has stalled if it is this many times as far from its end as another way is.
+_STALLED = 10
 
 
 @dataclass(eq=False)
@@ -142,7 +144,7 @@ class _Contest:
             work = self._step(leader, count)
             count, remaining = count + 1, leader.remaining
             for other in others:
-                is_stalled = remaining == math.inf and other.work
+                is_stalled = other.work and remaining >= _STALLED * other.remaining
                 other.credit += work * (_GREATEST_SHARE if is_stalled else other.share)
                 if count >= _FEWEST_STEPS and other.turn <= min(other.credit, remaining):
                     return other

@@ -1,0 +1,115 @@
+"""Sizing plants for a few hours, where enumeration gives the optimum."""
+
+import itertools
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+
+from pyomo_revconvex import analyze
+from pyomo_revconvex.search import team
+from pyomo_revconvex.strategy import choice, driver
+from pyomo_revconvex.subproblems import blocks
+from support import assert_solves, scip_optimum
+
+
+@pytest.fixture(autouse=True, scope="module")
+def _only_fixing_on_small_blocks():
+    """So no other way can finish what this one could not."""
+    with pytest.MonkeyPatch.context() as patch:
+        patch.setattr(blocks, "FEWEST_ENTRIES", 1)
+        patch.setattr(driver, "plan", lambda _: [choice.Choice(choice.Way.FIXING, "")])
+        yield
+
+
+class Plants:
+    """Each hour is served in the order of the running costs, and what is left costs a penalty."""
+
+    def __init__(self, seed, count=3, unit=1.0, most=None, penalty=50.0):
+        rng = np.random.default_rng(seed)
+        self.demands, self.penalty = unit * rng.integers(1, 6, 4), penalty
+        self.running = np.sort(rng.uniform(1, 9, count))
+        self.linear, self.prices = rng.uniform(0, 2, count), rng.uniform(2, 20, count) * unit**0.4
+        self.unit, self.model = unit, (model := pyo.ConcreteModel())
+        plants, hours = range(count), range(len(self.demands))
+        model.size = pyo.Var(plants, bounds=(0, most))
+        model.output = pyo.Var(plants, hours, bounds=(0, None))
+        model.short = pyo.Var(hours, bounds=(0, None if penalty else 0))
+        model.rows = pyo.ConstraintList()
+        for t in hours:
+            model.rows.add(sum(model.output[:, t]) + model.short[t] == self.demands[t])
+            for i in plants:
+                model.rows.add(model.output[i, t] <= model.size[i])
+        self.operating = penalty * sum(model.short[:]) + sum(
+            self.running[i] * model.output[i, t] for i, t in model.output
+        )
+        self.building = self.building_cost(list(model.size.values()))
+
+    def building_cost(self, sizes):
+        return sum(map(lambda a, b, y: a * y + b * y**0.6, self.linear, self.prices, sizes))
+
+    def optimum(self):
+        """At a vertex each running total of the sizes is a demand, or the one before."""
+        costs, levels = [], [0, *sorted(set(self.demands))]
+        for totals in itertools.combinations_with_replacement(levels, len(self.running)):
+            served = np.minimum.outer([0, *totals], self.demands).sum(axis=1)
+            short = self.demands.sum() - served[-1]
+            if self.penalty or not short:
+                operating = self.running @ np.diff(served) + self.penalty * short
+                costs.append(operating + self.building_cost(np.diff([0, *totals])))
+        return min(costs) / self.unit
+
+    def with_total_cost(self):
+        self.model.cost = pyo.Objective(expr=(self.building + self.operating) / self.unit)
+        return self.model
+
+
+@given(
+    st.integers(0, 1000),
+    st.sampled_from([1e-3, 1.0, 1e6]),
+    st.sampled_from([None, 6, 1e8]),
+    st.sampled_from([0.0, 50.0]),
+)
+@settings(max_examples=30)
+def test_capacities_in_any_units_with_any_bounds_with_or_without_slack(seed, unit, most, penalty):
+    plants = Plants(seed, unit=unit, most=most and most * unit, penalty=penalty)
+    assert_solves(plants.with_total_cost(), plants.optimum())
+
+
+@pytest.mark.parametrize("penalty", [0.0, 50.0])
+def test_more_than_eight_capacities(penalty):
+    plants = Plants(1, count=11, penalty=penalty)
+    assert_solves(plants.with_total_cost(), plants.optimum())
+
+
+@pytest.mark.parametrize(("budget", "penalty"), [(30, 50.0), (70, 50.0), (70, 0.0), (1, 0.0)])
+def test_a_concave_budget(budget, penalty):
+    plants = Plants(2, most=6, penalty=penalty)
+    plants.model.budget = pyo.Constraint(expr=plants.building <= budget)
+    plants.model.cost = pyo.Objective(expr=plants.operating)
+    assert_solves(plants.model, scip_optimum(plants.model))
+
+
+def test_forms_that_rows_define():
+    plants = Plants(3)
+    model = plants.model
+    model.energy = pyo.Var(range(3))
+    for i, energy in model.energy.items():
+        model.rows.add(energy == sum(model.output[i, :]))
+    model.cost = pyo.Objective(expr=plants.building_cost(model.energy.values()) + plants.operating)
+    # A concave cost of a total is least with all of it from one plant, or from none.
+    total = plants.demands.sum()
+    costs = [plants.building_cost(total * one) + total * one @ plants.running for one in np.eye(3)]
+    assert_solves(model, min(*costs, plants.penalty * total))
+
+
+def test_capacities_are_fixed_first_and_two_threads_take_the_same_course(monkeypatch):
+    monkeypatch.setattr(team, "_FEWEST_NONZEROS", 1)
+    assert "capacities" in analyze(Plants(4).with_total_cost()).reason
+    runs = [
+        assert_solves(Plants(4).with_total_cost(), Plants(4).optimum(), threads=threads)
+        for threads in (1, 2, 2)
+    ]
+    assert len({tuple(step[2:] for step in run.extra_info.history) for run in runs}) == 1

@@ -1,0 +1,105 @@
+"""The sharing of effort, among made-up ways whose progress is known."""
+
+import numpy as np
+import pytest
+from scipy.optimize import linprog
+from scipy.sparse import csr_array
+
+from pyomo_revconvex.problem import Problem
+from pyomo_revconvex.run import InapplicableError, Status, Stop
+from pyomo_revconvex.strategy.contest import Entrant, hold_contest
+from pyomo_revconvex.subproblems import Effort, LinearProgram, TooSlowError, lp_work, own_threads
+
+
+class Run:
+    def __init__(self):
+        self.effort, self.is_finished, self.said, self.entrants = Effort(), False, [], []
+
+    def begin(self, method, reason, quietly=False):
+        self.said += [] if quietly else [reason]
+
+    def enter(self, name, distance_after, error=None):
+        """Each step is a unit of work, and the distance is a function of their number."""
+
+        def steps():
+            count = 0
+            while (distance := distance_after(count := count + 1)) > 0:
+                self.effort.spend(1)
+                yield distance
+            if error:
+                raise error
+
+        self.entrants.append(Entrant(name, name, "the first guess", steps, 5, 0.1))
+        return self
+
+    def work(self):
+        hold_contest(self, self.entrants)
+        return self.effort.work
+
+
+def steady(work):
+    return lambda count: 10 - 10 * count / work
+
+
+def test_a_good_first_guess_loses_little_to_trials():
+    run = Run().enter("quick", steady(1000)).enter("slow", steady(50_000))
+    assert 1000 < run.work() < 1060
+    assert run.said == ["the first guess", "a trial of slow"]
+
+
+def test_a_bad_first_guess_loses_the_lead():
+    run = Run().enter("slow", steady(1e6)).enter("quick", steady(1000))
+    assert run.work() < 1200
+    assert run.said[-1] == "quick closes the gap faster than slow"
+
+
+def test_a_way_that_starts_fast_and_then_crawls_does_not_starve_a_steady_one():
+    run = Run().enter("steady", steady(2000)).enter("fading", lambda count: 5 + 5 / count)
+    assert run.work() < 2 * 2000
+
+
+def test_a_leader_that_stalls_is_overtaken():
+    run = Run().enter("stalling", lambda count: max(10 - count, 1)).enter("steady", steady(1000))
+    assert run.work() < 4 * 1000
+
+
+@pytest.mark.parametrize("status", [Status.NUMERICAL_TROUBLE, Status.VERTEX_LIMIT])
+def test_the_next_way_goes_on_when_one_gives_up(status):
+    run = Run().enter("failing", steady(3), Stop(status, "")).enter("sound", steady(10))
+    run.work()
+    assert run.said[-1] == "failing could not finish"
+
+
+def test_a_limit_ends_all_ways():
+    run = Run().enter("late", steady(3), Stop(Status.TIME_LIMIT, "")).enter("sound", steady(10))
+    with pytest.raises(Stop):
+        run.work()
+
+
+def test_when_all_give_up_the_refusal_of_boxes_is_the_one_to_show():
+    run = Run().enter("boxes", steady(3), InapplicableError("no range", ""))
+    run.enter("outer", steady(3), Stop(Status.NUMERICAL_TROUBLE, ""))
+    with pytest.raises(InapplicableError, match="no range"):
+        run.work()
+
+
+def test_a_trial_whose_lp_outlasts_its_patience_is_put_off_for_ever_longer():
+    run = Run().enter("sound", steady(10_000)).enter("stuck", steady(1), TooSlowError())
+    run.work()
+    assert 2 <= run.said.count("a trial of stuck") <= 5
+
+
+def test_patience_stops_an_lp_and_leaves_it_usable():
+    rng, size = np.random.default_rng(0), 40
+    matrix, limits = rng.random((size, size)) ** 8, (np.ones(size), np.full(size, np.inf))
+    box = np.zeros(size), np.full(size, np.inf), np.zeros(size, bool)
+    problem = Problem(np.ones(size), 0.0, csr_array(matrix), *limits, *box, size, np.arange(size))
+    with own_threads(), np.errstate(all="ignore"):
+        program = LinearProgram(problem, effort := Effort(patience=lp_work(size**2, 3)))
+        program.set_cost(problem.cost)
+        with pytest.raises(TooSlowError):
+            program.solve()
+        effort.patience = np.inf
+        assert program.solve().bound == pytest.approx(
+            linprog(problem.cost, -matrix, -limits[0]).fun
+        )
