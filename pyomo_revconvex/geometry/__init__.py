@@ -1,7 +1,7 @@
-"""On-line vertex enumeration and ray crossings: the only code that touches cdd.
+"""Polyhedra by their vertices or by boxes, and ray crossings: the only code that touches cdd.
 
 In: inequalities, and functions of points, on NumPy arrays. Out: vertices, and steps along rays.
-It knows nothing of models or LPs, and imports only `run`, `arrays` and `tolerances`.
+It knows nothing of models or of HiGHS, and imports only `run`, `arrays` and `tolerances`.
 """
 
 from pyomo_revconvex.geometry.box_tree import BoxTree

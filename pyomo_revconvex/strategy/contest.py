@@ -20,7 +20,7 @@ from pyomo_revconvex.search.state import Search
 from pyomo_revconvex.subproblems import TooSlowError
 
 _GIVING_UP = (Status.VERTEX_LIMIT, Status.NUMERICAL_TROUBLE)
-# The credit for a unit of the leader's work stays between these.
+# The credit for a unit of the leader's work stays between these, unless the leader has stalled.
 _LEAST_SHARE, _GREATEST_SHARE = 1 / 50, 1 / 2
 # The first step of a turn is not judged, as it shows what others have gained since the last.
 _FEWEST_STEPS = 4
@@ -145,7 +145,7 @@ class _Contest:
             count, remaining = count + 1, leader.remaining
             for other in others:
                 is_stalled = other.work and remaining >= _STALLED * other.remaining
-                other.credit += work * (_GREATEST_SHARE if is_stalled else other.share)
+                other.credit += work * (1.0 if is_stalled else other.share)
                 if count >= _FEWEST_STEPS and other.turn <= min(other.credit, remaining):
                     return other
 
@@ -184,7 +184,7 @@ class _Contest:
         self._entrants.remove(dropped)
         if dropped is self._leader:
             best = min(self._entrants, key=lambda each: each.remaining)
-            self._promote(best, f"{dropped.way} could not finish")
+            self._promote(best, f"{best.way}, as {dropped.way} could not finish")
 
     def _promote(self, entrant: Entrant, reason: str) -> None:
         self._leader, entrant.reason, entrant.credit = entrant, reason, 0.0

@@ -11,6 +11,8 @@ _WARM_PIVOT_COST = 1.4
 _LEAST_TURN = 0.001
 # With fewer pivots from scratch, no start can save anything.
 _FEWEST_PIVOTS = 20
+# A second warm method is tried only if the first takes over this share of the pivots from scratch.
+_HOPEFUL_SHARE = 1 / 3
 
 
 class Restart(enum.Enum):
@@ -26,7 +28,7 @@ class RestartPolicy:
 
     Counting pivots, and not seconds, keeps the choice the same on every run. Other ways to a good
     start save too few to be worth having: Devex pricing, bounds on the slacks, a stored basis for
-    each region, and predicted duals.
+    each region, and predicted duals. An interior point method is mostly slower, even at first.
     """
 
     def __init__(self, is_boxed: bool) -> None:
@@ -39,8 +41,9 @@ class RestartPolicy:
         """`turn` is the distance between the unit vectors of this cost and the last."""
         if self._cold_pivots < _FEWEST_PIVOTS or not turn:
             return Restart.DUAL
-        warm = min(self._pivots_per_root, key=self._pivots_per_root.__getitem__)
-        expected = _WARM_PIVOT_COST * self._pivots_per_root[warm] * math.sqrt(turn)
+        rates, hope = self._pivots_per_root, _HOPEFUL_SHARE * self._cold_pivots
+        warm = min(rates, key=lambda start: rates[start] or hope)
+        expected = _WARM_PIVOT_COST * rates[warm] * math.sqrt(turn)
         return Restart.COLD if expected > self._cold_pivots else warm
 
     def record(self, turn: float, start: Restart, pivots: int) -> None:

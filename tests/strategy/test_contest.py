@@ -67,7 +67,7 @@ def test_a_leader_that_stalls_is_overtaken():
 def test_the_next_way_goes_on_when_one_gives_up(status):
     run = Run().enter("failing", steady(3), Stop(status, "")).enter("sound", steady(10))
     run.work()
-    assert run.said[-1] == "failing could not finish"
+    assert run.said[-1] == "sound, as failing could not finish"
 
 
 def test_a_limit_ends_all_ways():

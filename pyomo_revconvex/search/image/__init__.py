@@ -1,5 +1,6 @@
 """Problem (P) as it looks in the space of the forms: the image g(D), and the level set of phi.
 
-In: a `Search` and its `StandardProblem`. Out: points of the image, hyperplanes that support it,
-and steps to the edge of the level set. It imports `search.state`, `subproblems` and `geometry`.
+In: a `Search` and its `StandardProblem`. Out: points of the image, planes that support it, and
+steps to the edge of the level set. `approximation.py` searches on those planes, and `supporting.py`
+and `fixing.py` ask for more. It imports the rest of `search`, `subproblems` and `geometry`.
 """
