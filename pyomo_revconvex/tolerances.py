@@ -180,8 +180,6 @@ NUDGE = 1e-3
 SLOPE_STEP = 1e-6
 # On a bracket of this share of the step, a smooth phi can be interpolated to nine digits.
 STRAIGHT_BRACKET = 3e-5
-# A point that is to meet a nonconvex row is put this share of its way beyond the edge.
-PAST_THE_EDGE = 1e-7
 # A point whose phi misses its row by more than this share is not even shown to the judge.
 NEARLY_MET = 1e-3
 # A point this share of a unit outside the domain of phi is on its edge, but for the LP's error.

@@ -25,7 +25,7 @@ def outer(search: Search) -> None:
     as a cut. A row is handled by restricting D to costs under the incumbent's; earlier cuts stay
     valid as that falls. Step 2 takes several vertices that lie far apart, so that their LPs can
     run side by side. Of a large S, only the vertices under the level are kept. Local descent finds
-    incumbents. Where phi bends sharply at v, the slope of step 3 is taken where it reaches the level.
+    incumbents. Where phi bends sharply at v, the slope of step 3 is taken at the level.
 
     References
     ----------

@@ -13,9 +13,12 @@ import numpy as np
 from pyomo_revconvex.methods.boxes import is_decomposable, is_separable
 from pyomo_revconvex.problem import Problem, StandardProblem, Structure
 from pyomo_revconvex.search.image.value_function import ValueFunction
+from pyomo_revconvex.subproblems import lp_work
 
 # In more dimensions the vertices of a polyhedron soon outnumber the boxes that cover it.
 _MOST_VERTEX_DIMENSIONS = 9
+# The work that a tree of boxes on the pool takes for each query. It cannot repay a cheaper LP.
+_TREE_WORK = 5000
 
 
 class Way(enum.Enum):
@@ -61,7 +64,10 @@ def plan(structure: Structure) -> list[Choice]:
     # Pricing asks about several vertices at once, which a tree of boxes does not have.
     ways = [Way.BOXES] * has_boxes + [Way.PRICING] * (not has_many_forms(standard))
     ways += [Way.FIXING] * (bool(value.is_capacity.any()) or has_many_forms(standard))
-    if value.has_cost and value.is_capacity.all():
+    matrix = standard.region.matrix
+    if has_boxes and has_many_forms(standard) and lp_work(matrix.nnz, matrix.shape[0]) < _TREE_WORK:
+        first = Choice(Way.BOXES, f"the model has {count} forms, and its LP is small")
+    elif value.has_cost and value.is_capacity.all():
         first = Choice(Way.FIXING, "the forms are capacities, which can be fixed")
     elif isinstance(lifted, Problem):
         first = _first_without_capacities(lifted, standard, value)

@@ -89,9 +89,9 @@ class Entrant:
         self.work += work
         if is_judged:
             self._works.append(self._works[-1] + work)
-            self._gains.append(
-                self._gains[-1] + (earlier - distance if earlier < math.inf else 0.0)
-            )
+            # A better incumbent nearer to zero narrows the allowed gap, which is no step back.
+            gain = earlier - distance if distance < earlier < math.inf else 0.0
+            self._gains.append(self._gains[-1] + gain)
         return work
 
 
@@ -144,10 +144,16 @@ class _Contest:
             work = self._step(leader, count)
             count, remaining = count + 1, leader.remaining
             for other in others:
-                is_stalled = other.work and remaining >= _STALLED * other.remaining
-                other.credit += work * (1.0 if is_stalled else other.share)
+                other.credit += work * self._share_of(other, remaining)
                 if count >= _FEWEST_STEPS and other.turn <= min(other.credit, remaining):
                     return other
+
+    def _share_of(self, other: Entrant, remaining: float) -> float:
+        """A leader whose end is out of sight gives way more readily."""
+        if other.work and remaining >= _STALLED * other.remaining:
+            return 1.0
+        is_slow = remaining >= 2 * _STALLED * self._leader.work
+        return max(other.share, _GREATEST_SHARE / 2) if is_slow else other.share
 
     def _take_turn(self, entrant: Entrant) -> None:
         search, leader, budget = self._search, self._leader, entrant.turn

@@ -8,12 +8,10 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.geometry import Vertex
 from pyomo_revconvex.search.image.approximation import Approximation
 from pyomo_revconvex.search.image.oracles import Image, stalled
-from pyomo_revconvex.search.image.probes import exit_step
 from pyomo_revconvex.search.image.value_function import ValueFunction
 from pyomo_revconvex.search.pool import Plane
 from pyomo_revconvex.search.team import Team
@@ -46,6 +44,9 @@ class Fixing:
         self._is_held = value.is_capacity | ~image.problem.monotone[value.axes]
         self.team = Team(None, lambda: None, image.problem.region, image.search.settings)
         self._is_warm = False
+        # A descent frees the forms, which is slow where they are capacities. But under a row, the
+        # incumbent would creep without it: any point just under the cutoff is as good to the pool.
+        self._descends = image.problem.level is not None or not value.is_capacity.any()
 
     @cached_property
     def _blocks(self) -> list[Block]:
@@ -56,6 +57,9 @@ class Fixing:
     def prepare(self) -> None:
         """Find a first incumbent and the least cost, where there is plenty of every capacity."""
         image, value = self._image, self._value
+        if image.problem.level is not None:
+            image.prepare_from(None)
+            return
         lower, upper = image.lower[value.axes], image.upper[value.axes]
         is_open, linear = value.is_capacity & np.isinf(upper), value.linear
         limits = np.abs([linear.row_lower, linear.row_upper])
@@ -69,9 +73,7 @@ class Fixing:
             if solution is not None:
                 slopes = -planes[0].normal[value.axes]
                 ends = np.where(slopes > 0, lower, np.where(slopes < 0, upper, 0.0))
-                solution.bound = (
-                    planes[0].offset + float(slopes.dot(ends)) - image.problem.region.offset
-                )
+                solution.bound = planes[0].offset + float(slopes.dot(ends))
                 if solution.bound > -math.inf:
                     value.trim(solution.x)
                     image.prepare_from(solution)
@@ -85,13 +87,12 @@ class Fixing:
         centre = image.points[0] if image.pool.centre is None else image.pool.centre
         inner = (centre - image.lower) / image.widths
         has_cut = False
-        for y in self._queries(centre, vertex):
+        for y in (centre + _STEADIED_STEP * (vertex - centre), vertex):
             y = np.clip(y, image.lower, image.upper)[axes]
             answer = self._ask(np.where(self._is_held, y, -math.inf), y)
             search.count_iteration()
             if answer.solution is not None:
-                # A descent frees the forms, which is slow where they are capacities.
-                image.consider(answer.solution, descend=not self._value.is_capacity.any())
+                image.consider(answer.solution, descend=self._descends)
             is_enough = search.cutoff < cutoff
             for plane in answer.planes:
                 plane = self._within_bounds(plane, approximation, vertex)
@@ -106,18 +107,6 @@ class Fixing:
         solution = answer.solution
         if not (has_cut or (solution is not None and search.offer(solution.x, last_resort=True))):
             raise stalled("outer")
-
-    def _queries(self, centre: Floats, vertex: Floats) -> list[Floats]:
-        """For a row, the cheapest points that meet it are on the edge of the level set."""
-        image, steadied = self._image, centre + _STEADIED_STEP * (vertex - centre)
-        if image.problem.level is None:
-            return [steadied, vertex]
-        anchor, past = image.points[0], 1 + tolerances.PAST_THE_EDGE
-        edges = (
-            anchor + past * exit_step(image.problem, anchor, y) * (y - anchor)
-            for y in (steadied, vertex)
-        )
-        return [*edges, vertex]
 
     def _within_bounds(self, plane: Plane, approximation: Approximation, vertex: Floats) -> Plane:
         """Along a ray the vertex may pass a form's bound, beyond which the plane must be flat."""

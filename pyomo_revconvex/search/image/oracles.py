@@ -130,10 +130,7 @@ class Image:
         `solve_all` may give the results of `lowest` for several weights by quicker means.
         """
         if self.problem.level is not None:
-            self._start_from(self._cheapest())
-            self._descend_cost(self.points[0])
-            if self.search.point is None:
-                self._descend_phi(self.points[0])
+            self._start_from_cheapest()
         axes = np.eye(len(self.forms))
         sides = [*axes, *-axes[~self.problem.monotone]]
         self._set_box(sides, solve_all(sides) if solve_all else map(self.lowest, sides))
@@ -141,10 +138,10 @@ class Image:
             self.descend(min(self.points, key=self.value))
 
     def prepare_from(self, cheapest: Solution | None) -> None:
-        """Do the same with as few LPs as can be, from a point and a bound of the linear cost."""
+        """Do the same with fewer LPs. For an objective, its least linear cost may be given."""
         axes, cost_axis = np.eye(len(self.forms)), self.problem.cost_axis
         if self.problem.level is not None:
-            self._start_from(cheapest or self._cheapest())
+            self._start_from_cheapest()
         elif cost_axis is not None:
             self._move_side(axes[cost_axis], cheapest or self.lowest(axes[cost_axis]))
         is_open = np.isinf(self.upper) & ~self.problem.monotone
@@ -256,7 +253,7 @@ class Image:
         else:
             self.upper[axis] = min(-solution.bound, self.upper[axis])
 
-    def _cheapest(self) -> Solution:
+    def _start_from_cheapest(self) -> None:
         self.program.set_cost(self.problem.region.cost)
         solution = self.minimize()
         if not solution.is_optimal:
@@ -264,16 +261,17 @@ class Image:
                 "the objective is unbounded without the nonconvex row",
                 "use 'polyannex' or 'polyannex.boxes', or bound the variables",
             )
-        return solution
-
-    def _start_from(self, solution: Solution) -> None:
         self.search.allow(solution.give)
         self._offer(solution.x)
         self.search.prove(solution.bound + self.problem.region.offset)
         if self.search.is_finished:
             raise ExhaustedError
         self.anchor = solution.x[: len(self.problem.region.cost)]
-        self.points.append(self.anchor[self.forms])
+        y = self.anchor[self.forms]
+        self.points.append(y)
+        self._descend_cost(y)
+        if self.search.point is None:
+            self._descend_phi(y)
 
     def _descend_phi(self, y: Floats) -> None:
         value = self.value(y)
