@@ -24,6 +24,8 @@ from pyomo_revconvex.subproblems import lp_work
 Steps = Generator[float, None, None]
 # The steps by which a first turn is judged, after the LPs that each way needs to begin.
 _FIRST_STEPS = 4
+# The work of setting a way up, however small the model.
+_SET_UP = 8000
 # The share until then. A way on the pool starts from all planes so far, and so has the better odds.
 _FIRST_SHARES = 1 / 4, 1 / 16
 
@@ -43,7 +45,7 @@ def entrants(search: Search, choices: list[Choice]) -> list[Entrant]:
     return [
         Entrant(
             *(choice.method, choice.way.value, choice.reason, ways[choice.way][0]),
-            cold * (ways[choice.way][1] + _FIRST_STEPS),
+            _SET_UP + cold * (ways[choice.way][1] + _FIRST_STEPS),
             _FIRST_SHARES[choice.way is Way.BOXES],
         )
         for choice in choices

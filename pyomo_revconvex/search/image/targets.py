@@ -90,13 +90,13 @@ class Targets:
         return [targets[number] for number in order[1:]]
 
     def _parallel(self, vertex: Floats, value: float) -> Target:
-        """Take the slope at the vertex, unless phi bends sharply there, as at a root's zero.
+        """Take the slope at the vertex, unless phi bends sharply there, at the edge of its domain.
 
         Then it is taken where phi reaches the level, which cuts off far more than that vertex.
         """
         image = self._image
         slope = image.slope(image.lower + vertex * image.widths)
-        if image.problem.points_per_call >= len(_SHARES):
+        if len(image.problem.domain[1]) and image.problem.points_per_call >= len(_SHARES):
             way = self._middle - vertex
             rises = (
                 image.phi(image.lower + (vertex + _SHARES[:, None] * way) * image.widths) - value
