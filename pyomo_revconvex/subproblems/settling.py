@@ -86,6 +86,11 @@ class Settler:
         size = abs(value) + min(1 / copy.cost_factor, 1.0)
         enough, exact = value - tolerances.LP_ACCURACY * size, value - tolerances.EXACT_BOUND * size
         proof = gate.prove(table, table.cost, duals, x, wanted=exact)
+        if proof.bound == -math.inf:
+            # Mostly the error of HiGHS has left a cost on a free column, which is cheap to remove.
+            change = copy.correction(gate.reduced_costs(table, table.cost, duals)[0], duals)
+            if change is not None:
+                proof = gate.prove(table, table.cost, duals + change, x, wanted=exact)
         if not proof.bound >= enough:
             for refined in self._refined(table.cost, duals, np.zeros(len(duals))):
                 other = gate.prove(table, table.cost, refined, x, hard=True)

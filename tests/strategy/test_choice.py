@@ -20,7 +20,9 @@ def test_with_convex_parts_boxes_go_first_and_the_pool_gets_its_trial(size):
     model.outside = pyo.Constraint(expr=sum(each**2 for each in x) >= size)
     model.distance = pyo.Objective(expr=sum((each - 0.5) ** 2 for each in x))
     assert analyze(model).method == "boxes"
-    assert "Method: outer (a trial of pricing" in assert_solves(model, size / 4).solver_log
+    log = assert_solves(model, size / 4).solver_log
+    # In two dimensions the boxes finish before a trial can be afforded.
+    assert ("Method: outer (a trial of pricing" in log) == (size > 2)
 
 
 def test_a_sum_of_products_keeps_its_mccormick_rows():

@@ -73,6 +73,9 @@ class ExpressionReader:
     def read(self, expression: Any, component: Any) -> Sum:
         self._component = component
         total: _Partial = {}
+        if expression.__class__ is pyomo_nodes.LinearExpression:
+            self._add_linear(expression.args, 1.0, total)
+            return _finish(total)
         stack: list[tuple[Any, float, _Partial]] = [(expression, 1.0, total)]
         met: set[int] = set()
         while stack:
@@ -126,6 +129,8 @@ class ExpressionReader:
                 coefficient, variable = item.args
                 if coefficient.__class__ is not float:
                     coefficient = self._number(coefficient)
+            elif id(item) in numbers:
+                coefficient, variable = 1.0, item
             elif item.__class__ in native_numeric_types or not item.is_variable_type():
                 target[_CONSTANT] = target.get(_CONSTANT, 0.0) + factor * self._number(item)
                 continue

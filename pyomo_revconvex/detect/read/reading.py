@@ -103,9 +103,9 @@ class _Variables:
         if not hasattr(type(variable), "bounds"):
             remedy = "use its associated binary variable"
             raise refusal(Origin(variable), "it is not a numeric variable", remedy)
-        integer = self._is_integer.get(id(variable.domain))
+        integer = self._is_integer.get(domain := id(variable.domain))
         if integer is None:
-            integer = self._is_integer[id(variable.domain)] = _has_integer_domain(variable)
+            integer = self._is_integer[domain] = _has_integer_domain(variable)
         try:
             lower, upper = variable.bounds
             lower = -math.inf if lower is None or lower <= -tolerances.NO_BOUND else float(lower)
@@ -216,7 +216,7 @@ def _sides(constraint: Any) -> Iterator[tuple[Any, Any, Any]]:
 def _limit(limit: Any, side: int, reader: ExpressionReader, constraint: Any) -> float:
     if limit is None:
         return side * math.inf
-    number = limit if limit.__class__ is float else reader.constant(limit, constraint)
+    number = limit if limit.__class__ in (float, int) else reader.constant(limit, constraint)
     if not side * number > -math.inf:
         raise bad_data(constraint, f"its {'upper' if side > 0 else 'lower'} limit is {number}")
     return float(number)
