@@ -49,10 +49,8 @@ def plan(structure: Structure) -> list[Choice]:
     lifted, standard = structure.lifted, structure.standard
     if not isinstance(standard, StandardProblem) or standard.merges_rows:
         return [Choice(Way.BOXES, "the model is not one quasiconcave function over a convex set")]
-    has_boxes, only_values = (
-        isinstance(lifted, Problem),
-        "only values of the nonconvex function are known",
-    )
+    has_boxes = isinstance(lifted, Problem)
+    only_values = "only values of the nonconvex function are known"
     if standard.region.integer.any():
         if has_boxes:
             return [Choice(Way.BOXES, "the model has integer variables")]

@@ -1,7 +1,7 @@
 """Branch and bound on boxes of the nonconvex forms; `method.py` states the steps.
 
 In: a `Search` whose model has a lifted view. Out: points and bounds. `separable.py` takes sums of
-concave costs, and `general.py` all else. It imports `search` and `subproblems`.
+concave costs, and `general.py`, with `solver.py`, all else. It imports `search` and `subproblems`.
 """
 
 from pyomo_revconvex.methods.boxes.general import try_own_tree

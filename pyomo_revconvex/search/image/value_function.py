@@ -150,7 +150,8 @@ class ValueFunction:
         rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
         is_form = np.isin(matrix.indices, variables)
         # A row among the forms alone, such as a limit on the land, ties them to nothing else.
-        counts = self._kept_rows(self._links | links) & (np.bincount(rows, ~is_form) > 0)
+        counts = np.bincount(rows, ~is_form, matrix.shape[0]) > 0
+        counts &= self._kept_rows(self._links | links)
         entries = np.flatnonzero(is_form & counts[rows])
         many = max(_DENSE_ENTRIES, _DENSE_RATIO * matrix.nnz / matrix.shape[1])
         for number, (form, variable) in enumerate(

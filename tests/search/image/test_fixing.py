@@ -12,7 +12,7 @@ from pyomo_revconvex import analyze
 from pyomo_revconvex.search import team
 from pyomo_revconvex.strategy import choice, driver
 from pyomo_revconvex.subproblems import blocks
-from support import assert_solves, scip_optimum
+from support import assert_solves, plane, scip_optimum
 
 
 @pytest.fixture(autouse=True, scope="module")
@@ -113,3 +113,12 @@ def test_capacities_are_fixed_first_and_two_threads_take_the_same_course(monkeyp
         for threads in (1, 2, 2)
     ]
     assert len({tuple(step[2:] for step in run.extra_info.history) for run in runs}) == 1
+
+
+def test_a_last_row_whose_terms_are_all_zero():
+    """With two sizes of at least 1 in all, the cheaper root wins."""
+    rows = lambda x, y: x + y >= 1, lambda x, y: 0.0 * x + x - x <= 1
+    model = plane(lambda x, y: 2 * x**0.5 + 3 * y**0.5, *rows)
+    model.z = pyo.Var(bounds=(1, 2))
+    model.objective.expr += model.z
+    assert_solves(model, 3)
