@@ -116,9 +116,5 @@ def test_capacities_are_fixed_first_and_two_threads_take_the_same_course(monkeyp
 
 
 def test_a_last_row_whose_terms_are_all_zero():
-    """With two sizes of at least 1 in all, the cheaper root wins."""
-    rows = lambda x, y: x + y >= 1, lambda x, y: 0.0 * x + x - x <= 1
-    model = plane(lambda x, y: 2 * x**0.5 + 3 * y**0.5, *rows)
-    model.z = pyo.Var(bounds=(1, 2))
-    model.objective.expr += model.z
-    assert_solves(model, 3)
+    rows = lambda x, y: x**0.5 + y**0.5 <= 2, lambda x, y: x + y <= 5, lambda x, y: x - x <= 1
+    assert_solves(plane(lambda x, y: -2 * x - y, *rows), -8)
