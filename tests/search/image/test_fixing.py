@@ -116,5 +116,5 @@ def test_capacities_are_fixed_first_and_two_threads_take_the_same_course(monkeyp
 
 
 def test_a_last_row_whose_terms_are_all_zero():
-    rows = lambda x, y: x**0.5 + y**0.5 <= 2, lambda x, y: x + y <= 5, lambda x, y: x - x <= 1
-    assert_solves(plane(lambda x, y: -2 * x - y, *rows), -8)
+    rows = [lambda x, y: x**0.5 + y**0.5 <= 2, lambda x, y: x + y <= 5, lambda x, y: x - y <= 4.5]
+    assert_solves(plane(lambda x, y: -2 * x - y, *rows, lambda x, y: x - x <= 1), -8)
