@@ -1,4 +1,4 @@
-"""The user's own function in `declared_9b8f572.pickle`, which names this module."""
+"""The user's own function in the pickles here, which name this module."""
 
 
 def cheapest(gas, power):

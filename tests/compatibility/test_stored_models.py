@@ -5,12 +5,15 @@ from pathlib import Path
 
 import pyomo.environ as pyo
 import pytest
+from pyomo.version import version_info
 
 from pyomo_revconvex import DeclaredFunction
 from support import assert_solves
 
 HERE = Path(__file__).parent
-STORED = (HERE / "declared_9b8f572.pickle").read_bytes()
+# Pyomo 6.10 and 6.11 cannot read each other's pickles of this model, so there is one from each.
+SUFFIX = "_pyomo_6_10" if version_info[:2] == (6, 10) else ""
+STORED = (HERE / f"declared_9b8f572{SUFFIX}.pickle").read_bytes()
 
 
 @pytest.fixture
