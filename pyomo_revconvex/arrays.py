@@ -1,9 +1,10 @@
-"""The array types used throughout, and their scalar product."""
+"""The array types used throughout, and two operations on them."""
 
 from typing import Any
 
 import numpy as np
 from numpy.typing import NDArray
+from scipy.sparse import csr_array
 
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
@@ -18,3 +19,8 @@ def dot(first: Floats, second: Floats) -> Any:
     if len(first) <= _LONGEST_BLAS_PRODUCT:
         return first.dot(second)
     return np.einsum("i,i", first, second)
+
+
+def entry_rows(matrix: csr_array) -> Indices:
+    """Return the row of each stored entry."""
+    return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))

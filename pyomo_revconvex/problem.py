@@ -15,7 +15,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from pyomo_revconvex.arrays import Flags, Floats, Indices
+from pyomo_revconvex.arrays import Flags, Floats, Indices, entry_rows
 from pyomo_revconvex.functions import Function
 from pyomo_revconvex.reach import limit_sizes, reach_of
 from pyomo_revconvex.run import InapplicableError
@@ -63,7 +63,7 @@ class Problem:
         if self.first_reach is not None:
             return self.first_reach
         matrix, ranges = self.matrix, np.maximum(-self.lower, self.upper)
-        rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        rows = entry_rows(matrix)
         values = matrix.data * (rows < self.stated_row_count)
         limits = limit_sizes(self.row_lower, self.row_upper)
         return reach_of(rows, matrix.indices, values, limits, ranges, self.variable_count)

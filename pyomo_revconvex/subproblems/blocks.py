@@ -10,7 +10,7 @@ from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_revconvex import tolerances
-from pyomo_revconvex.arrays import Floats, Indices
+from pyomo_revconvex.arrays import Floats, Indices, entry_rows
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.subproblems.highs import Effort
 from pyomo_revconvex.subproblems.region import Region
@@ -103,7 +103,7 @@ def split_into_blocks(
 def _groups(matrix: csr_array, linking: Indices) -> tuple[Indices, Indices]:
     """Return the number of the block of each row and each column. Every block has a row."""
     row_count, size = matrix.shape[0], sum(matrix.shape)
-    rows = np.repeat(np.arange(row_count), np.diff(matrix.indptr))
+    rows = entry_rows(matrix)
     counts = ~np.isin(matrix.indices, linking)
     ends = rows[counts], row_count + matrix.indices[counts]
     count, labels = connected_components(

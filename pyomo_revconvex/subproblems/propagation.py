@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 from scipy.sparse import csr_array
 
-from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.arrays import Floats, entry_rows
 
 
 class RowPropagator:
@@ -13,7 +13,7 @@ class RowPropagator:
 
     def __init__(self, matrix: csr_array, lower: Floats, upper: Floats) -> None:
         # Each finite side becomes a row `a . x <= limit`.
-        rows = np.repeat(np.arange(len(lower)), np.diff(matrix.indptr))
+        rows = entry_rows(matrix)
         rows = np.concatenate([rows, rows + len(lower)])
         values = np.concatenate([matrix.data, -matrix.data])
         self.limits = np.concatenate([upper, -lower])

@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pyomo_revconvex import tolerances
-from pyomo_revconvex.arrays import Floats, Indices
+from pyomo_revconvex.arrays import Floats, Indices, entry_rows
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.reach import limit_sizes
 from pyomo_revconvex.subproblems.propagation import RowPropagator
@@ -31,7 +31,7 @@ class Table:
         self.integer = problem.integer
         self.row_lower, self.row_upper = problem.row_lower.copy(), problem.row_upper.copy()
         self.starts: Indices = matrix.indptr.astype(np.intp)
-        self.rows: Indices = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        self.rows: Indices = entry_rows(matrix)
         self.columns: Indices = matrix.indices.astype(np.intp)
         self.values: Floats = matrix.data.astype(float)
 

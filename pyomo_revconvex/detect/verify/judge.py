@@ -8,7 +8,7 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_revconvex import tolerances
-from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.arrays import Floats, entry_rows
 from pyomo_revconvex.detect.graph.evaluation import GraphEvaluator, Sums, largest_by_owner
 from pyomo_revconvex.detect.graph.nodes import Sum
 from pyomo_revconvex.detect.graph.written import WrittenModel
@@ -50,7 +50,7 @@ class Judge:
                 [magnitude(graph.range(node)) for node in reversed(graph.nodes)],
             ]
         )
-        self._entry_rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        self._entry_rows = entry_rows(matrix)
         reach = self._reach(reach)
         self._shares = np.ones(len(reach))
         self._shares[self._integers] = tolerances.EXACT_TERM_SHARE

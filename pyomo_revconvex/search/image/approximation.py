@@ -86,7 +86,9 @@ class Approximation:
         pool = self._image.pool
         count = len(pool)
         pool.add(plane)
-        return self._use(count, point) if len(pool) > count else 0.0
+        if len(pool) == count:
+            return 0.0
+        return self._use(count, point, *pool.under(self._image.cost_cutoff))
 
     def slack(self, plane: Plane, point: Floats) -> float:
         """Return by how much a point is inside the cut that a plane gives."""
@@ -111,14 +113,14 @@ class Approximation:
             return False
         if isinstance(self.polyhedron, BoxTree):
             # There a plane costs next to nothing, and spares boxes anywhere.
-            return sum(self._use(number, point) for number in fresh.tolist()) > 0
+            return sum(self._use(number, point, normals, offsets) for number in fresh.tolist()) > 0
         scaled = self._closure(normals[fresh] * image.widths)
         depths = offsets[fresh] - normals[fresh].dot(image.lower) - scaled.dot(point)
         lengths = np.maximum(np.abs(scaled).sum(axis=1), tolerances.TINY)
-        return bool(self._use(int(fresh[(depths / lengths).argmax()]), point))
+        return bool(self._use(int(fresh[(depths / lengths).argmax()]), point, normals, offsets))
 
-    def _use(self, number: int, point: Floats) -> float:
-        normals, offsets = self._image.pool.under(self._image.cost_cutoff)
+    def _use(self, number: int, point: Floats, normals: Floats, offsets: Floats) -> float:
+        """Cut by one of the pool's planes, as they stand under the cutoff; return its depth."""
         normal, offset = self._scaled(normals[number], float(offsets[number]))
         depth = offset - float(normal.dot(point))
         if not depth > tolerances.SHALLOWEST_CUT * np.abs(normal).dot(np.abs(point) + 1.0):

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_revconvex import tolerances
-from pyomo_revconvex.arrays import Flags, Floats, Indices
+from pyomo_revconvex.arrays import Flags, Floats, Indices, dot, entry_rows
 from pyomo_revconvex.problem import Problem, StandardProblem
 from pyomo_revconvex.search.pool import Plane
 
@@ -79,7 +79,7 @@ class ValueFunction:
     def complete(self, x: Floats) -> None:
         """Give their values to the forms that the LP does without."""
         for form, link in self._links.items():
-            x[form] = np.einsum("i,i", link.weights, x[link.columns]) + link.shift
+            x[form] = dot(link.weights, x[link.columns]) + link.shift
 
     def trim(self, x: Floats) -> None:
         """Lower each capacity as far as the rest of the point allows."""
@@ -147,7 +147,7 @@ class ValueFunction:
             if link and len(link.columns) == 1 and link.columns[0] not in variables:
                 links[form] = link
                 variables[number], signs[number] = link.columns[0], np.sign(link.weights[0])
-        rows = np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+        rows = entry_rows(matrix)
         is_form = np.isin(matrix.indices, variables)
         # A row among the forms alone, such as a limit on the land, ties them to nothing else.
         counts = np.bincount(rows, ~is_form, matrix.shape[0]) > 0
