@@ -8,35 +8,45 @@ from random import Random
 from typing import Any
 from unittest.mock import patch
 
+from pyomo.environ import Var
+
 from pyomo_revconvex import analyze
-from pyomo_revconvex.problem import Structure
+from pyomo_revconvex.search.state import Search
 from pyomo_revconvex.strategy import choice, driver, entrants
 from pyomo_revconvex.strategy.choice import Choice, Way
+from pyomo_revconvex.strategy.contest import Entrant
 from pyomo_revconvex.subproblems import blocks
 
 
 def has_choice(model: Any) -> bool:
-    """Return whether the model is nonconvex, and can be searched on the pool of planes."""
+    """Return whether the model is nonlinear, and has integers or can be searched on the pool."""
     found = analyze(model)
-    return bool(found.rank) and "outer" in found.methods
+    has_integers = any(each.is_integer() for each in model.component_data_objects(Var))
+    return (bool(found.rank) and "outer" in found.methods) or (
+        has_integers and found.method != "linear"
+    )
 
 
 @contextmanager
 def shuffled(rng: Random) -> Iterator[None]:
     """Split LPs into their smallest blocks, and draw the order of the ways and their shares."""
 
-    def plan(structure: Structure) -> list[Choice]:
-        ways = {each.way for each in choice.plan(structure)} | {Way.FIXING}
-        return [Choice(way, "drawn") for way in order if way in ways]
+    def drawn(search: Search, choices: list[Choice]) -> list[Entrant]:
+        ways = {each.way: each for each in choices}
+        if not choice.region_of(search.structure).integer.any():
+            ways.setdefault(Way.FIXING, Choice(Way.FIXING, "drawn"))
+        return entrants.entrants(search, [ways[way] for way in order if way in ways])
 
     order = rng.sample([Way.FIXING, Way.PRICING, Way.BOXES], 3)
     if rng.random() < 0.5:
         order.sort(key=lambda way: way is not Way.FIXING)
+    # Our own tree ends most small models before a MILP could have a turn.
+    order = [*rng.sample([Way.MIP_PRICING, Way.PIECES], 2), *order, Way.ANNEXING]
     with ExitStack() as stack:
-        stack.enter_context(patch.object(driver, "plan", plan))
+        stack.enter_context(patch.object(driver, "entrants", drawn))
         stack.enter_context(patch.object(blocks, "FEWEST_ENTRIES", rng.choice([1, 10])))
         if rng.random() < 0.4:
             stack.enter_context(patch.object(choice, "_MOST_VERTEX_DIMENSIONS", 1))
         if rng.random() < 0.5:
-            stack.enter_context(patch.object(entrants, "_FIRST_SHARES", (10, 10)))
+            stack.enter_context(patch.object(entrants, "_FIRST_SHARES", dict.fromkeys(Way, 10)))
         yield

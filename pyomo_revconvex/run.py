@@ -35,13 +35,21 @@ class Stop(Exception):  # noqa: N818 - an early end is not always an error
         self.status = status
 
 
+class FalseBoundError(Stop):
+    """A point refutes what the MIP solver has claimed, so none of its claims can be kept."""
+
+    def __init__(self) -> None:
+        message = "The MIP solver of HiGHS gives a bound that a known point refutes."
+        super().__init__(Status.NUMERICAL_TROUBLE, message)
+
+
 @contextmanager
 def suppress_trouble() -> Iterator[None]:
     """Leave the block on numerical trouble, for a step that the run can do without."""
     try:
         yield
     except Stop as stop:
-        if stop.status is not Status.NUMERICAL_TROUBLE:
+        if stop.status is not Status.NUMERICAL_TROUBLE or isinstance(stop, FalseBoundError):
             raise
 
 

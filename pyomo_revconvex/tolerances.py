@@ -111,10 +111,16 @@ LARGEST_BIG_M = 1e9
 # The least that it may be beside them: under this share, a step of the integer is within that
 # solver's tolerance.
 FAINTEST_INTEGER = 1e-5
+# It takes a smaller scaled entry for zero, or for rounding.
+FAINTEST_MIP_ENTRY = 1e-9
 # The largest scaled cost that it is given. A larger one would leave no digits for the gap.
 HIGHS_LARGEST_MIP_COST = 1e10
 # The gap to aim for where a MILP's cost is zero and no absolute gap is given.
 SMALLEST_MIP_GAP = 1e-10
+# A point refutes one of its bounds only if it is lower by this share, beyond the gap.
+REFUTING_SHARE = 1e-6
+# A piece of a range is at least this share of it, well above that solver's tolerance.
+SHORTEST_PIECE = 1e-5
 
 # ---- Tangents ----
 

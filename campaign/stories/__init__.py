@@ -16,10 +16,12 @@ from campaign.stories.capacities import (
 from campaign.stories.curves import expression_tree, polynomial, power_law
 from campaign.stories.estimation import fit, likelihood
 from campaign.stories.flows import allocation, budget_shares, nearly_parallel, transport
+from campaign.stories.planning import batches, commitment, projects, sourcing
 from campaign.stories.switches import penalty, plants, shifted_big_m
 
 STORIES: tuple[Callable[[Random], Case], ...] = (
     *(fit, likelihood, transport, budget_shares, allocation, nearly_parallel),
     *(plants, shifted_big_m, penalty, polynomial, power_law, expression_tree),
     *(merit_order, capital_budget, take_or_pay, volume_discounts, regional_sites),
+    *(sourcing, projects, commitment, batches),
 )

@@ -35,7 +35,7 @@ def outer(search: Search) -> None:
     problem = required_standard(search)
     if problem.region.integer.any():
         raise InapplicableError(
-            "outer approximation needs LP duals, which integer variables do not allow",
+            "with integer variables, outer approximation takes only an objective of few forms",
             "use 'polyannex.annex' or 'polyannex.boxes'",
         )
     image = Image(search, problem)

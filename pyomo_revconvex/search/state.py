@@ -28,6 +28,8 @@ class Search:
         self.iterations = self.peak_vertices = 0
         self.method = self.reason = ""
         self._give = 0.0
+        # The greatest bound that rests on the word of the MIP solver.
+        self._believed = -math.inf
         self._history: list[Progress] = []
 
     @property
@@ -97,6 +99,22 @@ class Search:
     def prove(self, bound: float) -> None:
         """Record that no feasible point is better than this."""
         self.bound = max(self.bound, float(bound))
+
+    def believe(self, bound: float) -> None:
+        """Do the same for a bound of the MIP solver, which a later point may yet refute."""
+        self._believed = max(self._believed, bound)
+        self.prove(bound)
+
+    @property
+    def is_refuted(self) -> bool:
+        """Whether the incumbent is under a believed bound, by more than its tolerance explains."""
+        allowed = self.gap_at(self.incumbent) + tolerances.REFUTING_SHARE * abs(self.incumbent)
+        return self.point is not None and self._believed > self.incumbent + allowed
+
+    def retract(self) -> None:
+        """Forget every bound, as each may rest on a false one."""
+        self.bound = self._believed = -math.inf
+        self._history = [each._replace(bound=-math.inf) for each in self._history]
 
     def exhaust(self) -> None:
         """Record that no feasible point is better than the cutoff."""

@@ -4,7 +4,7 @@ from __future__ import annotations
 
 from pyomo_revconvex.problem import Problem, StandardProblem, Structure
 from pyomo_revconvex.strategy.catalogue import METHODS
-from pyomo_revconvex.strategy.choice import plan
+from pyomo_revconvex.strategy.choice import plan, ways_of
 from pyomo_revconvex.subproblems import suits_mip_solver
 
 _WITH_INTEGERS = ("annex", "polar", "conical")
@@ -30,6 +30,8 @@ def _applies(name: str, structure: Structure) -> bool:
         return isinstance(structure.lifted, Problem)
     if not isinstance(structure.standard, StandardProblem):
         return False
+    if ways_of(name, structure):
+        return True
     region = structure.standard.region
     return not region.integer.any() or (name in _WITH_INTEGERS and suits_mip_solver(region))
 

@@ -13,12 +13,14 @@ import numpy as np
 from pyomo_revconvex.methods.boxes import is_decomposable, is_separable
 from pyomo_revconvex.problem import Problem, StandardProblem, Structure
 from pyomo_revconvex.search.image.value_function import ValueFunction
-from pyomo_revconvex.subproblems import lp_work
+from pyomo_revconvex.subproblems import lp_work, suits_mip_solver
 
 # In more dimensions the vertices of a polyhedron soon outnumber the boxes that cover it.
 _MOST_VERTEX_DIMENSIONS = 9
 # The work that a tree of boxes on the pool takes for each query. It cannot repay a cheaper LP.
 _TREE_WORK = 5000
+ASKED_FOR = "it was asked for"
+_ONLY_VALUES = "only values of the nonconvex function are known"
 
 
 class Way(enum.Enum):
@@ -27,16 +29,21 @@ class Way(enum.Enum):
     FIXING = "fixing the forms"
     PRICING = "pricing the forms"
     BOXES = "an LP for each box"
+    MIP_PRICING = "pricing the forms with MILPs"
+    PIECES = "one MILP for all boxes"
     ANNEXING = "annexing points"
 
 
 class Choice(NamedTuple):
     way: Way
     reason: str
+    # What a convex model is reported as, whichever way solves it.
+    kind: str = ""
 
     @property
     def method(self) -> str:
-        return {Way.BOXES: "boxes", Way.ANNEXING: "annex"}.get(self.way, "outer")
+        names = {Way.BOXES: "boxes", Way.PIECES: "boxes", Way.ANNEXING: "annex"}
+        return self.kind or names.get(self.way, "outer")
 
 
 def has_many_forms(problem: StandardProblem) -> bool:
@@ -47,14 +54,11 @@ def has_many_forms(problem: StandardProblem) -> bool:
 def plan(structure: Structure) -> list[Choice]:
     """Return the ways to search, the most promising first."""
     lifted, standard = structure.lifted, structure.standard
+    if region_of(structure).integer.any():
+        return _with_integers(structure)
     if not isinstance(standard, StandardProblem) or standard.merges_rows:
         return [Choice(Way.BOXES, "the model is not one quasiconcave function over a convex set")]
     has_boxes = isinstance(lifted, Problem)
-    only_values = "only values of the nonconvex function are known"
-    if standard.region.integer.any():
-        if has_boxes:
-            return [Choice(Way.BOXES, "the model has integer variables")]
-        return [Choice(Way.ANNEXING, only_values)]
     count = len(standard.forms)
     if has_boxes and count > _MOST_VERTEX_DIMENSIONS and standard.parts is None:
         return [Choice(Way.BOXES, f"a polytope in {count} dimensions has too many vertices")]
@@ -70,10 +74,36 @@ def plan(structure: Structure) -> list[Choice]:
     elif isinstance(lifted, Problem):
         first = _first_without_capacities(lifted, standard, value)
     else:
-        first = Choice(Way.PRICING, only_values)
+        first = Choice(Way.PRICING, _ONLY_VALUES)
     # Ways on the pool come before one that needs the large model for each of its own boxes.
     others = sorted((way for way in ways if way is not first.way), key=lambda way: way is Way.BOXES)
     return [first, *(Choice(way, way.value) for way in others)]
+
+
+def ways_of(method: str, structure: Structure) -> list[Choice]:
+    """Return the ways that a named method has for a model with integers, if any."""
+    ways = _with_integers(structure) if region_of(structure).integer.any() else []
+    return [Choice(each.way, ASKED_FOR) for each in ways if each.method == method != "annex"]
+
+
+def region_of(structure: Structure) -> Problem:
+    """Return the rows that the subproblems of a search have."""
+    standard = structure.standard
+    region = standard.region if isinstance(standard, StandardProblem) else structure.lifted
+    assert isinstance(region, Problem)
+    return region
+
+
+def _with_integers(structure: Structure) -> list[Choice]:
+    """Our own tree goes first: it starts at once, and each of its steps is checked."""
+    standard, ways = structure.standard, []
+    if isinstance(standard, StandardProblem) and standard.level is None:
+        is_low = len(standard.forms) <= _MOST_VERTEX_DIMENSIONS
+        ways += [Way.MIP_PRICING] * (is_low and suits_mip_solver(standard.region))
+    if isinstance(structure.lifted, Problem):
+        first = Choice(Way.BOXES, "the model has integer variables")
+        return [first, *(Choice(way, way.value) for way in (*ways, Way.PIECES))]
+    return [Choice(way, _ONLY_VALUES) for way in (*ways, Way.ANNEXING)]
 
 
 def _first_without_capacities(

@@ -14,7 +14,7 @@ from collections.abc import Callable, Generator
 from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
 
-from pyomo_revconvex.run import InapplicableError, Status, Stop
+from pyomo_revconvex.run import FalseBoundError, InapplicableError, Status, Stop
 from pyomo_revconvex.search.image.oracles import ExhaustedError
 from pyomo_revconvex.search.state import Search
 from pyomo_revconvex.subproblems import TooSlowError
@@ -44,6 +44,8 @@ class Entrant:
     start_up: float
     # The credit that it earns for a unit of the leader's work.
     share: float
+    # Whether its refusal tells the user which variable needs a bound.
+    names_bounds: bool = False
     credit: float = 0.0
     work: float = 0.0
     distance: float = math.inf
@@ -124,10 +126,10 @@ class _Contest:
             except TooSlowError:
                 self._running.postpone()
             except (InapplicableError, Stop) as error:
-                if isinstance(error, Stop) and error.status not in _GIVING_UP:
+                is_final = isinstance(error, Stop) and error.status not in _GIVING_UP
+                if is_final or isinstance(error, FalseBoundError):
                     raise
-                # Only `boxes` tells the user which variable needs a bound.
-                refusal = error if self._running.method == "boxes" else refusal
+                refusal = error if self._running.names_bounds else refusal
                 if len(self._entrants) == 1:
                     raise refusal or error from None
                 self._drop_running()
@@ -172,12 +174,15 @@ class _Contest:
         if entrant.distance > leader.distance:
             # A search that has just begun gains quickly, so it is held against the others' start.
             reached = (work for work, distance in self._records if distance <= entrant.distance)
-            entrant.share = _share(next(reached, 0.0) / entrant.work)
+            efficiency = next(reached, 0.0) / entrant.work
+            if entrant.remaining > leader.remaining:
+                efficiency = min(efficiency, _ADVANTAGE * leader.remaining / entrant.remaining)
+            entrant.share = _share(efficiency)
         elif entrant.pace > _ADVANTAGE * leader.pace:
             leader.share = _share(leader.pace / entrant.pace)
             self._promote(entrant, f"{entrant.way} closes the gap faster than {leader.way}")
         else:
-            entrant.share = _share(entrant.pace / leader.pace if leader.pace else 1.0)
+            entrant.share = _share(entrant.pace / leader.pace if leader.pace else 1 / _ADVANTAGE)
 
     def _step(self, entrant: Entrant, count: int) -> float:
         work = entrant.step(self._search, is_judged=count > 0)

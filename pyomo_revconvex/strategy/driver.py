@@ -8,11 +8,19 @@ import numpy as np
 
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.problem import Problem, Structure
-from pyomo_revconvex.run import Clock, Outcome, Settings, Status, Stop, suppress_trouble
+from pyomo_revconvex.run import (
+    Clock,
+    FalseBoundError,
+    Outcome,
+    Settings,
+    Status,
+    Stop,
+    suppress_trouble,
+)
 from pyomo_revconvex.search.image.oracles import ExhaustedError
 from pyomo_revconvex.search.state import Search
 from pyomo_revconvex.strategy.catalogue import METHODS
-from pyomo_revconvex.strategy.choice import plan
+from pyomo_revconvex.strategy.choice import ASKED_FOR, Choice, Way, plan, ways_of
 from pyomo_revconvex.strategy.contest import hold_contest
 from pyomo_revconvex.strategy.convex import solve_convex
 from pyomo_revconvex.strategy.entrants import entrants
@@ -35,6 +43,8 @@ def solve(
             search.check_limits()
             _close_gap(search, method)
     except Stop as stop:
+        if search.is_refuted:
+            search.retract()
         if stop.status is Status.UNBOUNDED or not (search.is_finished and search.point is not None):
             return search.outcome(stop.status, str(stop))
     except KeyboardInterrupt:
@@ -46,19 +56,37 @@ def solve(
 
 def _close_gap(search: Search, method: str | None) -> None:
     lifted = search.structure.lifted
+    try:
+        _search(search, method)
+        if search.is_refuted:
+            raise FalseBoundError
+    except FalseBoundError:
+        search.retract()
+        if not isinstance(lifted, Problem) or method not in (None, "boxes"):
+            raise
+        search.begin("boxes", "a point has refuted a bound of the MIP solver")
+        METHODS["boxes"].run(search)
+    search.exhaust()
+
+
+def _search(search: Search, method: str | None) -> None:
+    structure = search.structure
+    lifted = structure.lifted
     if isinstance(lifted, Problem) and not (lifted.nonconvex or lifted.either_or):
         kind = "convex" if lifted.convex else "linear"
         search.begin(kind, f"the model is {kind}")
         with suppress_trouble():
             solve_convex(search, lifted)
         if not search.is_finished:
-            METHODS["boxes"].run(search)
-            search.exhaust()
-        return
-    if method:
-        search.begin(method, "it was asked for")
+            ways = [Way.BOXES] + [Way.PIECES] * bool(lifted.convex and lifted.integer.any())
+            hold_contest(
+                search, entrants(search, [Choice(way, search.reason, kind) for way in ways])
+            )
+    elif method is None:
+        hold_contest(search, entrants(search, plan(structure)))
+    elif choices := ways_of(method, structure):
+        hold_contest(search, entrants(search, choices))
+    else:
+        search.begin(method, ASKED_FOR)
         with suppress(ExhaustedError):
             METHODS[method].run(search)
-    else:
-        hold_contest(search, entrants(search, plan(search.structure)))
-    search.exhaust()

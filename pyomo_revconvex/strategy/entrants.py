@@ -2,22 +2,25 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Generator
+from contextlib import closing
 from functools import cached_property
 
 import numpy as np
 
 from pyomo_revconvex.methods.annex import annex
-from pyomo_revconvex.methods.boxes import box_steps
-from pyomo_revconvex.problem import Problem, StandardProblem
+from pyomo_revconvex.methods.boxes import Boxes
+from pyomo_revconvex.problem import StandardProblem
 from pyomo_revconvex.search.image.approximation import Approximation
 from pyomo_revconvex.search.image.fixing import Fixing
+from pyomo_revconvex.search.image.integer_pricing import IntegerPricing
 from pyomo_revconvex.search.image.oracles import Image, required_standard
 from pyomo_revconvex.search.image.supporting import Supporting
 from pyomo_revconvex.search.image.value_function import ValueFunction
 from pyomo_revconvex.search.pool import Pool
 from pyomo_revconvex.search.state import Search
-from pyomo_revconvex.strategy.choice import Choice, Way, has_many_forms
+from pyomo_revconvex.strategy.choice import Choice, Way, has_many_forms, region_of
 from pyomo_revconvex.strategy.contest import Entrant
 from pyomo_revconvex.subproblems import lp_work
 
@@ -26,27 +29,33 @@ Steps = Generator[float, None, None]
 _FIRST_STEPS = 4
 # The work of setting a way up, however small the model.
 _SET_UP = 8000
+# The same for the first MILPs of a way, beside their LPs.
+_FIRST_MILPS = 60_000
 # The share until then. A way on the pool starts from all planes so far, and so has the better odds.
-_FIRST_SHARES = 1 / 4, 1 / 16
+# HiGHS is mostly far better at integers than our own tree is.
+_FIRST_SHARES = {Way.BOXES: 1 / 16, Way.MIP_PRICING: 2.0, Way.PIECES: 1 / 4}
+_POOL_SHARE = 1 / 4
 
 
 def entrants(search: Search, choices: list[Choice]) -> list[Entrant]:
-    shared, standard = _Shared(search), search.structure.standard
-    problem = standard.region if isinstance(standard, StandardProblem) else search.structure.lifted
-    assert isinstance(problem, Problem)
+    shared, problem = _Shared(search), region_of(search.structure)
     # From no basis, the simplex method takes about a pivot for each row.
     cold, rank = lp_work(problem.matrix.nnz, len(problem.row_lower)), search.structure.rank
     ways = {
-        Way.FIXING: (shared.fixing, rank),
-        Way.PRICING: (shared.pricing, rank),
-        Way.BOXES: (shared.boxes, 6 * rank),
-        Way.ANNEXING: (shared.annexing, rank),
+        Way.FIXING: (shared.fixing, cold * rank),
+        Way.PRICING: (shared.pricing, cold * rank),
+        Way.BOXES: (shared.boxes, cold * 6 * rank),
+        Way.MIP_PRICING: (shared.mip_pricing, _FIRST_MILPS + cold * rank),
+        Way.PIECES: (shared.pieces, 4 * _FIRST_MILPS + cold * rank),
+        # It cannot take turns, so it waits until the others have given up.
+        Way.ANNEXING: (shared.annexing, math.inf),
     }
     return [
         Entrant(
             *(choice.method, choice.way.value, choice.reason, ways[choice.way][0]),
-            _SET_UP + cold * (ways[choice.way][1] + _FIRST_STEPS),
-            _FIRST_SHARES[choice.way is Way.BOXES],
+            _SET_UP + cold * _FIRST_STEPS + ways[choice.way][1],
+            _FIRST_SHARES.get(choice.way, _POOL_SHARE),
+            names_bounds=choice.way is Way.BOXES,
         )
         for choice in choices
     ]
@@ -72,9 +81,21 @@ class _Shared:
     def _supporting(self) -> Supporting:
         return Supporting(self._image)
 
+    @cached_property
+    def _boxes(self) -> Boxes:
+        return Boxes(self._search)
+
     def boxes(self) -> Steps:
-        for bound in box_steps(self._search, self._pool):
+        for bound in self._boxes.tree_steps(self._pool):
             yield self._search.distance(bound)
+
+    def pieces(self) -> Steps:
+        with closing(self._boxes.mip_steps()) as steps:
+            for bound in steps:
+                yield self._search.distance(bound)
+
+    def mip_pricing(self) -> Steps:
+        yield from IntegerPricing(self._search, required_standard(self._search)).steps()
 
     def annexing(self) -> Steps:
         annex(self._search)

@@ -15,20 +15,23 @@ from pyomo_revconvex.subproblems.highs import (
     own_threads,
 )
 from pyomo_revconvex.subproblems.linear import LinearProgram
-from pyomo_revconvex.subproblems.mip import MipGoal
+from pyomo_revconvex.subproblems.mip import Mip, MipGoal, MipStart
 from pyomo_revconvex.subproblems.mip_model import suits_mip_solver
 from pyomo_revconvex.subproblems.propagation import RowPropagator
 from pyomo_revconvex.subproblems.region import Region
 from pyomo_revconvex.subproblems.scaling import natural_units
 from pyomo_revconvex.subproblems.solution import Solution, Verdict
-from pyomo_revconvex.subproblems.support import SupportProgram
+from pyomo_revconvex.subproblems.support import IntegerSupport, SupportProgram
 
 __all__ = [
     "Block",
     "Decomposition",
     "Effort",
+    "IntegerSupport",
     "LinearProgram",
+    "Mip",
     "MipGoal",
+    "MipStart",
     "Region",
     "RowPropagator",
     "Solution",

@@ -20,6 +20,8 @@ from pyomo_revconvex.subproblems.solution import Solution
 _SHARES = np.append(0.0, 0.5 ** np.arange(1, 70))
 _SOLVES_BETWEEN_PURGES = 10
 _IDLE_SOLVES_ALLOWED = 10
+# In place of a cut's count of idle solves.
+_KEPT = -1
 # Farther out, the chord between two integers is the tangent but for its rounding.
 _FARTHEST_CHORD = 10_000
 
@@ -96,6 +98,17 @@ class CutPool:
                 self._clipped(group, x),
                 tolerances.STEEP_TANGENT,
             )
+
+    def adopt(self, other: CutPool) -> None:
+        """Take over the cuts that another pool, for the same terms, keeps for good."""
+        if len(kept := other._rows[other._idle == _KEPT]):
+            self._rows = np.append(self._rows, self._program.copy_rows(other._program, kept))
+            self._idle = np.append(self._idle, np.full(len(kept), _KEPT))
+
+    def keep_binding(self, solution: Solution) -> None:
+        """Never drop the cuts on which the bound of this solution, the latest, rests."""
+        if len(solution.duals) == self._program.row_count:
+            self._idle[solution.duals[self._rows] != 0] = _KEPT
 
     def separate(self, solution: Solution, accuracy: float = 0.0) -> bool:
         """Cut off the solution, unless it meets each term to this relative accuracy."""
@@ -260,7 +273,7 @@ class CutPool:
         slack = solution.duals == 0
         if len(slack) != self._program.row_count:
             return
-        self._idle = (self._idle + 1) * slack[self._rows]
+        self._idle = np.where(self._idle == _KEPT, _KEPT, (self._idle + 1) * slack[self._rows])
         self._solves += 1
         if self._solves % _SOLVES_BETWEEN_PURGES or len(self._rows) < 100:
             return

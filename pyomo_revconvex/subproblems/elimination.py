@@ -27,7 +27,7 @@ class _Definition(NamedTuple):
 
 
 class Elimination:
-    """Those of the given columns that are in just one row, an equality, are held at zero.
+    """Those continuous ones of the given columns that are only in one equality are held at zero.
 
     Their bounds move to their rows, which are left out if the other bounds imply them. So the
     numbering of the columns stays, and `problem` is the same set in fewer dimensions.
@@ -40,9 +40,10 @@ class Elimination:
         row_lower, row_upper = problem.row_lower.copy(), problem.row_upper.copy()
         is_kept = np.ones(len(row_lower), bool)
         pending = columns.tolist()
+        in_terms = {column for term in problem.convex for column in (*term.args, term.result)}
         for column in pending:
             entries = ((matrix.indices == column) & (data != 0)).nonzero()[0]
-            if len(entries) != 1:
+            if len(entries) != 1 or problem.integer[column] or column in in_terms:
                 continue
             row = int(matrix.indptr.searchsorted(entries[0], "right")) - 1
             span, pivot = slice(*matrix.indptr[row : row + 2]), float(data[entries[0]])

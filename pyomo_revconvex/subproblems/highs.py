@@ -27,8 +27,8 @@ RETRIES: tuple[dict[str, Any], ...] = (
     _LOOSER,
     {**_LOOSER, "presolve": "on"},
 )
-# How often a waiting thread looks for Ctrl-C, and how long it then waits for HiGHS, in seconds.
-_HEARTBEAT, _GRACE = 0.1, 0.4
+# How often a waiting thread looks for Ctrl-C, in seconds.
+HEARTBEAT = 0.1
 _SHORTEST_RUN = 0.001
 
 
@@ -45,8 +45,6 @@ class Effort:
     subproblems: int = 0
     cuts: int = 0
     seconds: float = 0.0
-    # About the pivots that MILPs have cost, their start-up included.
-    mip_work: int = 0
     # While a way of searching is on trial: the work after which one of its LPs is given up.
     patience: float = math.inf
     # A region counts as empty only if the model's rows miss it by more than this share of their
@@ -153,26 +151,33 @@ def prefer(highs: Highs, effort: Effort, options: Mapping[str, Any]) -> None:
     _set_options(highs, {name: value for name, value in options.items() if name not in given})
 
 
-def run(
-    highs: Highs, effort: Effort, *, may_be_long: bool = False, is_disposable: bool = False
-) -> HighsModelStatus:
-    """Run once, and return what HiGHS claims. At the time limit, raise `Stop`.
+def prefer_if_known(highs: Highs, effort: Effort, options: Mapping[str, Any]) -> None:
+    """Do the same for options that only save time, and that an older HiGHS lacks."""
+    for name, value in options.items():
+        if name not in effort.settings.highs_options:
+            highs.setOptionValue(name, value)
 
-    After Ctrl-C a disposable instance may still be running, and must be left alone.
-    """
+
+def limit_time(highs: Highs, effort: Effort) -> None:
+    """Give the next run the time that is left, or raise `Stop`."""
     remaining = effort.clock.remaining
     if remaining <= 0:
         effort.clock.check()
     if remaining < math.inf:
         # HiGHS counts its limit over all runs of an instance.
         highs.setOptionValue("time_limit", highs.getRunTime() + max(remaining, _SHORTEST_RUN))
+
+
+def run(highs: Highs, effort: Effort, *, may_be_long: bool = False) -> HighsModelStatus:
+    """Run an LP once, and return what HiGHS claims. At the time limit, raise `Stop`."""
+    limit_time(highs, effort)
     entries = highs.getNumNz()
     is_on_trial = effort.patience < math.inf and threading.get_ident() == effort.thread
     if is_on_trial:
         highs.setOptionValue("simplex_iteration_limit", as_pivots(entries, effort.patience))
     start = time.perf_counter()
     try:
-        outcome = _run_beside(highs, is_disposable) if may_be_long else highs.run()
+        outcome = _run_beside(highs) if may_be_long else highs.run()
     finally:
         effort.count(seconds=time.perf_counter() - start)
     effort.spend(lp_work(entries, pivots_of(highs)))
@@ -207,7 +212,7 @@ def temporarily(highs: Highs, options: Mapping[str, Any]) -> Iterator[None]:
         _set_options(highs, saved)
 
 
-def _run_beside(highs: Highs, is_disposable: bool) -> HighsStatus:
+def _run_beside(highs: Highs) -> HighsStatus:
     """Run on another thread, as this one would not see Ctrl-C before HiGHS returns."""
     outcomes, done = [HighsStatus.kError], threading.Event()
 
@@ -221,13 +226,13 @@ def _run_beside(highs: Highs, is_disposable: bool) -> HighsStatus:
     thread = threading.Thread(target=work, name="HiGHS")
     try:
         thread.start()
-        while not done.wait(_HEARTBEAT):
+        while not done.wait(HEARTBEAT):
             pass
     except BaseException:
-        # HiGHS reads its limit as it goes, though a heuristic may first run to its end.
+        # HiGHS reads its limit as it goes.
         highs.setOptionValue("time_limit", 0.0)
         if thread.is_alive():
-            done.wait(_GRACE if is_disposable else None)
+            done.wait()
         raise
     return outcomes[-1]
 

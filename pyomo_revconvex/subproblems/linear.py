@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager
 from typing import Any
 
 import numpy as np
@@ -14,7 +15,14 @@ from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.subproblems import scaling
 from pyomo_revconvex.subproblems.highs import PRIMAL_SIMPLEX, Effort, as_pivots, prefer
-from pyomo_revconvex.subproblems.mip import MipGoal, solve_mip
+from pyomo_revconvex.subproblems.mip import (
+    Mip,
+    MipGoal,
+    MipStart,
+    is_empty_with_integers,
+    solve_mip,
+    start_mip,
+)
 from pyomo_revconvex.subproblems.restarts import Restart, RestartPolicy
 from pyomo_revconvex.subproblems.scaled import ScaledCopy
 from pyomo_revconvex.subproblems.settling import Settler
@@ -116,6 +124,11 @@ class LinearProgram:
         self._copy.pass_new_rows()
         return rows
 
+    def copy_rows(self, other: LinearProgram, rows: Indices) -> Indices:
+        """Add rows of another program, on the same columns."""
+        table, matrix = other._table, other._table.matrix()[rows]
+        return self.add_rows(matrix, table.row_lower[rows], table.row_upper[rows])
+
     def add_cost_row(self, cost: Floats) -> Indices:
         """Add a row that says nothing until `set_row_limits` gives the cost a cutoff."""
         free, columns = np.array([np.inf]), cost.nonzero()[0]
@@ -194,6 +207,14 @@ class LinearProgram:
             return relaxed
         return solve_mip(self._table, relaxed, self.solve_with, self.mip_goal, self.effort)
 
+    def start_mip(self, start: MipStart) -> Mip:
+        """Start solving the program as it is now, with its integers. Close the result."""
+        return start_mip(self._table, start, self.effort)
+
+    def is_empty_with_integers(self, near: Floats) -> bool:
+        """Confirm that a MILP of a series is infeasible, as far as that can be done."""
+        return is_empty_with_integers(self._table, near, self.effort)
+
     def _solve_lp(self, turn: float) -> Solution:
         effort, options = self.effort, {}
         start = self._restarts.choose(turn) if self._has_run else Restart.COLD
@@ -213,9 +234,16 @@ class LinearProgram:
 
     def solve_with(self, integers: Floats) -> Solution:
         """Solve the LP in which the integer columns have these values."""
+        with self.holding(integers):
+            return self._solve_lp(0.0)
+
+    @contextmanager
+    def holding(self, integers: Floats) -> Iterator[None]:
+        """Fix the integer columns at these values within the block."""
         columns = np.flatnonzero(self._table.integer)
         lower, upper = self.lower[columns], self.upper[columns]
         self.set_bounds(columns, integers, integers)
-        solution = self._solve_lp(0.0)
-        self.set_bounds(columns, lower, upper)
-        return solution
+        try:
+            yield
+        finally:
+            self.set_bounds(columns, lower, upper)

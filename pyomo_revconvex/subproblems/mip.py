@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable
+from contextlib import closing
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -11,16 +12,38 @@ from highspy import HighsModelStatus
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, dot
-from pyomo_revconvex.run import Stop
-from pyomo_revconvex.subproblems.highs import Effort, checked, pivots_of, prefer, run, trouble
-from pyomo_revconvex.subproblems.mip_model import mip_units, without_definitions
+from pyomo_revconvex.run import FalseBoundError, Stop
+from pyomo_revconvex.subproblems.highs import Effort, checked, prefer, prefer_if_known, trouble
+from pyomo_revconvex.subproblems.mip_model import (
+    visible_units,
+    without_definitions,
+    without_faint_entries,
+)
+from pyomo_revconvex.subproblems.mip_run import MipRun
 from pyomo_revconvex.subproblems.scaled import ScaledCopy
 from pyomo_revconvex.subproblems.solution import Solution, Verdict
 from pyomo_revconvex.subproblems.table import Table
 
-# What starting the MIP solver costs, in pivots.
-_START_UP = 500
 _MOST_SCALES = 3
+# Enough that HiGHS need not wait while a report is taken.
+_SHORT_LEAD = 10
+# A bound has stalled at this share of its mean rate. A start is counted as so many reports.
+_STALLED, _START_REPORTS = 0.25, 5
+# One MILP of a series starts from a good point, and often ends at its root. Most of what HiGHS
+# does there by default then takes longer than the proof.
+_FOR_A_SERIES: dict[str, Any] = {
+    "threads": 1,
+    "mip_allow_restart": False,
+    "mip_find_analytic_centre": False,
+    "mip_root_presolve_only": True,
+    "mip_pscost_minreliable": 2,
+    "mip_pool_soft_limit": 30,
+    "mip_heuristic_run_feasibility_jump": False,
+    "mip_heuristic_run_root_reduced_cost": False,
+    "mip_heuristic_effort": 0.0,
+    "mip_heuristic_run_rins": False,
+    "mip_heuristic_run_rens": False,
+}
 
 
 class MipGoal(NamedTuple):
@@ -41,6 +64,101 @@ class MipGoal(NamedTuple):
         )
 
 
+class MipStart(NamedTuple):
+    """How one MILP of a series is run."""
+
+    # A point near which the answer is expected, and which is its first incumbent if it is one.
+    x: Floats
+    is_feasible: bool
+    # The gap of the proof that the bound is to serve, and the one at which this run may end.
+    resolution: float
+    gap: float
+    uses_heuristics: bool = False
+    # How many reports it may run ahead.
+    lead: int = _SHORT_LEAD
+
+
+class Mip:
+    """A MILP that is being solved, a report at a time. Its bound is to be held against points."""
+
+    def __init__(
+        self, run: MipRun, point_of: Callable[[Floats], Floats], factor: float, offset: float
+    ) -> None:
+        self._run, self._point_of, self._factor, self._offset = run, point_of, factor, offset
+        self._bounds = [-math.inf]
+        # The share of its work that counts, where others run beside it.
+        self.share = 1.0
+        self.is_over = self.is_empty = False
+        # The best point that HiGHS has found. Only its integers are to be trusted.
+        self.x: Floats | None = None
+
+    @property
+    def bound(self) -> float:
+        return self._bounds[-1]
+
+    @property
+    def work(self) -> float:
+        return self._run.work
+
+    @property
+    def reports(self) -> int:
+        return self._run.taken
+
+    def has_stalled(self, base: float) -> bool:
+        """Return whether of late the bound has risen far under its mean rate from the base."""
+        count = len(self._bounds)
+        late = max(count // 4, 3)
+        if count <= late:
+            return False
+        rate = (self.bound - self._bounds[-1 - late]) / late
+        return rate <= _STALLED * max(self.bound - base, 0.0) / (count + _START_REPORTS)
+
+    def advance(self) -> Floats | None:
+        """Take the next report, and return its point if that is a new one."""
+        before, report = self.work, self._run.take()
+        self._run.effort.spend(self.share * (self.work - before))
+        self.is_over = report.status is not None
+        self.is_empty = report.status == HighsModelStatus.kInfeasible
+        if self.is_empty:
+            return None
+        if self.is_over and (report.status != HighsModelStatus.kOptimal or report.x is None):
+            raise trouble("HiGHS could not solve a MILP.")
+        if -math.inf < report.bound < math.inf:
+            # HiGHS discards what is better by less than its tolerance.
+            bound = (report.bound - tolerances.HIGHS_MIP_TOLERANCE) / self._factor - self._offset
+            self._bounds.append(bound if self.is_over else max(bound, self.bound))
+        if report.x is None:
+            return None
+        if not np.isfinite(report.x).all():
+            raise trouble("HiGHS could not solve a MILP.")
+        earlier, self.x = self.x, self._point_of(report.x)
+        return None if earlier is not None and np.array_equal(earlier, self.x) else self.x
+
+    def close(self) -> None:
+        self._run.close()
+
+
+def start_mip(table: Table, start: MipStart, effort: Effort) -> Mip:
+    """Start one MILP of a series."""
+    model = _Model(table, start.x, effort)
+    goal = MipGoal(rel_gap=0.0, abs_gap=start.gap)
+    options = {"threads": 1} if start.uses_heuristics else _FOR_A_SERIES
+    copy = model.prepared(goal, start.resolution, 0.0, options)
+    if start.is_feasible:
+        model.pass_start(copy, start.x)
+    return model.start(copy, 0.0, start.lead)
+
+
+def is_empty_with_integers(table: Table, near: Floats, effort: Effort) -> bool:
+    """Return whether the MILP is infeasible even where its rows give way by the tolerance."""
+    model = _Model(table, near, effort)
+    copy = model.prepared(MipGoal(), model.least_cost, effort.leeway, {})
+    with closing(model.start(copy, 0.0)) as mip:
+        while not mip.is_over and mip.x is None:
+            mip.advance()
+    return mip.is_empty
+
+
 def solve_mip(
     table: Table,
     relaxed: Solution,
@@ -56,38 +174,53 @@ def solve_mip(
     integers = relaxed.x[table.integer]
     if np.array_equal(integers, integers.round()):
         return relaxed
-    mip = _Mip(table, relaxed, goal, effort)
-    gap = goal.gap_at(math.copysign(max(abs(relaxed.bound), mip.least_cost), relaxed.bound))
+    model = _Model(table, relaxed.x, effort)
+    gap = goal.gap_at(math.copysign(max(abs(relaxed.bound), model.least_cost), relaxed.bound))
     solution = Solution(Verdict.OPTIMAL)
     for _ in range(_MOST_SCALES):
-        found = mip.run(gap)
+        found = _finished(model, goal, gap, 0.0, relaxed.bound)
         # While the model may be infeasible, that verdict must outlast the tolerance too.
-        if found is None and (relaxed.give or effort.leeway >= effort.settings.feasibility_tol):
-            found = mip.run(gap, effort.leeway)
-        if found is None and goal.known == math.inf:
+        if found.is_empty and (relaxed.give or effort.leeway >= effort.settings.feasibility_tol):
+            found = _finished(model, goal, gap, effort.leeway, relaxed.bound)
+        if found.is_empty and goal.known == math.inf:
             return Solution(Verdict.INFEASIBLE)
-        if found is None:
+        if found.is_empty or found.x is None:
             raise trouble("The MIP solver of HiGHS calls a model with a known point infeasible.")
         fixed = solve_with(found.x[table.integer].round())
         solution.x, solution.give = (fixed.x, fixed.give) if fixed.is_optimal else (found.x, 0.0)
         cost = min(float(dot(table.cost, fixed.x)) if fixed.is_optimal else math.inf, goal.known)
         if found.bound > cost + goal.gap_at(cost) and not fixed.give:
-            raise trouble("The MIP solver of HiGHS gives a bound that a known point refutes.")
+            raise FalseBoundError
         solution.bound = max(min(found.bound, cost), relaxed.bound)
         gap = goal.gap_at(solution.bound)
-        if mip.resolves(gap):
+        if model.resolves(gap):
             break
     return solution
 
 
-class _Mip:
+def _finished(model: _Model, goal: MipGoal, gap: float, give: float, least: float) -> Mip:
+    """Run to the goal; the rows give way by a share."""
+    copy = model.prepared(goal, gap, give, {})
+    with closing(model.start(copy, goal.offset)) as mip:
+        try:
+            while not mip.is_over:
+                mip.advance()
+        except (Stop, KeyboardInterrupt):
+            if goal.on_stop:
+                goal.on_stop(mip.x, max(mip.bound, least))
+            raise
+    return mip
+
+
+class _Model:
     """Each run has a HiGHS instance of its own, which Ctrl-C may leave behind."""
 
-    def __init__(self, table: Table, relaxed: Solution, goal: MipGoal, effort: Effort) -> None:
-        self._relaxed, self._goal, self._effort = relaxed, goal, effort
-        self._table, self._constant = without_definitions(table)
-        self._near = np.clip(relaxed.x, self._table.lower, self._table.upper)
-        self._units = mip_units(self._table, self._near)
+    def __init__(self, table: Table, near: Floats, effort: Effort) -> None:
+        self.effort = effort
+        self._reduced = without_definitions(table)
+        self._table = self._reduced.table
+        self._near = np.clip(near, self._table.lower, self._table.upper)
+        self._units = visible_units(self._table, self._near, len(table.problem.row_lower))
         costs = np.abs(self._table.cost * self._units)
         self.least_cost = float(costs[costs > 0].min()) if costs.any() else 1.0
         self._largest_cost = max(float(costs.max()), self.least_cost)
@@ -97,74 +230,48 @@ class _Mip:
         """Return whether the last run was scaled about as well as it can be for this gap."""
         return self._factor_for(gap) <= 100 * self._factor
 
-    def run(self, gap: float, give: float = 0.0) -> Solution | None:
-        """Return what HiGHS claims, or None for infeasible; the rows give way by a share."""
-        effort, copy = self._effort, self._prepared(gap, give)
-        highs, latest = copy.highs, _Latest()
-        if self._goal.on_stop:
-            highs.cbMipImprovingSolution.subscribe(latest.record)
-        effort.count(subproblems=1)
-        try:
-            status = run(highs, effort, may_be_long=True, is_disposable=True)
-        except (Stop, KeyboardInterrupt) as stop:
-            if self._goal.on_stop:
-                bound = _dual_bound(highs) if isinstance(stop, Stop) else latest.bound
-                x = None if latest.x is None else latest.x * self._units
-                self._goal.on_stop(x, max(self._unscaled(bound), self._relaxed.bound))
-            raise
-        effort.mip_work += _START_UP + pivots_of(highs)
-        if status == HighsModelStatus.kInfeasible:
-            return None
-        x = copy.point()
-        if status != HighsModelStatus.kOptimal or x is None:
-            raise trouble(f"HiGHS could not solve a MILP: {highs.modelStatusToString(status)}.")
-        solution = Solution(Verdict.OPTIMAL)
-        solution.x, solution.bound = x, self._unscaled(_dual_bound(highs))
-        return solution
-
-    def _factor_for(self, gap: float) -> float:
-        """HiGHS's tolerances are absolute, so it is the gap that is made large, not the costs 1."""
-        return min(1 / gap, tolerances.HIGHS_LARGEST_MIP_COST / self._largest_cost)
-
-    def _prepared(self, gap: float, give: float) -> ScaledCopy:
-        table, goal = self._table, self._goal
+    def prepared(
+        self, goal: MipGoal, gap: float, give: float, options: dict[str, Any]
+    ) -> ScaledCopy:
+        table = self._table
         if give:
             # The limit beside a big-M depends on the integers, which are not known yet.
             has_integers = table.largest_by_row(table.terms_at(table.integer.astype(float))) > 0
             limits = table.limit_sizes() * ~has_integers
             steps = give * table.row_sizes(self._near, limits)
             table.row_lower, table.row_upper = table.row_lower - steps, table.row_upper + steps
-        copy = ScaledCopy(table, self._effort, self._units, self._near)
+        copy = ScaledCopy(table, self.effort, self._units, self._near)
+        while relaxed := without_faint_entries(table, self._units, copy.factors):
+            table, copy = relaxed, ScaledCopy(relaxed, self.effort, self._units, self._near)
         self._factor = 2.0 ** math.floor(math.log2(self._factor_for(gap)))
         copy.pass_cost(self._factor)
-        checked(copy.highs.changeObjectiveOffset((self._constant + goal.offset) * self._factor))
+        checked(
+            copy.highs.changeObjectiveOffset((self._reduced.constant + goal.offset) * self._factor)
+        )
         columns = np.flatnonzero(table.integer).astype(np.int32)
         checked(
             copy.highs.changeColsIntegrality(len(columns), columns, np.ones_like(columns, np.uint8))
         )
-        options = {
-            "presolve": "off" if give else "on",
-            "threads": 0,
-            "mip_rel_gap": goal.rel_gap,
-            "mip_abs_gap": goal.abs_gap * self._factor,
-        }
-        prefer(copy.highs, self._effort, options)
+        gaps = {"mip_rel_gap": goal.rel_gap, "mip_abs_gap": goal.abs_gap * self._factor}
+        prefer(copy.highs, self.effort, {"presolve": "off" if give else "on", "threads": 0, **gaps})
+        prefer_if_known(copy.highs, self.effort, options)
         return copy
 
-    def _unscaled(self, bound: float) -> float:
-        """HiGHS discards what is better by less than its tolerance."""
-        return (bound - tolerances.HIGHS_MIP_TOLERANCE) / self._factor - self._goal.offset
+    def pass_start(self, copy: ScaledCopy, x: Floats) -> None:
+        """Pass a start only if all its integers are whole and within their bounds.
 
+        HiGHS would complete any other by a smaller MILP, and report that one's bounds as its own.
+        """
+        table = self._table
+        start = np.clip(np.where(table.integer, x.round(), x), table.lower, table.upper)
+        if not (start[table.integer] % 1).any():
+            columns = np.arange(len(start), dtype=np.int32)
+            copy.highs.setSolution(len(start), columns, start / self._units)
 
-class _Latest:
-    """The best point of a running MILP, and the bound when it was found."""
+    def start(self, copy: ScaledCopy, offset: float, lead: int = _SHORT_LEAD) -> Mip:
+        run = MipRun(copy.highs, self.effort, lead)
+        return Mip(run, lambda x: self._reduced.completed(x * self._units), self._factor, offset)
 
-    x: Floats | None = None
-    bound = -math.inf
-
-    def record(self, event: Any) -> None:
-        self.x, self.bound = np.array(event.data_out.mip_solution), event.data_out.mip_dual_bound
-
-
-def _dual_bound(highs: Any) -> float:
-    return float(highs.getInfoValue("mip_dual_bound")[1])
+    def _factor_for(self, gap: float) -> float:
+        """HiGHS's tolerances are absolute, so it is the gap that is made large, not the costs 1."""
+        return min(1 / gap, tolerances.HIGHS_LARGEST_MIP_COST / self._largest_cost)

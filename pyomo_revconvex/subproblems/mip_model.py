@@ -2,9 +2,12 @@
 
 from __future__ import annotations
 
+from copy import copy
 from dataclasses import replace
+from typing import NamedTuple
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices
@@ -25,7 +28,7 @@ def suits_mip_solver(problem: Problem) -> bool:
     """
     table = Table(problem)
     table.cost = problem.cost
-    table = without_definitions(table)[0]
+    table = without_definitions(table).table
     units = mip_units(table, np.clip(0.0, table.lower, table.upper))
     terms, is_integer = table.terms_at(units), table.integer[table.columns]
     continuous, integer = (table.largest_by_row(terms * kind) for kind in (~is_integer, is_integer))
@@ -49,8 +52,52 @@ def mip_units(table: Table, near: Floats) -> Floats:
     return np.where(table.integer, 1.0, scaling.power_of_two(units))
 
 
-def without_definitions(table: Table) -> tuple[Table, float]:
-    """Put each row like `cost == ...` into the objective; return that MILP and a constant cost.
+def visible_units(table: Table, near: Floats, own_rows: int) -> Floats:
+    """Return `mip_units`, where no later row, such as a tangent at a zero, shrinks a column."""
+    units = mip_units(table, near)
+    if own_rows < len(table.row_lower):
+        own = copy(table)
+        own.values = table.values * (table.rows < own_rows)
+        is_used = np.bincount(own.columns, own.values != 0, len(units)) > 0
+        units = np.where(is_used, np.maximum(units, mip_units(own, near)), units)
+    return units
+
+
+def without_faint_entries(table: Table, units: Floats, factors: Floats) -> Table | None:
+    """Return a relaxation that lacks the entries which HiGHS would overlook, if there are any.
+
+    Their rows give way by all that they can add within the bounds. So a poor choice of units can
+    weaken a MILP, but cannot cut off one of its points.
+    """
+    sizes = np.abs(table.terms_at(units)) * factors[table.rows]
+    is_faint = (sizes > 0) & (sizes <= tolerances.FAINTEST_MIP_ENTRY)
+    if not is_faint.any():
+        return None
+    ends = np.where(is_faint, [table.terms_at(end) for end in table.closed_bounds()], 0.0)
+    relaxed = copy(table)
+    relaxed.values = np.where(is_faint, 0.0, table.values)
+    relaxed.row_lower = table.row_lower - table.by_row(ends.max(axis=0))
+    relaxed.row_upper = table.row_upper - table.by_row(ends.min(axis=0))
+    return relaxed
+
+
+class Reduced(NamedTuple):
+    """A MILP with the same optima as another, and the constant that its cost lacks."""
+
+    table: Table
+    constant: float
+    # For each level of definitions: the columns, and their values as `limits - matrix @ x`.
+    levels: list[tuple[Indices, Floats, csr_array]]
+
+    def completed(self, x: Floats) -> Floats:
+        """Return the point with the values of the defined columns."""
+        for columns, limits, matrix in reversed(self.levels):
+            x[columns] += limits - matrix @ x
+        return x
+
+
+def without_definitions(table: Table) -> Reduced:
+    """Put each row like `cost == ...` into the objective.
 
     Such a row spans the range of all prices, and hides them from the scaling of the objective.
     The columns keep their numbers, and the defined ones are held at zero.
@@ -68,7 +115,7 @@ def without_definitions(table: Table) -> tuple[Table, float]:
         first_reach=np.pad(table.problem.reach, (0, added), constant_values=np.inf),
         exact_rows=len(table.row_lower) - table.problem.stated_row_count,
     )
-    reduced, constant = Table(problem), 0.0
+    reduced, constant, levels = Table(problem), 0.0, []
     reduced.cost = table.cost.copy()
     reduced.values[(np.isinf(table.row_lower) & np.isinf(table.row_upper))[reduced.rows]] = 0.0
     for _ in range(_DEEPEST_DEFINITION):
@@ -76,14 +123,16 @@ def without_definitions(table: Table) -> tuple[Table, float]:
         if not len(entries):
             break
         rows, columns = reduced.rows[entries], reduced.columns[entries]
+        pivots = reduced.values[entries]
+        levels.append((columns, limits / pivots, csr_array(problem.matrix[rows] / pivots[:, None])))
         weights = np.zeros(len(reduced.row_lower))
-        weights[rows] = reduced.cost[columns] / reduced.values[entries]
+        weights[rows] = reduced.cost[columns] / pivots
         constant += float(weights[rows].dot(limits))
         np.subtract.at(reduced.cost, reduced.columns, reduced.values * weights[reduced.rows])
         reduced.cost[columns] = reduced.lower[columns] = reduced.upper[columns] = 0.0
         reduced.row_lower[rows], reduced.row_upper[rows] = -np.inf, np.inf
         reduced.values[weights[reduced.rows] != 0] = 0.0
-    return reduced, constant
+    return Reduced(reduced, constant, levels)
 
 
 def _definitions(table: Table) -> tuple[Indices, Floats]:

@@ -55,6 +55,14 @@ class Region:
             solution = tighter
         return solution
 
+    def minimize_with(self, integers: Floats, accuracy: float = 0.0) -> Solution:
+        """Minimise with the integers fixed. Later MILPs keep the tangents that prove the bound."""
+        with self.program.holding(integers):
+            solution = self.minimize(accuracy=accuracy)
+        if solution.is_optimal and self.problem.convex:
+            self.cuts.keep_binding(solution)
+        return solution
+
     def cut_and_solve(self, solution: Solution, accuracy: float = 0.0) -> Solution | None:
         """Return the solution after one more round of cuts, or None if that changes nothing."""
         if not self.cuts.separate(solution, accuracy):

@@ -12,6 +12,8 @@ from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.subproblems.elimination import Elimination
 from pyomo_revconvex.subproblems.highs import Effort
 from pyomo_revconvex.subproblems.linear import LinearProgram
+from pyomo_revconvex.subproblems.mip import Mip, MipStart
+from pyomo_revconvex.subproblems.region import Region
 from pyomo_revconvex.subproblems.solution import Solution
 
 
@@ -53,3 +55,40 @@ class SupportProgram:
         # With a cost on only a few columns, the first pivots hang on HiGHS's own scaling.
         if np.count_nonzero(self._costs.any(axis=0)) > len(reduced.cost) / 2:
             program.keep_scaling_if_even()
+
+
+class IntegerSupport:
+    """The same for a region with integers, and maybe convex terms. Points have all columns."""
+
+    def __init__(self, problem: Problem, forms: Indices, effort: Effort) -> None:
+        self._elimination = Elimination(problem, forms)
+        self._costs, self._constants = self._elimination.expressions(forms)
+        self._region = Region(self._elimination.problem, effort)
+        self._region.cuts.is_watched |= self._costs.any(axis=0)
+
+    def constant(self, weights: Floats) -> float:
+        """Return what is to be added to the bound of a MILP with these weights."""
+        return float(weights.dot(self._constants))
+
+    def forms_at(self, x: Floats) -> Floats:
+        forms: Floats = self._costs.dot(x) + self._constants
+        return forms
+
+    def lowest_with(self, weights: Floats, integers: Floats) -> Solution:
+        """Minimise `weights . x[forms]` with the integers fixed."""
+        region = self._region
+        region.program.set_cost(weights.dot(self._costs))
+        solution = region.minimize_with(integers)
+        if solution.is_optimal:
+            self._elimination.complete(solution.x)
+        return solution
+
+    def is_empty(self, near: Floats) -> bool:
+        return self._region.program.is_empty_with_integers(near)
+
+    def add_tangents(self, x: Floats) -> None:
+        self._region.cuts.add_tangents(x)
+
+    def start_mip(self, weights: Floats, start: MipStart) -> Mip:
+        self._region.program.set_cost(weights.dot(self._costs))
+        return self._region.program.start_mip(start)

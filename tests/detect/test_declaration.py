@@ -114,7 +114,7 @@ def test_decreasing_argument_takes_a_concave_expression():
 
 def test_integer_variables():
     model = declaring(roots(), itself, lambda f, x, y: 2 * x + 2 * y >= 9, domain=pyo.Integers)
-    assert assert_solves(model, 7).extra_info.method == "annex"
+    assert assert_solves(model, 7).extra_info.method == "outer"
 
 
 @pytest.mark.parametrize("name", NAMES)

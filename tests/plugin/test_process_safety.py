@@ -73,16 +73,16 @@ def test_a_process_that_is_forked_after_a_solve_can_solve():
 
 def test_ctrl_c_ends_a_milp_that_would_never_end_and_keeps_its_point():
     def interrupt_at_the_first_point():
-        record, points = mip._Latest.record, []
+        advance, points = mip.Mip.advance, []
 
-        def record_and_interrupt(latest, event):
-            record(latest, event)
-            points.append(latest.x)
-            if len(points) == 1:
+        def advance_and_interrupt(running):
+            if running.x is not None and not points:
+                points.append(running.x)
                 os.kill(os.getpid(), signal.SIGINT)
+            return advance(running)
 
         signal.signal(signal.SIGINT, signal.default_int_handler)
-        mip._Latest.record = record_and_interrupt
+        mip.Mip.advance = advance_and_interrupt
         model = market_split(6, 50)
         results = solve(model)
         assert results.termination_condition.name == "interrupted"

@@ -29,7 +29,7 @@ class Run:
             if error:
                 raise error
 
-        self.entrants.append(Entrant(name, name, "the first guess", steps, 5, 0.1))
+        self.entrants.append(Entrant(name, name, "the first guess", steps, 5, 0.1, name == "boxes"))
         return self
 
     def work(self):

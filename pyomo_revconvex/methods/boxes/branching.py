@@ -191,11 +191,15 @@ def _is_splittable(low: float, high: float) -> bool:
     return high - low > tolerances.NARROWEST_BOX * max(abs(low), abs(high), tolerances.SMALLEST_BOX)
 
 
+def breaks_of(function: Univariate) -> tuple[float, ...]:
+    """Return the points at which a function's estimators gain most from a split."""
+    return function.turning_points if isinstance(function, Abs) else function.inflections
+
+
 def _split_point(term: Term, low: float, high: float, value: float) -> float:
     function = term.function
     if isinstance(function, Univariate):
-        breaks = function.turning_points if isinstance(function, Abs) else function.inflections
-        inside = [point for point in breaks if low < point < high]
+        inside = [point for point in breaks_of(function) if low < point < high]
         if inside:
             return min(inside, key=lambda point: abs(point - value))
     if high - low == math.inf:

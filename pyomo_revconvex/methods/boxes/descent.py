@@ -43,33 +43,26 @@ def descend(
     )
     units = np.minimum(upper - lower, np.maximum(np.abs(x), program.scales) * 10)[trusted]
     radius, previous = 0.5, math.inf
-    was_mip = program.is_mip
-    program.require_integers(False)
-    try:
-        for _ in range(_MOST_STEPS):
-            near_lower, near_upper = lower.copy(), upper.copy()
-            near_lower[trusted] = np.maximum(lower[trusted], x[trusted] - radius * units)
-            near_upper[trusted] = np.minimum(upper[trusted], x[trusted] + radius * units)
-            if not relaxation.linearize(x, near_lower, near_upper):
-                return
-            solution = relaxation.region.minimize(rounds=25)
-            if not solution.is_optimal:
-                return
-            candidate = search.judge(solution.x)
-            search.accept(candidate)
-            cost = solution.bound + problem.offset
-            gap = search.gap_at(cost)
-            gain, previous = previous - cost, cost
-            if not relaxation.terms or (
-                candidate.strict_violation <= search.tolerance and gain < 0.1 * gap
-            ):
-                return
-            if cost - 3 * abs(gain) > search.incumbent:
-                return
-            step = np.abs(solution.x - x)[trusted] / np.maximum(units, tolerances.TINY)
-            radius = _SHRINK * min(
-                radius, 3 * float(step.max(initial=0.0)) + tolerances.LP_ACCURACY
-            )
-            x = np.clip(solution.x, lower, upper)
-    finally:
-        program.require_integers(was_mip)
+    for _ in range(_MOST_STEPS):
+        near_lower, near_upper = lower.copy(), upper.copy()
+        near_lower[trusted] = np.maximum(lower[trusted], x[trusted] - radius * units)
+        near_upper[trusted] = np.minimum(upper[trusted], x[trusted] + radius * units)
+        if not relaxation.linearize(x, near_lower, near_upper):
+            return
+        solution = relaxation.region.minimize(rounds=25)
+        if not solution.is_optimal:
+            return
+        candidate = search.judge(solution.x)
+        search.accept(candidate)
+        cost = solution.bound + problem.offset
+        gap = search.gap_at(cost)
+        gain, previous = previous - cost, cost
+        if not relaxation.terms or (
+            candidate.strict_violation <= search.tolerance and gain < 0.1 * gap
+        ):
+            return
+        if cost - 3 * abs(gain) > search.incumbent:
+            return
+        step = np.abs(solution.x - x)[trusted] / np.maximum(units, tolerances.TINY)
+        radius = _SHRINK * min(radius, 3 * float(step.max(initial=0.0)) + tolerances.LP_ACCURACY)
+        x = np.clip(solution.x, lower, upper)

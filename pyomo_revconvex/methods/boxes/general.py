@@ -1,4 +1,4 @@
-"""Boxes for any lifted problem: from the root, through open ranges, to one tree or two."""
+"""Boxes for any lifted problem: from the root, through open ranges, to the tree."""
 
 from __future__ import annotations
 
@@ -12,27 +12,27 @@ from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import MissingBoundError, Status, Stop, suppress_trouble
 from pyomo_revconvex.search.state import Search
 from pyomo_revconvex.search.unbounded import stop_if_unbounded
-from pyomo_revconvex.subproblems import suits_mip_solver
 
 _TRIAL_RADII = [0.0, *(10.0**power for power in (0, 1, 3, 6, 9, 12, 15))]
 _TRIAL_NODES = 200
 _NODES_PER_TURN = 300
-_MIP_WORK_PER_TURN = 10_000
 # From this many integers on, the MIP solver of HiGHS is worth its start.
 _MANY_INTEGERS = 30
 
 
-def general_steps(search: Search, problem: Problem) -> Iterator[float]:
-    """Close the gap, and yield the bound after each node."""
-    solver = BoxSolver(search, problem)
-    if not solver.tighten_root():
+def general_steps(search: Search, solver: BoxSolver) -> Iterator[float]:
+    """Close the gap, and yield the bound after each LP of the root and each node."""
+    problem = solver.problem
+    yield from solver.root_steps()
+    if solver.is_exhausted:
         return
     if solver.has_open_range:
         stop_if_unbounded(search, problem)
-        if not _close_ranges(search, solver):
+        yield from _close_ranges(search, solver)
+        if solver.is_exhausted:
             return
     try:
-        yield from _search_trees(search, solver)
+        yield from solver.tree().steps()
     except Stop as stop:
         if stop.status is Status.NUMERICAL_TROUBLE and solver.open_column is not None:
             stop_if_unbounded(search, problem)
@@ -52,55 +52,26 @@ def try_own_tree(search: Search, problem: Problem) -> None:
             solver.tree().run(_NODES_PER_TURN)
 
 
-def _search_trees(search: Search, solver: BoxSolver) -> Iterator[float]:
-    """Branch on the integers here, and if that goes slowly, take turns with a tree of MILPs.
-
-    The MIP solver of HiGHS is slow to start but far stronger, and nothing known beforehand tells
-    which will win. The turns are measured in work, not seconds, so the answer is repeatable.
-    """
-    tree, free_integers = solver.tree(), solver.free_integers
-    tightened = solver.problem.within(solver.lower, solver.upper)
-    # With convex terms a node takes several MILPs, which pays only for many integers.
-    suits_mip = free_integers >= (100 if tightened.convex else _MANY_INTEGERS) and suits_mip_solver(
-        tightened
-    )
-    if not suits_mip:
-        yield from tree.steps()
-        return
-    if tree.run(math.ceil(_NODES_PER_TURN * 30 / free_integers)):
-        return
-    delegating = BoxSolver(search, tightened)
-    mip_tree = delegating.mip_tree()
-    while True:
-        start = search.effort.mip_work
-        while search.effort.mip_work - start < _MIP_WORK_PER_TURN * free_integers / 30:
-            if mip_tree.run(1):
-                return
-        if tree.run(_NODES_PER_TURN):
-            return
-
-
-def _close_ranges(search: Search, solver: BoxSolver) -> bool:
-    """Look for points in ever larger boxes; return false if nothing better than those is left.
+def _close_ranges(search: Search, solver: BoxSolver) -> Iterator[float]:
+    """Look for points in ever larger boxes, and yield the bound after each step.
 
     The cost of a point may close the open ranges, or a ray may start from it.
     """
     for radius in _TRIAL_RADII:
-        had_point, cutoff = search.point is not None, search.cutoff
-        _try_finite_box(search, solver, radius)
+        had_point, cutoff = search.point is not None, solver.cutoff
+        for _ in _try_finite_box(search, solver, radius):
+            yield solver.bound
         if search.cutoff < cutoff:
             if not had_point:
                 stop_if_unbounded(search, solver.problem)
-            if not solver.tighten_root():
-                return False
-            if not solver.has_open_range:
-                break
+            yield from solver.root_steps()
+            if solver.is_exhausted or not solver.has_open_range:
+                return
         elif had_point and radius > 1:
-            break
-    return True
+            return
 
 
-def _try_finite_box(search: Search, solver: BoxSolver, radius: float) -> None:
+def _try_finite_box(search: Search, solver: BoxSolver, radius: float) -> Iterator[float]:
     problem, count = solver.problem, solver.problem.variable_count
     lower, upper = solver.lower.copy(), solver.upper.copy()
     centre = np.clip(0.0, lower, upper)[:count]
@@ -115,11 +86,13 @@ def _try_finite_box(search: Search, solver: BoxSolver, radius: float) -> None:
     for ends in (lower, off_poles):
         trial = BoxSolver(search, problem.within(ends, upper), is_trial=True)
         with suppress_trouble():
-            if not trial.tighten_root():
+            yield from trial.root_steps()
+            if trial.is_exhausted:
                 return
             if not trial.has_open_range or ends is off_poles:
                 tree, cutoff = trial.tree(), search.cutoff
                 for _ in range(_TRIAL_NODES if search.point is None else _TRIAL_NODES // 20):
                     if not tree.step() or search.cutoff < cutoff == math.inf:
                         break
+                    yield tree.bound
                 return

@@ -3,10 +3,13 @@
 from __future__ import annotations
 
 from collections import deque
-from collections.abc import Iterator
+from collections.abc import Generator, Iterator
+from functools import cached_property
 
 from pyomo_revconvex.methods.boxes.general import general_steps
+from pyomo_revconvex.methods.boxes.refining import Refiner
 from pyomo_revconvex.methods.boxes.separable import is_separable, separable_steps
+from pyomo_revconvex.methods.boxes.solver import BoxSolver
 from pyomo_revconvex.run import InapplicableError, suppress_trouble
 from pyomo_revconvex.search.pool import Pool
 from pyomo_revconvex.search.state import Search
@@ -23,16 +26,30 @@ def boxes(search: Search) -> None:
     Where the only nonconvex terms are concave costs of single forms, the secants go into the LP's
     cost, and the duals of every LP shrink all later boxes.
     """
-    deque(box_steps(search), maxlen=0)
+    deque(Boxes(search).tree_steps(), maxlen=0)
 
 
-def box_steps(search: Search, pool: Pool | None = None) -> Iterator[float]:
-    """Run `boxes`, and yield its bound after each node. It shares planes through the pool."""
-    problem = search.structure.lifted
-    if isinstance(problem, InapplicableError):
-        raise problem
-    if is_separable(problem):
-        with suppress_trouble():
-            yield from separable_steps(search, problem, pool)
-    if not search.is_finished:
-        yield from general_steps(search, problem)
+class Boxes:
+    """The two ways of searching boxes. Each yields its bound after every step."""
+
+    def __init__(self, search: Search) -> None:
+        problem = search.structure.lifted
+        if isinstance(problem, InapplicableError):
+            raise problem
+        self._search, self._problem = search, problem
+
+    @cached_property
+    def _solver(self) -> BoxSolver:
+        return BoxSolver(self._search, self._problem)
+
+    def tree_steps(self, pool: Pool | None = None) -> Iterator[float]:
+        """Solve an LP for each box. Planes are shared through the pool."""
+        if is_separable(self._problem):
+            with suppress_trouble():
+                yield from separable_steps(self._search, self._problem, pool)
+        if not self._search.is_finished:
+            yield from general_steps(self._search, self._solver)
+
+    def mip_steps(self) -> Generator[float, None, None]:
+        """Put all boxes into one MILP, and refine them where its solutions lie."""
+        return Refiner(self._search, self._solver).steps()

@@ -107,8 +107,6 @@ class Relaxation:
 
     def prices(self, solution: Solution) -> Floats:
         """Return, for each nonconvex term, how much the bound hangs on its estimators."""
-        if self.program.is_mip:
-            return np.zeros(len(self.terms))
         duals = np.abs(solution.duals[self._all_rows])
         results: Indices = np.array([term.result for term in self.terms], np.intp)
         prices = np.bincount(self._owners, duals, len(self.terms)).astype(float)

@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 import math
+from collections import deque
+from collections.abc import Generator, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -17,13 +19,12 @@ from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import Status, Stop
 from pyomo_revconvex.search.state import Search
 from pyomo_revconvex.search.tree import NearMissError, Tree
-from pyomo_revconvex.subproblems import MipGoal, Solution, Verdict
+from pyomo_revconvex.subproblems import Solution, Verdict
 
 _DESCENT_SHARE = 0.1
 _ROOT_ROUNDS = 4
 # (rounds of cuts, accuracy): a node goes on to the next only while it has nothing to branch on.
 _LP_ROUNDS = tuple(zip((1, 10, 200), tolerances.NODE_CUTS, strict=True))
-_MIP_ROUNDS = ((0, 0.0),) * 200
 
 
 class _Node(NamedTuple):
@@ -49,7 +50,11 @@ class BoxSolver:
             + [gap for group in problem.either_or for gap in group]
             + np.flatnonzero(problem.integer).tolist()
         )
-        self._is_unbounded = self._uses_mip = False
+        self._is_unbounded = False
+        # Whether shrinking the whole box has left nothing under the cutoff.
+        self.is_exhausted = False
+        # The bound of the whole box, and the cutoff under which that was last shrunk.
+        self.bound, self.cutoff = -math.inf, math.inf
         self._descent_subproblems = 0
         # A column whose open range left a node undecided.
         self.open_column: int | None = None
@@ -58,18 +63,6 @@ class BoxSolver:
     def has_open_range(self) -> bool:
         return self._is_unbounded or bool(np.isinf((self.upper - self.lower)[self.arguments]).any())
 
-    @property
-    def free_integers(self) -> int:
-        """Return how many integer variables are no argument of any term."""
-        terms = (*self.problem.nonconvex, *self.problem.convex)
-        integers = np.flatnonzero(self.problem.integer)
-        return len(np.setdiff1d(integers, [arg for term in terms for arg in term.args]))
-
-    def mip_tree(self) -> Tree[_Node]:
-        self._uses_mip = True
-        self._rebuild(None)
-        return self.tree()
-
     def tree(self) -> Tree[_Node]:
         self._brancher = Brancher(self.problem, self.lower, self.upper)
         root = _Node(self.lower[self._tracked], self.upper[self._tracked])
@@ -77,10 +70,15 @@ class BoxSolver:
 
     def tighten_root(self) -> bool:
         """Shrink the whole box by intervals and LPs; return false if nothing better is in it."""
+        deque(self.root_steps(), maxlen=0)
+        return not self.is_exhausted
+
+    def root_steps(self) -> Generator[float, None, None]:
+        """Do the same, and yield the bound after each LP. The box is valid after any step."""
         search, lower, upper = self._search, self.lower, self.upper
         for round_number in range(_ROOT_ROUNDS):
             if not self._tighten_whole():
-                return False
+                return
             if round_number == 0 or self._has_outgrown_scales():
                 self._rebuild(None)
             self._relaxation.set_box(lower, upper)
@@ -93,36 +91,36 @@ class BoxSolver:
             if solution.is_optimal and solution.bound < self._lp_cutoff:
                 search.offer(solution.x)
                 descend(search, self._relaxation, solution.x, lower, upper)
+            self.bound = max(self.bound, min(solution.bound + self.problem.offset, search.cutoff))
             if not self._is_trial:
-                search.prove(min(solution.bound + self.problem.offset, search.cutoff))
-            if solution.bound >= self._lp_cutoff:
-                return False
+                search.prove(self.bound)
+            self.is_exhausted = solution.bound >= self._lp_cutoff
+            if self.is_exhausted:
+                return
             widths = (upper - lower)[self.arguments]
-            if not self._tighten_by_lps():
-                return False
+            yield from self._tighten_by_lps()
+            if self.is_exhausted:
+                return
             if not ((upper - lower)[self.arguments] < 0.7 * widths).any():
                 break
-        if not self._tighten_whole():
-            return False
-        if self._has_outgrown_scales():
+        if self._tighten_whole() and self._has_outgrown_scales():
             self._rebuild(None)
-        return True
 
     @property
     def _lp_cutoff(self) -> float:
         return self._search.cutoff - self.problem.offset
 
     def _tighten_whole(self) -> bool:
-        lower, upper = self.lower.copy(), self.upper.copy()
-        if not self._tightener.tighten(lower, upper, self._search.cutoff, None, passes=10):
-            return False
-        if self._is_unbounded or np.isinf((upper - lower)[self.arguments]).any():
-            self._search.structure.confine(lower, upper, self._search.cutoff)
-            if not self._tightener.tighten(lower, upper, self._search.cutoff, None, passes=10):
-                return False
-        tracked = self._tracked
-        self.lower[tracked], self.upper[tracked] = lower[tracked], upper[tracked]
-        return True
+        lower, upper, cutoff = self.lower.copy(), self.upper.copy(), self._search.cutoff
+        is_left = self._tightener.tighten(lower, upper, cutoff, None, passes=10)
+        if is_left and (self._is_unbounded or np.isinf((upper - lower)[self.arguments]).any()):
+            self._search.structure.confine(lower, upper, cutoff)
+            is_left = self._tightener.tighten(lower, upper, cutoff, None, passes=10)
+        if is_left:
+            tracked = self._tracked
+            self.lower[tracked], self.upper[tracked] = lower[tracked], upper[tracked]
+        self.is_exhausted, self.cutoff = not is_left, cutoff
+        return is_left
 
     def _has_outgrown_scales(self) -> bool:
         sizes = np.maximum(np.abs(self.lower), np.abs(self.upper))
@@ -137,9 +135,8 @@ class BoxSolver:
     def _rebuild(self, sizes: Floats | None) -> None:
         search = self._search
         self._relaxation = Relaxation(self.problem, search.effort, self.lower, self.upper, sizes)
-        self._relaxation.program.require_integers(self._uses_mip)
 
-    def _tighten_by_lps(self) -> bool:
+    def _tighten_by_lps(self) -> Iterator[float]:
         """Minimise and maximise each nonconvex argument over the relaxation, under the cutoff."""
         relaxation, lower, upper = self._relaxation, self.lower, self.upper
         relaxation.set_box(lower, upper)
@@ -152,15 +149,16 @@ class BoxSolver:
                         continue
                     solution = relaxation.region.extreme(column, direction, rounds=2)
                     if solution.verdict is Verdict.INFEASIBLE:
-                        return False
+                        self.is_exhausted = True
+                        return
                     if solution.is_optimal:
                         is_attained |= [solution.x <= lower, solution.x >= upper]
                         self._move_end(column, ends, direction, solution.bound)
                         relaxation.set_box(lower, upper)
+                    yield self.bound
         finally:
             relaxation.limit_cost(math.inf)
             relaxation.program.set_cost(self.problem.cost)
-        return True
 
     def _move_end(self, column: int, ends: Floats, direction: int, least: float) -> None:
         least -= tolerances.LP_ACCURACY * abs(least)
@@ -227,9 +225,7 @@ class BoxSolver:
     def _bound_and_branch(self, lower: Floats, upper: Floats) -> tuple[Solution, list[Restriction]]:
         search, relaxation, brancher = self._search, self._relaxation, self._brancher
         relaxation.set_box(lower, upper)
-        if self._uses_mip:
-            self._prepare_mip()
-        for rounds, accuracy in _MIP_ROUNDS if self._uses_mip else _LP_ROUNDS:
+        for rounds, accuracy in _LP_ROUNDS:
             solution = relaxation.region.minimize(
                 cutoff=self._lp_cutoff, rounds=rounds, accuracy=accuracy
             )
@@ -251,12 +247,6 @@ class BoxSolver:
             restrictions = brancher.on_terms(relaxation, solution, lower, upper)
             if not self.problem.convex or (restrictions and rounds != 1):
                 break
-            if self._uses_mip:
-                if not relaxation.region.cuts.separate(solution):
-                    break
-                # With the integers held, LPs find the cuts that would each take a MILP.
-                descend(search, relaxation, solution.x, self.lower, self.upper)
-                relaxation.set_box(lower, upper)
         is_integral = not brancher.on_integers(inside)
         self._fix_by_reduced_costs(solution, lower, upper)
         spent = search.effort.subproblems
@@ -271,19 +261,9 @@ class BoxSolver:
                 search.offer(solution.x, last_resort=True)
         return solution, restrictions
 
-    def _prepare_mip(self) -> None:
-        search, relaxation = self._search, self._relaxation
-        relaxation.limit_cost(search.cutoff)
-        if self.problem.convex:
-            relaxation.program.require_integers(False)
-            relaxation.region.minimize(rounds=10, accuracy=tolerances.ROOT_CUTS)
-            relaxation.program.require_integers(True)
-        known = [value for value in (search.incumbent, search.bound, 0.0) if math.isfinite(value)]
-        relaxation.program.mip_goal = MipGoal(rel_gap=0.0, abs_gap=0.3 * search.gap_at(known[0]))
-
     def _fix_by_reduced_costs(self, solution: Solution, lower: Floats, upper: Floats) -> None:
         room = self._lp_cutoff - solution.bound
-        if room == math.inf or self._uses_mip:
+        if room == math.inf:
             return
         tracked = self._tracked
         reduced = solution.reduced_costs[tracked]

@@ -26,8 +26,15 @@ class Approximation:
     """
 
     def __init__(
-        self, image: Image, closed: Flags | None = None, *, by_boxes: bool = False
+        self,
+        image: Image,
+        closed: Flags | None = None,
+        *,
+        by_boxes: bool = False,
+        is_believed: bool = False,
     ) -> None:
+        # Some planes are `believed` if they come from the MIP solver.
+        self._record = image.search.believe if is_believed else image.search.prove
         self._image, self._search = image, image.search
         sides, most = image.sides, image.search.settings.max_vertices
         if closed is not None and closed.any():
@@ -71,7 +78,7 @@ class Approximation:
         image, search, polyhedron = self._image, self._search, self.polyhedron
         self._least, vertex = polyhedron.lowest(image.level)
         if image.problem.level is None:
-            search.prove(min(self._least, search.incumbent))
+            self._record(min(self._least, search.incumbent))
         search.peak_vertices = max(search.peak_vertices, len(polyhedron))
         self.is_done = self._least >= image.level
         if isinstance(polyhedron, BoxTree):

@@ -54,7 +54,7 @@ class Targets:
         # projections find those.
         if len(self._touched) < 0.8 * self._parallel_cuts:
             return [Target(*lowest, None)]
-        chosen, level = [self._parallel(*lowest)], self._image.level
+        chosen, level = [self.parallel(*lowest)], self._image.level
         if most == 1 or chosen[0].slope is None or not math.isfinite(level - lowest.score):
             return chosen
         columns, scores = polyhedron.below(level - _URGENT * (level - lowest.score))
@@ -71,7 +71,7 @@ class Targets:
                 break
             columns, scores = columns.take(spared, axis=1), scores[spared]
             entry = scores.argmin()
-            target = self._parallel(columns[:, entry].copy(), scores.item(entry))
+            target = self.parallel(columns[:, entry].copy(), scores.item(entry))
             if target.slope is None:
                 break
             chosen.append(target)
@@ -89,7 +89,7 @@ class Targets:
             nearness[:, order[-1]] = -math.inf
         return [targets[number] for number in order[1:]]
 
-    def _parallel(self, vertex: Floats, value: float) -> Target:
+    def parallel(self, vertex: Floats, value: float) -> Target:
         """Take the slope at the vertex, unless phi bends sharply there, at the edge of its domain.
 
         Then it is taken where phi reaches the level, which cuts off far more than that vertex.
