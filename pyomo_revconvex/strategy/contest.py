@@ -193,6 +193,9 @@ class _Contest:
     def _drop_running(self) -> None:
         dropped = self._running
         self._entrants.remove(dropped)
+        for entrant in self._entrants:
+            # One that was to wait for the dropped way need not wait any longer.
+            entrant.credit = entrant.credit if entrant.work else max(entrant.credit, 0.0)
         if dropped is self._leader:
             best = min(self._entrants, key=lambda each: each.remaining)
             self._promote(best, f"{best.way}, as {dropped.way} could not finish")

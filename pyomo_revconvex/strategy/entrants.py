@@ -35,6 +35,8 @@ _FIRST_MILPS = 60_000
 # HiGHS is mostly far better at integers than our own tree is.
 _FIRST_SHARES = {Way.BOXES: 1 / 16, Way.MIP_PRICING: 2.0, Way.PIECES: 1 / 4}
 _POOL_SHARE = 1 / 4
+# Where pricing applies, one MILP for all boxes seldom beats it, and starts with this debt.
+_PIECES_DEBT = 2_000_000
 
 
 def entrants(search: Search, choices: list[Choice]) -> list[Entrant]:
@@ -50,12 +52,14 @@ def entrants(search: Search, choices: list[Choice]) -> list[Entrant]:
         # It cannot take turns, so it waits until the others have given up.
         Way.ANNEXING: (shared.annexing, math.inf),
     }
+    has_pricing = any(choice.way is Way.MIP_PRICING for choice in choices)
     return [
         Entrant(
             *(choice.method, choice.way.value, choice.reason, ways[choice.way][0]),
             _SET_UP + cold * _FIRST_STEPS + ways[choice.way][1],
             _FIRST_SHARES.get(choice.way, _POOL_SHARE),
             names_bounds=choice.way is Way.BOXES,
+            credit=-_PIECES_DEBT if choice.way is Way.PIECES and has_pricing else 0.0,
         )
         for choice in choices
     ]

@@ -33,11 +33,9 @@ _STALLED, _START_REPORTS = 0.25, 5
 # does there by default then takes longer than the proof.
 _FOR_A_SERIES: dict[str, Any] = {
     "threads": 1,
-    "mip_allow_restart": False,
     "mip_find_analytic_centre": False,
     "mip_root_presolve_only": True,
     "mip_pscost_minreliable": 2,
-    "mip_pool_soft_limit": 30,
     "mip_heuristic_run_feasibility_jump": False,
     "mip_heuristic_run_root_reduced_cost": False,
     "mip_heuristic_effort": 0.0,
@@ -74,6 +72,8 @@ class MipStart(NamedTuple):
     resolution: float
     gap: float
     uses_heuristics: bool = False
+    # Whether HiGHS may go back to its root once it has fixed many integers.
+    may_restart: bool = False
     # How many reports it may run ahead.
     lead: int = _SHORT_LEAD
 
@@ -103,6 +103,11 @@ class Mip:
     @property
     def reports(self) -> int:
         return self._run.taken
+
+    @property
+    def tree_surplus(self) -> int:
+        """By how much the reports from its tree outnumber twice those from its root."""
+        return self._run.taken - 3 * self._run.taken_at_root
 
     def has_stalled(self, base: float) -> bool:
         """Return whether of late the bound has risen far under its mean rate from the base."""
@@ -142,7 +147,8 @@ def start_mip(table: Table, start: MipStart, effort: Effort) -> Mip:
     """Start one MILP of a series."""
     model = _Model(table, start.x, effort)
     goal = MipGoal(rel_gap=0.0, abs_gap=start.gap)
-    options = {"threads": 1} if start.uses_heuristics else _FOR_A_SERIES
+    light = _FOR_A_SERIES | {"mip_allow_restart": start.may_restart}
+    options = {"threads": 1} if start.uses_heuristics else light
     copy = model.prepared(goal, start.resolution, 0.0, options)
     if start.is_feasible:
         model.pass_start(copy, start.x)

@@ -45,7 +45,7 @@ class MipRun:
         self._reports: SimpleQueue[MipReport] = SimpleQueue()
         self._permits = threading.Semaphore(0 if effort.settings.threads == 1 else lead)
         self._is_closed, self._done = False, threading.Event()
-        self.taken, self.work = 0, 0.0
+        self.taken, self.taken_at_root, self.work = 0, 0, 0.0
         highs.cbMipInterrupt.subscribe(self._report_bound)
         highs.cbMipImprovingSolution.subscribe(self._report_point)
         effort.count(subproblems=1)
@@ -71,6 +71,7 @@ class MipRun:
         if report.status == HighsModelStatus.kTimeLimit:
             raise Stop(Status.TIME_LIMIT, "The time limit was reached.")
         self.taken += 1
+        self.taken_at_root += report.is_at_root
         is_root = self.taken == 1 or (report.is_at_root and self.taken <= _MOST_ROOT_REPORTS)
         self.work += self._node_work * (_NODES_PER_ROOT_REPORT if is_root else 1)
         return report

@@ -88,6 +88,7 @@ class PiecewiseRound:
         start = MipStart(
             *((self._start or relaxed).x, self._start is not None, gap, _GAP_SHARE * gap),
             uses_heuristics=search.point is None,
+            may_restart=True,
         )
         least, last = math.inf, patience
         with closing(program.start_mip(start)) as mip:

@@ -22,6 +22,8 @@ _MOST_SOLUTIONS = 3
 # So many rounds in a row may do without their MILP, as its start already shows where to refine.
 _MOST_SKIPS = 3
 _DEEPEST_TERM = 20
+# What a MILP is taken to cost before one has run.
+_FIRST_WORK = 400_000.0
 
 
 class Refiner:
@@ -37,7 +39,7 @@ class Refiner:
         self._lower, self._upper = root.lower.copy(), root.upper.copy()
         self._breakpoints = Breakpoints(root.problem)
         self._tightener = Tightener(root.problem, search.effort)
-        self._bound, self._round_work = -math.inf, 0.0
+        self._bound, self._round_work = -math.inf, _FIRST_WORK
         # The cutoffs for which the box was last shrunk, and the incumbent given its breakpoints.
         self._shrunk_under = self._marked_under = math.inf
 

@@ -81,6 +81,8 @@ class IntegerPricing:
         self._lanes = 1 if search.settings.threads == 1 else 2
         self._most_failures = _MOST_FAILURES if region.convex else 1
         self._time, self._failures = 0.0, 0
+        # A restart repeats the root to shrink the tree, which pays where trees take the most.
+        self._tree_surplus = 0
 
     def steps(self) -> Generator[float, None, None]:
         """Close the gap, and yield the distance from that after each LP and each report."""
@@ -182,7 +184,10 @@ class IntegerPricing:
         resolution = search.gap_at(search.incumbent) * (rate if 0 < rate < 1 else 1.0)
         finest = min(_FINEST_GAP * resolution, _TO_THE_EDGE * (top - base))
         gap = max(_SLACK_SHARE * (top - edge), finest, 0.0)
-        mip = self._support.start_mip(slope, MipStart(start, True, resolution, gap, lead=_LEAD))
+        begin = MipStart(
+            start, True, resolution, gap, may_restart=self._tree_surplus > 0, lead=_LEAD
+        )
+        mip = self._support.start_mip(slope, begin)
         self._queries.append(_Query(vertex, slope, heights, resolution, mip, self._time, cutoff))
         return True
 
@@ -205,6 +210,7 @@ class IntegerPricing:
         search = self._search
         self._queries.remove(query)
         query.mip.close()
+        self._tree_surplus += query.mip.tree_surplus
         if query.mip.is_empty:
             raise stalled("outer")
         bound = query.mip.bound + self._support.constant(query.slope)
