@@ -3,11 +3,13 @@
     python benchmarks/floors.py --seed 11
     python benchmarks/floors.py energy grid_2h --peers scip scip_tuned
     python benchmarks/floors.py discounts --mps netlib/ship12l.mps.gz netlib/nesm.mps.gz
+    python benchmarks/floors.py --group milp --peers scip piecewise
 
 The floor is one solve, by Pyomo's `highs`, of the same model with its curves made straight. Each
 time runs from `solve()` to the result, at a relative gap of 1e-4, and a solve that does not finish
 counts as the time limit. The exit status is 1 if two solvers disagree on an optimum. It needs the
-extra `benchmarks`.
+extra `benchmarks`. The peer `piecewise` solves chords in place of the curves, and its cell gives
+the excess cost of its point on the true model.
 """
 
 import argparse
@@ -15,18 +17,24 @@ import statistics
 import sys
 from pathlib import Path
 
+import piecewise
 from compare import disagree, timed_solve
-from stories import MODELS, library_models, power, straight
+from stories import GROUPS, library_models, power, straight
 from stories.logistics import pipelines
 
 FLOOR = "highs"
+# How many forms the discounts, the budget and the criteria have on an MPS file.
+RANKS = {"lp": (6, 4, 4), "milp": (4, 4, 2)}
 
 
 def race(title, build, names, seed, limit):
-    return {
-        name: timed_solve(name, build(seed, straight if name == FLOOR else power), limit, title)
-        for name in names
-    }
+    runs = {}
+    for name in names:
+        model = build(seed, straight if name == FLOOR else power)
+        if name == "piecewise":
+            piecewise.approximate_objective(model)
+        runs[name] = timed_solve(name, model, limit, title)
+    return runs
 
 
 def is_disputed(runs):
@@ -39,6 +47,9 @@ def line(cells):
 
 def table_row(title, runs):
     ours, floor, *peers = runs.values()
+    if (chords := runs.get("piecewise")) and None not in (ours.objective, chords.objective):
+        excess = piecewise.true_cost(chords.model) / ours.objective - 1
+        peers[peers.index(chords)] = f"{chords}, cost {excess:+.2%}"
     multiple = ">" * (ours.objective is None) + f"{ours.seconds / floor.seconds:.1f}"
     optimum = "" if ours.objective is None else f"{ours.objective:.6g}"
     cells = [f"`{title}`", optimum, ours, floor, "" if floor.objective is None else multiple]
@@ -57,7 +68,8 @@ def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("models", nargs="*", help=f"starts of names: {', '.join(MODELS)}")
+    parser.add_argument("models", nargs="*", help="starts of names, if not all are wanted")
+    parser.add_argument("--group", choices=GROUPS, default="lp")
     parser.add_argument(
         "--mps",
         nargs="+",
@@ -66,15 +78,17 @@ def main():
         metavar="FILE",
         help="add discounts_FILE, budget_FILE and criteria_FILE",
     )
-    parser.add_argument("--peers", nargs="*", choices=["scip", "scip_tuned"], default=[])
+    parser.add_argument(
+        "--peers", nargs="*", choices=["scip", "scip_tuned", "piecewise"], default=[]
+    )
     parser.add_argument("--seed", type=int, default=11)
     parser.add_argument("--time-limit", type=float, default=30)
     args = parser.parse_args()
-    models = dict(MODELS)
+    models = dict(GROUPS[args.group])
     for path in args.mps:
         if not path.is_file():
             parser.error(f"no such file: {path}")
-        models |= library_models(path)
+        models |= library_models(path, RANKS[args.group])
     if unknown := [start for start in args.models if not any(m.startswith(start) for m in models)]:
         parser.error(f"unknown models: {', '.join(unknown)}")
     peers = list(dict.fromkeys(args.peers))

@@ -3,9 +3,11 @@
 import math
 
 import pyomo.environ as pyo
-from pyomo.contrib.fbbt.fbbt import fbbt
+from pyomo.contrib.fbbt.fbbt import compute_bounds_on_expr, fbbt
 
 SEGMENTS = 10
+# A guess at a size that the rows leave open. Sizes are about 1 in the stories.
+LARGEST_SIZE = 5
 
 
 def approximate(model, family):
@@ -57,6 +59,51 @@ def _with_chords(model):
         return node.create_node_with_local_data([replaced(arg) for arg in node.args])
 
     return replaced(model.objective.expr)
+
+
+def approximate_objective(model):
+    """Replace the powers in a story's cost by chords, or its product by chords of logarithms."""
+    for row in model.component_data_objects(pyo.Constraint):
+        fbbt(row)
+    model.chords = pyo.Block(pyo.Any)
+
+    def chord(size, function):
+        low, high = compute_bounds_on_expr(size)
+        low, high = max(low, 0.0), min(math.inf if high is None else high, LARGEST_SIZE)
+        block = model.chords[len(model.chords)]
+        block.size, block.value = pyo.Var(bounds=(low, high)), pyo.Var()
+        block.link = pyo.Constraint(expr=block.size == size)
+        block.pieces = pyo.Piecewise(
+            block.value,
+            block.size,
+            pw_pts=[low + (high - low) * j / SEGMENTS for j in range(SEGMENTS)] + [high],
+            f_rule=lambda _, y: function(y),
+            pw_constr_type="EQ",
+            pw_repn="INC",
+        )
+        return block.value
+
+    def replaced(node):
+        if isinstance(node, int | float) or node.polynomial_degree() in (0, 1):
+            return node
+        if node.getname() == "pow":
+            return chord(node.args[0], lambda y: y ** node.args[1])
+        return node.create_node_with_local_data([replaced(arg) for arg in node.args])
+
+    model.cost.deactivate()
+    if hasattr(model, "score"):
+        stand_in = sum(chord(score, math.log) for score in model.score.values())
+    else:
+        stand_in = replaced(model.cost.expr)
+    model.stand_in = pyo.Objective(expr=stand_in)
+
+
+def true_cost(model):
+    """Return the story's own cost at the loaded point."""
+    for variable in model.component_data_objects(pyo.Var):
+        if None not in (variable.value, variable.lb) and variable.value < variable.lb:
+            variable.set_value(variable.lb, skip_validation=True)
+    return pyo.value(model.cost)
 
 
 def true_error(model, optimum):

@@ -70,7 +70,7 @@ def assert_solves(model, expected, name="polyannex", **options):
         objective = next(model.component_data_objects(pyo.Objective, active=True))
         assert_feasible(model)
         assert pyo.value(objective) == pytest.approx(expected, rel=1.1e-4, abs=1e-5)
-        assert results.incumbent_objective == pytest.approx(pyo.value(objective), abs=1e-9)
+        assert results.incumbent_objective == pytest.approx(pyo.value(objective), 1e-15, 1e-9)
         assert int(objective.sense) * (results.objective_bound - expected) <= 1e-5 * max(
             1, abs(expected)
         )

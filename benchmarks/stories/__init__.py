@@ -1,7 +1,7 @@
-"""Models of the kind that users bring: a large LP on synthetic data, and a few nonconvex terms.
+"""Models of the kind that users bring: an LP or MILP on synthetic data, and a few nonconvex terms.
 
-Each builder in `MODELS` takes a seed and `curve`, the function of a size that makes the model
-nonconvex. With `straight` in its place the model is an LP, whose solve is the floor on our time.
+Each builder in `GROUPS` takes a seed and `curve`, the function of a size that makes the model
+nonconvex. With `straight` in its place the model is linear, and its solve is the floor on our time.
 """
 
 from functools import partial
@@ -12,10 +12,11 @@ from stories.industry import product_launch, refinery
 from stories.library import budget, criteria, discounts, library_models
 from stories.logistics import pipelines, supply_chain
 from stories.scenarios import flexible_plants, relief_depots
+from stories.switches import commitment, lot_sizing, warehouses
 
-__all__ = ["MODELS", "budget", "criteria", "discounts", "library_models", "power", "straight"]
+__all__ = ["GROUPS", "budget", "criteria", "discounts", "library_models", "power", "straight"]
 
-MODELS = {
+_LP = {
     "energy_month": partial(energy_system, 240),
     "energy_quarter": partial(energy_system, 730),
     "grid_2h": partial(grid_sites, 500, 2, 8),
@@ -28,3 +29,10 @@ MODELS = {
     "refinery": partial(refinery, 16, 6, 26),
     "product_launch": partial(product_launch, 5, 60, 26),
 }
+_MILP = {
+    "warehouses_15": partial(warehouses, 15, 60),
+    "warehouses_30": partial(warehouses, 30, 150),
+    "lot_sizing": partial(lot_sizing, 5, 12),
+    "commitment": partial(commitment, 12, 48),
+}
+GROUPS = {"lp": _LP, "milp": _MILP}

@@ -23,7 +23,7 @@ def _spells(rng, steps, memory):
     return lfilter([np.sqrt(1 - memory**2)], [1, -memory], rng.normal(size=steps + 100))[100:]
 
 
-def _weather(rng, steps):
+def weather(rng, steps):
     """Return the yields of wind and sun, and the demand in MW, in steps of three hours."""
     hour = 3 * (rng.integers(0, 2920) + np.arange(steps))
     winter, noon = np.cos(2 * np.pi * hour / 8760), -np.cos(2 * np.pi * hour / 24)
@@ -38,7 +38,7 @@ def _weather(rng, steps):
 def energy_system(steps, seed, curve=power):
     """Build wind, solar, batteries and hydrogen; each technology has a learning curve."""
     rng = np.random.default_rng(seed)
-    wind, solar, demand = _weather(rng, steps)
+    wind, solar, demand = weather(rng, steps)
     m = pyo.ConcreteModel()
     m.t = pyo.RangeSet(0, steps - 1)
     m.size = pyo.Var(list(TECHNOLOGIES), bounds=lambda m, k: (0, 10 * TECHNOLOGIES[k][1]))

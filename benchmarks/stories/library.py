@@ -1,4 +1,4 @@
-"""Nonconvex stories on the rows of any MPS file with positive costs, such as many of Netlib's."""
+"""Nonconvex stories on the rows of any MPS file with positive costs, as in Netlib and MIPLIB."""
 
 from functools import partial
 from pathlib import Path
@@ -85,10 +85,10 @@ def criteria(path, count, seed, curve=power):
     return m
 
 
-def library_models(path):
-    """Return the three stories on one file, named and built as those of `MODELS`."""
+def library_models(path, ranks):
+    """Return the three stories on one file, named and built as those of `GROUPS`."""
     name = Path(path).name.split(".")[0]
     return {
         f"{story.__name__}_{name}": partial(story, path, rank)
-        for story, rank in ((discounts, 6), (budget, 4), (criteria, 4))
+        for story, rank in zip((discounts, budget, criteria), ranks, strict=True)
     }

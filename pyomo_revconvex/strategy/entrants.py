@@ -48,7 +48,7 @@ def entrants(search: Search, choices: list[Choice]) -> list[Entrant]:
         Way.PRICING: (shared.pricing, cold * rank),
         Way.BOXES: (shared.boxes, cold * 6 * rank),
         Way.MIP_PRICING: (shared.mip_pricing, _FIRST_MILPS + cold * rank),
-        Way.PIECES: (shared.pieces, 4 * _FIRST_MILPS + cold * rank),
+        Way.PIECES: (shared.pieces, 4 * _FIRST_MILPS),
         # It cannot take turns, so it waits until the others have given up.
         Way.ANNEXING: (shared.annexing, math.inf),
     }

@@ -106,8 +106,8 @@ class CutPool:
             self._idle = np.append(self._idle, np.full(len(kept), _KEPT))
 
     def keep_binding(self, solution: Solution) -> None:
-        """Never drop the cuts on which the bound of this solution, the latest, rests."""
-        if len(solution.duals) == self._program.row_count:
+        """Never drop the cuts on which the latest solution's bound, or emptiness, rests."""
+        if len(getattr(solution, "duals", ())) == self._program.row_count:
             self._idle[solution.duals[self._rows] != 0] = _KEPT
 
     def separate(self, solution: Solution, accuracy: float = 0.0) -> bool:

@@ -13,6 +13,7 @@ from highspy import HighsModelStatus
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, dot
 from pyomo_revconvex.run import FalseBoundError, Stop
+from pyomo_revconvex.subproblems.big_m import shrink_big_ms
 from pyomo_revconvex.subproblems.highs import Effort, checked, prefer, prefer_if_known, trouble
 from pyomo_revconvex.subproblems.mip_model import (
     visible_units,
@@ -145,6 +146,8 @@ class Mip:
 
 def start_mip(table: Table, start: MipStart, effort: Effort) -> Mip:
     """Start one MILP of a series."""
+    if not table.integer.any():
+        raise trouble("Without integers, the MIP solver of HiGHS reports no bound.")
     model = _Model(table, start.x, effort)
     goal = MipGoal(rel_gap=0.0, abs_gap=start.gap)
     light = _FOR_A_SERIES | {"mip_allow_restart": start.may_restart}
@@ -227,6 +230,7 @@ class _Model:
         self._table = self._reduced.table
         self._near = np.clip(near, self._table.lower, self._table.upper)
         self._units = visible_units(self._table, self._near, len(table.problem.row_lower))
+        shrink_big_ms(self._table, self._units)
         costs = np.abs(self._table.cost * self._units)
         self.least_cost = float(costs[costs > 0].min()) if costs.any() else 1.0
         self._largest_cost = max(float(costs.max()), self.least_cost)

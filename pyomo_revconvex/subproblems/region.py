@@ -56,10 +56,10 @@ class Region:
         return solution
 
     def minimize_with(self, integers: Floats, accuracy: float = 0.0) -> Solution:
-        """Minimise with the integers fixed. Later MILPs keep the tangents that prove the bound."""
+        """Minimise with the integers fixed. Later MILPs keep the tangents that prove the result."""
         with self.program.holding(integers):
             solution = self.minimize(accuracy=accuracy)
-        if solution.is_optimal and self.problem.convex:
+        if solution.verdict is not Verdict.UNBOUNDED and self.problem.convex:
             self.cuts.keep_binding(solution)
         return solution
 

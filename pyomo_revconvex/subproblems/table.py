@@ -115,6 +115,14 @@ class Table:
             np.copyto(ends[: len(implied)], implied, where=np.isinf(ends[: len(implied)]))
         return lower, upper
 
+    def tightest_bounds(self) -> tuple[Floats, Floats]:
+        """Return the bounds, or those that the rows imply where these are tighter."""
+        count = len(self._implied_bounds[0])
+        lower, upper = self.lower.copy(), self.upper.copy()
+        np.maximum(lower[:count], self._implied_bounds[0], out=lower[:count])
+        np.minimum(upper[:count], self._implied_bounds[1], out=upper[:count])
+        return lower, upper
+
     @cached_property
     def arguments(self) -> Indices:
         """The columns that are arguments of the problem's terms."""

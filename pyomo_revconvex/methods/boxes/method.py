@@ -6,6 +6,7 @@ from collections import deque
 from collections.abc import Generator, Iterator
 from functools import cached_property
 
+from pyomo_revconvex.methods.boxes.first_point import with_first_point
 from pyomo_revconvex.methods.boxes.general import general_steps
 from pyomo_revconvex.methods.boxes.refining import Refiner
 from pyomo_revconvex.methods.boxes.separable import is_separable, separable_steps
@@ -48,7 +49,10 @@ class Boxes:
             with suppress_trouble():
                 yield from separable_steps(self._search, self._problem, pool)
         if not self._search.is_finished:
-            yield from general_steps(self._search, self._solver)
+            steps = general_steps(self._search, self._solver)
+            if self._problem.integer.any():
+                steps = with_first_point(self._search, self._problem, steps)
+            yield from steps
 
     def mip_steps(self) -> Generator[float, None, None]:
         """Put all boxes into one MILP, and refine them where its solutions lie."""

@@ -19,7 +19,7 @@ from scipy.sparse import csr_array, vstack
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
-from pyomo_revconvex.functions import Inequality, Product
+from pyomo_revconvex.functions import Box, Inequality, Interval, Product, intervals
 from pyomo_revconvex.problem import Problem, Term
 
 
@@ -100,7 +100,7 @@ class Pieces:
         return self._steps[column][1]
 
     def _add_pieces(self, term: Term, column: int, points: list[float]) -> bool:
-        """Add the term by pieces, unless it has no value at a breakpoint."""
+        """Add the term by pieces, unless its range is open."""
         function, result, args, sign = term
         axis, box = args.index(column), self._box(term)
         other = args[1 - axis] if len(args) > 1 else None
@@ -109,7 +109,7 @@ class Pieces:
             float(function.value(*(point if arg == column else 1.0 for arg in args)))
             for point in points
         ]
-        if other == column or not math.isfinite(sum(map(abs, heights))):
+        if other == column or not intervals.magnitude(function.range(box)) < math.inf:
             return False
         total: list[tuple[int, float]] = [(result, -sign)]
         total += [] if other is None else [(other, sign * heights[0])]
@@ -130,7 +130,8 @@ class Pieces:
             if len(bounds) == 1 and bounds[0][1] == -sign:
                 total, limit = total + bounds[0][0], limit + bounds[0][2]
                 continue
-            rise = self._new_column(result, -math.inf, math.inf)
+            # Its range gives it a unit; without one a short piece would vanish in the tolerance.
+            rise = self._new_column(result, *_rises(term, box, axis, height))
             total.append((rise, sign))
             for entries, weight, most in bounds:
                 self._limit([*entries, (rise, weight)], most)
@@ -176,8 +177,21 @@ class Pieces:
             nonconvex=(),
             either_or=(),
             exact_rows=boxed.exact_rows + len(self._rows),
-            first_reach=np.append(boxed.reach, upper),
+            first_reach=np.append(boxed.reach, np.maximum(upper, -lower)),
         )
+
+
+def _rises(term: Term, box: Box, axis: int, height: float) -> Interval:
+    """Return the range of a term's rise from the start of a piece, where it has this height."""
+    function = term.function
+    values = function.range(box)
+    if len(box) == 1:
+        low, high = values[0] - height, values[1] - height
+    else:
+        steps = 0.0, box[axis][1] - box[axis][0]
+        low, high = intervals.multiply(function.gradient_range(box)[axis], steps)
+    rounding = tolerances.ROUNDING * intervals.magnitude(values)
+    return low - rounding, high + rounding
 
 
 def _usable(estimators: Iterable[Inequality]) -> list[Inequality]:

@@ -100,9 +100,7 @@ class PiecewiseRound:
                     self._take(fixed.x if fixed else x, least)
                 if (bound := mip.bound + offset) > self._known + gap:
                     raise FalseBoundError
-                # Nothing else is as likely to find the integers of a first point.
-                if mip.x is not None or search.point is not None:
-                    yield min(bound, self._known)
+                yield min(bound, self._known)
                 shortfall = search.cutoff - least
                 is_close = search.point is not None and least - bound < shortfall / 2
                 if shortfall > 0 and (is_close or mip.reports > last):

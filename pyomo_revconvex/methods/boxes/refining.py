@@ -21,6 +21,7 @@ _FIRST_PATIENCE, _PATIENCE_GROWTH = 150, 1.5
 _MOST_SOLUTIONS = 3
 # So many rounds in a row may do without their MILP, as its start already shows where to refine.
 _MOST_SKIPS = 3
+_MOST_IDLE_ROUNDS = 20
 _DEEPEST_TERM = 20
 # What a MILP is taken to cost before one has run.
 _FIRST_WORK = 400_000.0
@@ -46,12 +47,12 @@ class Refiner:
     def steps(self) -> Generator[float, None, None]:
         """Close the gap, and yield the bound after each LP and each report of a MILP."""
         search, last = self._search, None
-        patience, skips = float(_FIRST_PATIENCE), 0
+        patience, skips, idle = float(_FIRST_PATIENCE), 0, 0
         while True:
             yield from self._shrink()
             if search.is_finished:
                 return
-            before, cutoff = search.effort.work, search.cutoff
+            before, cutoff, bound_before = search.effort.work, search.cutoff, self._bound
             last = self._new_round(last)
             is_skipped = skips < _MOST_SKIPS and self._refine(last)
             skips = (skips + 1) * is_skipped
@@ -59,12 +60,15 @@ class Refiner:
                 with closing(last.steps(patience)) as bounds:
                     for bound in bounds:
                         self._bound = max(self._bound, bound)
-                        search.believe(min(self._bound, search.incumbent))
+                        search.believe(min(self._bound, search.cutoff))
                         yield self._bound
                 self._round_work = search.effort.work - before
                 patience *= _PATIENCE_GROWTH
-                has_gained = self._refine(last) or last.has_new_tangents or search.cutoff < cutoff
-                if not (has_gained or search.is_finished):
+                has_gained = self._refine(last) or search.cutoff < cutoff
+                # Tangents gain if the bound rises, but several solutions may share one cost.
+                is_cut = last.has_new_tangents and self._bound > bound_before
+                idle = 0 if has_gained or is_cut else idle + 1
+                if idle > _MOST_IDLE_ROUNDS * last.has_new_tangents and not search.is_finished:
                     raise unfit()
             search.count_iteration()
             if search.is_finished:

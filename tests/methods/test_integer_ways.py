@@ -1,0 +1,239 @@
+"""The two ways that give the integers to HiGHS, each on its own, against enumeration."""
+
+import itertools
+import math
+import os
+import signal
+import sys
+import threading
+from contextlib import contextmanager
+from unittest.mock import patch
+
+import numpy as np
+import pyomo.environ as pyo
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pyomo.gdp import Disjunction
+
+from pyomo_revconvex import analyze
+from pyomo_revconvex.methods.boxes import first_point
+from pyomo_revconvex.strategy import driver, entrants
+from pyomo_revconvex.strategy.choice import Way
+from pyomo_revconvex.subproblems import Mip
+from support import assert_feasible, assert_solves, plane, scip_optimum, solve
+
+SEEDS = st.integers(0, 10**6)
+MIP_WAYS = [Way.MIP_PRICING, Way.PIECES]
+
+
+@contextmanager
+def only(*ways):
+    def chosen(search, choices):
+        by_way = {choice.way: choice for choice in choices}
+        return entrants.entrants(search, [by_way[way] for way in ways])
+
+    with patch.object(driver, "entrants", chosen):
+        yield
+
+
+def selection(seed, cost, row=None, count=12):
+    """Pick items that cover two needs. `cost` and `row` take three totals between 0 and 1."""
+    rng = np.random.default_rng(seed)
+    gains, weights = rng.integers(1, 30, (2, count)), rng.random((3, count))
+    weights /= weights.sum(axis=1, keepdims=True)
+    needs = gains.sum(axis=1) // 2
+    model = pyo.ConcreteModel()
+    model.pick, model.rows = pyo.Var(range(count), domain=pyo.Binary), pyo.ConstraintList()
+
+    def total(numbers):
+        return sum(a * model.pick[j] for j, a in enumerate(numbers.tolist()))
+
+    for gain, need in zip(gains, needs.tolist(), strict=True):
+        model.rows.add(total(gain) >= need)
+    model.cost = pyo.Objective(expr=cost(*map(total, weights)))
+    if row:
+        model.rows.add(row(*map(total, weights)))
+    if count > 16:
+        return model, None
+    picks = np.array(list(itertools.product((0, 1), repeat=count)))
+    totals = (picks[(picks @ gains.T >= needs).all(axis=1)] @ weights.T).T
+    values = cost(*totals)[row(*totals)] if row else cost(*totals)
+    return model, float(values.min()) if len(values) else "infeasible"
+
+
+def roots(a, b, c):
+    return a**0.5 + 2 * b**0.7 + c
+
+
+@pytest.mark.parametrize("way", MIP_WAYS)
+@pytest.mark.parametrize("cost", [roots, lambda a, b, c: (a + 0.1) * (b + 0.1)])
+@settings(max_examples=8)
+@given(SEEDS, st.sampled_from([1e-3, 1, 1e9]), st.sampled_from([1, None]))
+def test_quasiconcave_objectives(way, cost, seed, unit, threads):
+    model, optimum = selection(seed, lambda *totals: unit * cost(*totals))
+    with only(way):
+        assert_solves(model, optimum, threads=threads)
+
+
+@pytest.mark.parametrize(
+    ("cost", "row"),
+    [
+        (lambda a, b, c: a, lambda a, b, c: b**0.5 + c**0.5 <= 1.25),
+        (lambda a, b, c: a - 3 * b**2 + 2 * b**3, None),
+        (lambda a, b, c: a / (b + 0.1) + c**0.5, None),
+        (lambda a, b, c: a + (b - 0.5) ** 2 + c**0.5, lambda a, b, c: b * c >= 0.2),
+        (lambda a, b, c: a, lambda a, b, c: abs(b - c) >= 0.25),
+    ],
+)
+@settings(max_examples=6)
+@given(SEEDS)
+def test_one_milp_takes_rows_curves_ratios_and_convex_terms(cost, row, seed):
+    with only(Way.PIECES):
+        assert_solves(*selection(seed, cost, row))
+
+
+def test_one_milp_takes_an_equality():
+    """With x * y = 12, the whole x that is nearest to the root of 12 * 2 / 3 is the cheapest."""
+    model = plane(lambda x, y: 3 * x + 2 * y, lambda x, y: x * y == 12, x=(1, 9), y=(0, 20))
+    model.x.domain = pyo.Integers
+    with only(Way.PIECES):
+        assert_solves(model, 17)
+
+
+@pytest.mark.parametrize("way", MIP_WAYS)
+@pytest.mark.parametrize(("miss", "expected"), [(0, math.sqrt(6)), (1e-4, "infeasible")])
+def test_integers_alone_make_a_model_infeasible(way, miss, expected):
+    model = plane(
+        lambda x, y: pyo.sqrt(x + 2 * y + 1),
+        lambda x, y: (17 * (1 + miss), 3 * x + 7 * y, 17.5),
+        x=(0, 9),
+        y=(0, 9),
+        domain=pyo.Integers,
+    )
+    with only(way):
+        assert_solves(model, expected)
+
+
+@pytest.mark.parametrize("way", MIP_WAYS)
+@pytest.mark.parametrize("transformation", ["gdp.bigm", "gdp.hull"])
+def test_models_from_disjunctions(way, transformation):
+    """One plant makes 2 or less, or 7 or more. The cheapest corner is x = 9 and y = 1."""
+    model = plane(
+        lambda x, y: 2 * pyo.sqrt(x) + 3 * pyo.sqrt(y),
+        lambda x, y: x + y >= 10,
+        x=(0, 9),
+        y=(0, 9),
+    )
+    model.size = Disjunction(expr=[[model.x <= 2], [model.x >= 7]])
+    pyo.TransformationFactory(transformation).apply_to(model)
+    assert "outer" in analyze(model).methods
+    with only(way):
+        assert_solves(model, 9)
+
+
+@pytest.mark.parametrize("threads", [1, None])
+def test_every_run_takes_the_same_course_and_leaves_no_thread(threads):
+    courses = []
+    for _ in range(3):
+        model, _ = selection(3, roots, count=40)
+        found = solve(model, "polyannex.outer", threads=threads).extra_info
+        courses.append((found.iterations, found.subproblems, model.pick.extract_values()))
+    assert courses[0] == courses[1] == courses[2]
+    for thread in threading.enumerate():
+        if thread.name == "HiGHS":
+            thread.join(5)
+            assert not thread.is_alive()
+
+
+@pytest.mark.parametrize("way", MIP_WAYS)
+def test_after_a_refuted_bound_our_own_tree_starts_afresh(way):
+    model, optimum = selection(1, roots)
+    lie = property(lambda mip: mip._bounds[-1] + 10)
+    with only(way, Way.BOXES), patch.object(Mip, "bound", lie):
+        results = assert_solves(model, optimum)
+    assert "refuted a bound" in results.solver_log
+    assert all(step.lower_bound <= optimum + 1e-9 for step in results.extra_info.history)
+
+
+def test_a_slow_tree_gets_its_first_point_from_highs():
+    """Rounding never meets an equality of 30 large weights, nor does one node."""
+    weights = np.random.default_rng(0).integers(100, 999, 30).tolist()
+    model, _ = selection(0, roots, count=30)
+    model.rows.add(sum(a * model.pick[j] for j, a in enumerate(weights)) == sum(weights[:20]))
+    with only(Way.BOXES):
+        with patch.object(first_point, "_START_UP", math.inf):
+            assert solve(model.clone(), iteration_limit=1).incumbent_objective is None
+        with patch.object(first_point, "_START_UP", 0):
+            assert solve(model, iteration_limit=1).incumbent_objective is not None
+    assert_feasible(model)
+
+
+def endless():
+    """A market split: points are easy to find, but no solver proves one in minutes."""
+    weights = np.random.default_rng(5).integers(0, 100, (6, 50)).tolist()
+    model = pyo.ConcreteModel()
+    model.pick = pyo.Var(range(50), domain=pyo.Binary)
+    model.over, model.under = (pyo.Var(range(6), bounds=(0, 5000)) for _ in range(2))
+    model.rows = pyo.ConstraintList()
+    for n, row in enumerate(weights):
+        picked = sum(weight * model.pick[item] for item, weight in enumerate(row))
+        model.rows.add(picked + model.under[n] - model.over[n] == sum(row) // 2)
+    misses = (pyo.sqrt(1 + sum(each.values())) for each in (model.over, model.under))
+    model.cost = pyo.Objective(expr=sum(misses))
+    return model
+
+
+@pytest.mark.parametrize("way", MIP_WAYS)
+def test_the_time_limit_reaches_into_a_milp(way):
+    with only(way):
+        results = solve(model := endless(), time_limit=1)
+    assert results.termination_condition.name == "maxTimeLimit"
+    assert results.objective_bound <= results.incumbent_objective
+    assert_feasible(model)
+
+
+@pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
+@pytest.mark.parametrize("way", MIP_WAYS)
+def test_ctrl_c_reaches_into_a_milp(way):
+    advance, count = Mip.advance, itertools.count()
+
+    def advance_and_interrupt(mip):
+        if next(count) == 200:
+            os.kill(os.getpid(), signal.SIGINT)
+        return advance(mip)
+
+    handler = signal.signal(signal.SIGINT, signal.default_int_handler)
+    try:
+        with only(way), patch.object(Mip, "advance", advance_and_interrupt):
+            results = solve(model := endless())
+    finally:
+        signal.signal(signal.SIGINT, handler)
+    assert results.termination_condition.name == "interrupted"
+    assert_feasible(model)
+
+
+def test_short_pieces_of_a_product_in_small_units_do_not_vanish():
+    """A pool of three sources feeds two blends."""
+    model = pyo.ConcreteModel()
+    model.feed, model.out = (pyo.Var(range(n), bounds=(0, 0.02)) for n in (3, 2))
+    model.quality = pyo.Var(bounds=(0.001, 0.004))
+    model.on = pyo.Var(range(3), domain=pyo.Binary)
+    model.lots = pyo.Var(range(2), domain=pyo.Integers, bounds=(0, 5))
+    model.rows = pyo.ConstraintList()
+    feed, out = ([1000 * each for each in flows.values()] for flows in (model.feed, model.out))
+    quality, cost = 1000 * model.quality, 200
+    for n, (price, charge) in enumerate([(9.595, 25.015), (6.969, 6.599), (4.782, 4.085)]):
+        model.rows.add(feed[n] <= 20_000 * model.on[n])
+        cost += price * feed[n] + charge * model.on[n]
+    model.rows.add(sum(feed) == sum(out))
+    model.rows.add(feed[0] + 2.827 * feed[1] + 4 * feed[2] == quality * sum(out))
+    for n, (most, price, charge) in enumerate([(2.626, 10.008, 17.736), (1.523, 10.397, 18.281)]):
+        blend = out[n] + 2 * model.lots[n]
+        model.rows.add(blend <= 20)
+        model.rows.add(quality * out[n] + 3 * model.lots[n] <= most * blend)
+        cost += charge * model.lots[n] - price * blend
+    model.cost = pyo.Objective(expr=cost)
+    optimum = scip_optimum(model)
+    with only(Way.PIECES):
+        assert_solves(model, optimum, rel_gap=1e-7)
