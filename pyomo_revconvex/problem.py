@@ -54,6 +54,8 @@ class Problem:
     either_or: tuple[tuple[int, ...], ...] = ()
     # So many of the last rows only define columns. The user's tolerance is for the others.
     exact_rows: int = 0
+    # So many of the last columns are as large as their ranges, whatever their rows suggest.
+    sized_columns: int = 0
     # The reach of the problem as it was detected, if the bounds may have shrunk since.
     first_reach: Floats | None = None
 

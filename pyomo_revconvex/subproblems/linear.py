@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager
+from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 import numpy as np
@@ -23,6 +23,7 @@ from pyomo_revconvex.subproblems.mip import (
     solve_mip,
     start_mip,
 )
+from pyomo_revconvex.subproblems.mip_pair import MipPair
 from pyomo_revconvex.subproblems.restarts import Restart, RestartPolicy
 from pyomo_revconvex.subproblems.scaled import ScaledCopy
 from pyomo_revconvex.subproblems.settling import Settler
@@ -210,6 +211,14 @@ class LinearProgram:
     def start_mip(self, start: MipStart) -> Mip:
         """Start solving the program as it is now, with its integers. Close the result."""
         return start_mip(self._table, start, self.effort)
+
+    def start_mip_pair(self, start: MipStart) -> MipPair:
+        """Do the same with presolve and without."""
+        with ExitStack() as stack:
+            first = stack.enter_context(closing(self.start_mip(start)))
+            pair = MipPair(first, self.start_mip(start._replace(presolves=False)))
+            stack.pop_all()
+        return pair
 
     def is_empty_with_integers(self, near: Floats) -> bool:
         """Confirm that a MILP of a series is infeasible, as far as that can be done."""

@@ -75,6 +75,7 @@ class MipStart(NamedTuple):
     uses_heuristics: bool = False
     # Whether HiGHS may go back to its root once it has fixed many integers.
     may_restart: bool = False
+    presolves: bool = True
     # How many reports it may run ahead.
     lead: int = _SHORT_LEAD
 
@@ -152,6 +153,7 @@ def start_mip(table: Table, start: MipStart, effort: Effort) -> Mip:
     goal = MipGoal(rel_gap=0.0, abs_gap=start.gap)
     light = _FOR_A_SERIES | {"mip_allow_restart": start.may_restart}
     options = {"threads": 1} if start.uses_heuristics else light
+    options |= {} if start.presolves else {"presolve": "off"}
     copy = model.prepared(goal, start.resolution, 0.0, options)
     if start.is_feasible:
         model.pass_start(copy, start.x)

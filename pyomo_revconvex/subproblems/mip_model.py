@@ -48,6 +48,10 @@ def mip_units(table: Table, near: Floats) -> Floats:
     # Nor may it vanish beside the other columns, as it would if its limits were rounding errors.
     sizes = matching_sizes(*entries, limits, np.where(table.integer, ranges, units))
     units = np.minimum(most, np.maximum(sizes, units))
+    sized = slice(len(units) - table.problem.sized_columns, None)
+    widths = np.nan_to_num((table.upper - table.lower)[sized], posinf=1.0)
+    least = np.maximum(np.minimum(widths, 1.0), widths / tolerances.REFITTED_VALUE)
+    units[sized] = np.maximum(units[sized], least)
     units = np.maximum(units, tolerances.SMALLEST_UNIT)
     return np.where(table.integer, 1.0, scaling.power_of_two(units))
 

@@ -177,6 +177,7 @@ class Pieces:
             nonconvex=(),
             either_or=(),
             exact_rows=boxed.exact_rows + len(self._rows),
+            sized_columns=count,
             first_reach=np.append(boxed.reach, np.maximum(upper, -lower)),
         )
 

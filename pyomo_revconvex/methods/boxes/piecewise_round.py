@@ -21,6 +21,8 @@ from pyomo_revconvex.subproblems import MipStart, Region, Solution, Verdict, sui
 _TANGENT_ROUNDS = 15
 # The share of the user's gap at which a MILP ends. The rest is for the error of the pieces.
 _GAP_SHARE = 0.8
+# The reports by which either run of a pair may be ahead.
+_LEAD = 50
 
 
 def unfit() -> Stop:
@@ -89,11 +91,12 @@ class PiecewiseRound:
             *((self._start or relaxed).x, self._start is not None, gap, _GAP_SHARE * gap),
             uses_heuristics=search.point is None,
             may_restart=True,
+            lead=_LEAD,
         )
         least, last = math.inf, patience
-        with closing(program.start_mip(start)) as mip:
+        with closing(program.start_mip_pair(start)) as mip:
             while not mip.is_over:
-                if (x := mip.advance()) is not None:
+                if (x := mip.advance()) is not None and self._cost(x) < least:
                     least, last = self._cost(x), max(last, 1.5 * mip.reports)
                     self._region.cuts.add_tangents(x)
                     fixed = self._hold(x[self._region.problem.integer].round())

@@ -8,6 +8,7 @@ from contextlib import closing
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.methods.boxes.breakpoints import Breakpoints
 from pyomo_revconvex.methods.boxes.piecewise_round import PiecewiseRound, unfit
@@ -105,6 +106,14 @@ class Refiner:
                 self._marked_under = search.cutoff
                 inner = {c for c in self._breakpoints.columns if lower[c] < best[c] < upper[c]}
                 self._breakpoints.refine(best, sorted(inner), lower, upper, with_neighbours=True)
+        # A bound that an optimum only just meets misleads the presolve of HiGHS.
+        problem = self._problem
+        sizes = upper - lower + tolerances.NUDGE * np.maximum(np.abs(lower), np.abs(upper))
+        room = np.where(problem.integer | np.isinf(sizes), 0.0, tolerances.NUDGE * sizes)
+        lower, upper = (
+            np.maximum(lower - room, problem.lower),
+            np.minimum(upper + room, problem.upper),
+        )
         points = self._breakpoints.within(lower, upper)
         return PiecewiseRound(search, self._problem, (lower, upper), points, best, last)
 
