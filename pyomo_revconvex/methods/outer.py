@@ -27,6 +27,9 @@ def outer(search: Search) -> None:
     run side by side. Of a large S, only the vertices under the level are kept. Local descent finds
     incumbents. Where phi bends sharply at v, the slope of step 3 is taken at the level.
 
+    With integers the automatic choice's `IntegerPricing` runs in its place, which takes the
+    hyperplane of step 3 from the bound of a MILP.
+
     References
     ----------
     H. Tuy and B. T. Tam, Polyhedral annexation vs outer approximation for the decomposition of

@@ -78,7 +78,7 @@ _SETTINGS = {
     "iteration_limit": (_count, "Stop after this many iterations."),
     "max_rank": (_positive_count, "Refuse a model whose nonconvexity has a higher rank."),
     "max_vertices": (_positive_count, "The most vertices that a method may keep."),
-    "threads": (_count, "1 runs one LP at a time; otherwise two may run at once."),
+    "threads": (_count, "1 runs one subproblem at a time; otherwise two may run at once."),
 }
 
 

@@ -25,7 +25,7 @@ _MOST_SKIPS = 3
 _MOST_IDLE_ROUNDS = 20
 _DEEPEST_TERM = 20
 # What a MILP is taken to cost before one has run.
-_FIRST_WORK = 400_000.0
+_FIRST_WORK = 400_000
 
 
 class Refiner:
@@ -41,7 +41,7 @@ class Refiner:
         self._lower, self._upper = root.lower.copy(), root.upper.copy()
         self._breakpoints = Breakpoints(root.problem)
         self._tightener = Tightener(root.problem, search.effort)
-        self._bound, self._round_work = -math.inf, _FIRST_WORK
+        self._bound, self._round_work = -math.inf, float(_FIRST_WORK)
         # The cutoffs for which the box was last shrunk, and the incumbent given its breakpoints.
         self._shrunk_under = self._marked_under = math.inf
 
