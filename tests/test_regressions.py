@@ -234,3 +234,17 @@ def test_a_column_whose_limits_are_rounding_errors_stays_in_its_milp():
     rows = row, lambda x, y: x <= -1
     model = plane(lambda x, y: -2 * y, *rows, x=(-3, 0), y=(0, 6), domain=pyo.Integers)
     assert_solves(model, -2, "polyannex.conical")
+
+
+@pytest.mark.parametrize("name", ["polyannex", "polyannex.outer", "polyannex.annex"])
+def test_a_row_whose_terms_are_held_at_zero_keeps_its_tolerance(name):
+    """The product is zero, but for rounding, where x is at its bound."""
+    model = plane(
+        lambda x, y: -y,
+        lambda x, y: pyo.sqrt((0.001 * y - 1) * (1e-5 * x - 2)) <= 0.5,
+        x=(0, 199999.99999999997),
+        y=(1500, 6000),
+    )
+    results = solve(model, name)
+    assert results.termination_condition.name != "provenInfeasible"
+    assert results.objective_bound <= -6000

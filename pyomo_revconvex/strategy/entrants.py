@@ -35,8 +35,9 @@ _FIRST_MILPS = 60_000
 # HiGHS is mostly far better at integers than our own tree is.
 _FIRST_SHARES = {Way.BOXES: 1 / 16, Way.MIP_PRICING: 2.0, Way.PIECES: 1 / 4}
 _POOL_SHARE = 1 / 4
-# Where pricing applies, one MILP for all boxes seldom beats it, and starts with this debt.
-_PIECES_DEBT = 2_000_000
+# One MILP for all boxes takes long to show any gain, so it starts with a debt: the second one where
+# pricing applies, which it seldom beats.
+_PIECES_DEBTS = 500_000, 2_000_000
 
 
 def entrants(search: Search, choices: list[Choice]) -> list[Entrant]:
@@ -59,7 +60,7 @@ def entrants(search: Search, choices: list[Choice]) -> list[Entrant]:
             _SET_UP + cold * _FIRST_STEPS + ways[choice.way][1],
             _FIRST_SHARES.get(choice.way, _POOL_SHARE),
             names_bounds=choice.way is Way.BOXES,
-            credit=-_PIECES_DEBT if choice.way is Way.PIECES and has_pricing else 0.0,
+            credit=-_PIECES_DEBTS[has_pricing] if choice.way is Way.PIECES else 0.0,
         )
         for choice in choices
     ]

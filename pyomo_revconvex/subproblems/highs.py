@@ -89,7 +89,13 @@ def as_pivots(entries: int, work: float) -> int:
 
 def pivots_of(highs: Highs) -> int:
     """Return the pivots of the last run."""
-    return max(int(highs.getInfoValue("simplex_iteration_count")[1]), 0)
+    return max(int(info_of(highs, "simplex_iteration_count", 0)), 0)
+
+
+def info_of(highs: Highs, name: str, default: float) -> float:
+    """Return a figure of the last run. After a failed one, HiGHS returns any number."""
+    status, value = highs.getInfoValue(name)
+    return float(value) if status == HighsStatus.kOk else default
 
 
 def trouble(message: str) -> Stop:

@@ -37,10 +37,8 @@ class MipPair:
 
     def advance(self) -> Floats | None:
         """Take a report of the run that has done less, and return its point if that is new."""
-        running = [mip for mip in self._mips if not mip.is_over]
-        mip = min(running, key=lambda each: each.work)
-        mip.share = 1 / len(running)
-        return mip.advance()
+        running = (mip for mip in self._mips if not mip.is_over)
+        return min(running, key=lambda each: each.work).advance()
 
     def close(self) -> None:
         for mip in self._mips:

@@ -18,10 +18,18 @@ from highspy import HighsModelStatus, HighsStatus
 
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.run import Status, Stop
-from pyomo_revconvex.subproblems.highs import HEARTBEAT, Effort, limit_time, release_threads
+from pyomo_revconvex.subproblems.highs import (
+    HEARTBEAT,
+    Effort,
+    info_of,
+    limit_time,
+    release_threads,
+)
 
 # How long a closed run is waited for, in seconds. A heuristic may first run to its end.
 _GRACE = 0.4
+# The work of scaling a MILP and starting the solver, however small it is.
+_START_UP = 8000
 # The first reports are rounds of cuts, each worth so many of the nodes that follow.
 _MOST_ROOT_REPORTS, _NODES_PER_ROOT_REPORT = 60, 4
 
@@ -49,6 +57,7 @@ class MipRun:
         highs.cbMipInterrupt.subscribe(self._report_bound)
         highs.cbMipImprovingSolution.subscribe(self._report_point)
         effort.count(subproblems=1)
+        effort.spend(_START_UP)
         try:
             threading.Thread(target=self._run, name="HiGHS").start()
         except KeyboardInterrupt:
@@ -90,7 +99,7 @@ class MipRun:
             if highs.run() != HighsStatus.kError:
                 solution = highs.getSolution()
                 x = np.array(solution.col_value) if solution.value_valid else None
-                bound = float(highs.getInfoValue("mip_dual_bound")[1])
+                bound = info_of(highs, "mip_dual_bound", -math.inf)
                 last = MipReport(bound, x, status=highs.getModelStatus())
         finally:
             self._reports.put(last)

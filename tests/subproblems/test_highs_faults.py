@@ -126,3 +126,11 @@ def test_a_row_dual_under_the_tolerance_still_counts(upper, expected):
 def test_bounds_a_million_times_too_wide(name):
     model = plane(lambda x, y: x + 2 * y, lambda x, y: x * x + y * y >= 4, x=(0, 1e6), y=(0, 1e6))
     assert_solves(model, 2, name, iteration_limit=1000)
+
+
+def test_a_failed_run_has_no_pivots_to_count():
+    class Failed:
+        def getInfoValue(self, name):  # noqa: N802
+            return highspy.HighsStatus.kWarning, 10**9
+
+    assert highs_module.pivots_of(Failed()) == 0

@@ -111,7 +111,9 @@ def _size(form: NormalForm, side: Side) -> float:
     ranges = np.array([magnitude(form.graph.range(node)) for node in side.body.terms])
     columns = np.arange(len(weights))
     reach = reach_of(0 * columns, columns, weights, np.array([limit]), ranges, 0)
-    return max(limit, min(float((np.abs(weights) * np.minimum(reach, 1.0)).max()), 1.0))
+    # A row whose terms are held at zero has a size too, or meeting it exactly would not count.
+    size = (np.abs(weights) * np.minimum(reach, 1.0)).max() or np.abs(weights).max()
+    return max(limit, min(float(size), 1.0))
 
 
 def _merged(form: NormalForm, sides: list[Side]) -> Side:

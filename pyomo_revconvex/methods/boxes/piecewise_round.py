@@ -22,7 +22,7 @@ _TANGENT_ROUNDS = 15
 # The share of the user's gap at which a MILP ends. The rest is for the error of the pieces.
 _GAP_SHARE = 0.8
 # The reports by which either run of a pair may be ahead.
-_LEAD = 50
+_LEAD = 20
 
 
 def unfit() -> Stop:
