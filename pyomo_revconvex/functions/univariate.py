@@ -13,7 +13,7 @@ from numpy.polynomial import polynomial
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.functions.base import Box, Function, Inequality, Numbers, Shape
-from pyomo_revconvex.functions.intervals import EVERYTHING, NONNEGATIVE, Interval, intersect
+from pyomo_revconvex.functions.intervals import EVERYTHING, NONNEGATIVE, Interval
 
 
 class Univariate(Function):
@@ -114,8 +114,12 @@ class Univariate(Function):
         return end, float(self.value(high) - self.value(low)) / (high - low) if high > low else 0.0
 
     def _knots(self, interval: Interval, breaks: tuple[float, ...]) -> list[float]:
-        low, high = intersect(interval, self.domain)
-        return [low, *(y for y in breaks if low < y < high), max(low, high)]
+        # Trees call this for every term of every node, so it spares each call that it can.
+        (low, high), (first, last) = interval, self.domain
+        low, high = (first if first > low else low), (last if last < high else high)
+        if not breaks:
+            return [low, high if high > low else low]
+        return [low, *[y for y in breaks if low < y < high], high if high > low else low]
 
     def _samples(self, interval: Interval, breaks: tuple[float, ...]) -> list[float]:
         """Return a point of each piece; a sign that holds at the point holds on the piece."""

@@ -152,7 +152,7 @@ class _Contest:
 
     def _share_of(self, other: Entrant, remaining: float) -> float:
         """A leader whose end is out of sight gives way more readily."""
-        if other.work and remaining >= _STALLED * other.remaining:
+        if other.remaining < math.inf and remaining >= _STALLED * other.remaining:
             return 1.0
         is_slow = remaining >= 2 * _STALLED * self._leader.work
         return max(other.share, _GREATEST_SHARE / 2) if is_slow else other.share

@@ -35,9 +35,8 @@ _FIRST_MILPS = 60_000
 # HiGHS is mostly far better at integers than our own tree is.
 _FIRST_SHARES = {Way.BOXES: 1 / 16, Way.MIP_PRICING: 2.0, Way.PIECES: 1 / 4}
 _POOL_SHARE = 1 / 4
-# One MILP for all boxes takes long to show any gain, so it starts with a debt: the second one where
-# pricing applies, which it seldom beats.
-_PIECES_DEBTS = 500_000, 2_000_000
+# On a large model one MILP for all boxes seldom beats pricing, so it owes so many LPs.
+_PIECES_DEBT = 100
 
 
 def entrants(search: Search, choices: list[Choice]) -> list[Entrant]:
@@ -49,7 +48,7 @@ def entrants(search: Search, choices: list[Choice]) -> list[Entrant]:
         Way.PRICING: (shared.pricing, cold * rank),
         Way.BOXES: (shared.boxes, cold * 6 * rank),
         Way.MIP_PRICING: (shared.mip_pricing, _FIRST_MILPS + cold * rank),
-        Way.PIECES: (shared.pieces, 4 * _FIRST_MILPS),
+        Way.PIECES: (shared.pieces, 2 * _FIRST_MILPS),
         # It cannot take turns, so it waits until the others have given up.
         Way.ANNEXING: (shared.annexing, math.inf),
     }
@@ -60,7 +59,7 @@ def entrants(search: Search, choices: list[Choice]) -> list[Entrant]:
             _SET_UP + cold * _FIRST_STEPS + ways[choice.way][1],
             _FIRST_SHARES.get(choice.way, _POOL_SHARE),
             names_bounds=choice.way is Way.BOXES,
-            credit=-_PIECES_DEBTS[has_pricing] if choice.way is Way.PIECES else 0.0,
+            credit=-_PIECES_DEBT * cold * has_pricing if choice.way is Way.PIECES else 0.0,
         )
         for choice in choices
     ]

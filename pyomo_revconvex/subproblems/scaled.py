@@ -83,9 +83,10 @@ class ScaledCopy:
         """Pass on a row that has only these entries, not all zero, and only an upper limit."""
         units, highs, limit = self.units, self.highs, self._table.row_upper.item(row)
         scaled = [float(value) * units.item(j) for j, value in zip(columns, values, strict=True)]
-        sizes = [abs(value) for value in scaled]
-        largest = max(sizes)
-        smallest = min(size for size in sizes if size > tolerances.HIGHS_SMALLEST_ENTRY * largest)
+        sizes = sorted(map(abs, scaled))
+        largest, smallest = sizes[-1], sizes[0]
+        if not smallest > (faint := tolerances.HIGHS_SMALLEST_ENTRY * largest):
+            smallest = min(size for size in sizes if size > faint)
         self.factors[row] = factor = scaling.row_factor(smallest, largest, abs(limit))
         for column, value in zip(columns, scaled, strict=True):
             checked(highs.changeCoeff(row, int(column), value * factor))

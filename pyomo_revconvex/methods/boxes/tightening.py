@@ -126,6 +126,8 @@ class Tightener:
     ) -> bool:
         old_low, old_high = lower.item(column), upper.item(column)
         low, high = interval
+        if low <= old_low and high >= old_high:
+            return True
         low, high = low - tolerances.ROUNDING * abs(low), high + tolerances.ROUNDING * abs(high)
         if not (low > old_low or high < old_high):
             return True
