@@ -61,6 +61,14 @@ class Expression:
     def summands(self) -> tuple[Expression, ...]:
         return self.args if self.operation == "sum" else (self,)
 
+    @property
+    def has_undefined_constant(self) -> bool:
+        """Whether a part without variables, such as a root of a negative number, has no value."""
+        if self.operation and all(form.is_number for form in self.forms()):
+            with np.errstate(all="ignore"):
+                return not np.isfinite(self.over(()))
+        return any(arg.has_undefined_constant for arg in self.args)
+
     def fold(self, leaf: Callable[[Expression], Any], operations: Operations) -> Any:
         if not self.operation:
             return leaf(self)

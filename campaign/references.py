@@ -116,9 +116,6 @@ def _crossings(case: Case, vertices: Floats) -> Floats:
 
 
 def _scip_power(base: Any, exponent: Any) -> Any:
-    if isinstance(base, float) and isinstance(exponent, float):
-        # Unlike `**`, this raises where the result is not real.
-        return math.pow(base, exponent)
     if isinstance(exponent, float):
         return base**exponent
     logarithm = math.log if isinstance(base, float) else pyscipopt.log
@@ -157,14 +154,9 @@ def _from_scip(case: Case) -> Reference:
     ]
     cost, zero = model.addVar(lb=None), pyscipopt.Expr()
     model.setObjective(cost)
-    try:
-        objective = case.objective.over(x, _SCIP)
-        bodies = [zero + row.body.over(x, _SCIP) for row in case.rows]
-    except ValueError:
-        # A constant is outside its function's domain.
-        return Reference("SCIP", "unknown")
-    model.addCons(objective - cost <= 0)
-    for expression, (_, low, high) in zip(bodies, case.rows, strict=True):
+    model.addCons(case.objective.over(x, _SCIP) - cost <= 0)
+    for body, low, high in case.rows:
+        expression = zero + body.over(x, _SCIP)
         if math.isfinite(low):
             model.addCons(expression >= low)
         if math.isfinite(high):

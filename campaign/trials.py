@@ -61,7 +61,11 @@ def numbers(how_many: int, families: Collection[str] = ()) -> list[int]:
 
 def generate(seed: int, number: int) -> Trial:
     rng, family = Random(f"{seed} {number}"), ROTATION[number % len(ROTATION)]
-    case, share = family(rng), rng.choice([0.0, 0.2, 0.4])
+    case = family(rng)
+    # That is bad data and no model, and the solver says so.
+    while any(e.has_undefined_constant for e in (case.objective, *(r.body for r in case.rows))):
+        case = family(rng)
+    share = rng.choice([0.0, 0.2, 0.4])
     spellings = tuple(spelling for spelling in SPELLINGS if rng.random() < share)
     return Trial(family.__name__, case, spellings, rng.getrandbits(32))
 

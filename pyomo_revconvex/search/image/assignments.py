@@ -60,10 +60,9 @@ class Assignments:
         integers, forms = x[self._is_integer].round() + 0.0, self._support.forms_at(x)
         self._descend(integers, forms)
         height = float(slope.dot(forms))
+        height += tolerances.LP_ACCURACY * abs(height)
         # Only the lowest point with these integers tells how far the MILP's bound can rise.
-        if not len(self) or slope.dot(self.lowest(slope)) > height + tolerances.LP_ACCURACY * abs(
-            height
-        ):
+        if not len(self) or slope.dot(self.lowest(slope)) > height:
             self._lower(slope, integers)
 
     def add_incumbent(self) -> None:
