@@ -2,5 +2,6 @@
 
 In: a `Search` and its `StandardProblem`. Out: points of the image, planes that support it, and
 steps to the edge of the level set. `approximation.py` searches on those planes, and `supporting.py`
-and `fixing.py` ask for more. It imports the rest of `search`, `subproblems` and `geometry`.
+and `fixing.py` ask for more, as does `integer_pricing.py`. It imports the rest of `search`,
+`subproblems` and `geometry`.
 """
