@@ -82,8 +82,10 @@ def plan(structure: Structure) -> list[Choice]:
 
 def ways_of(method: str, structure: Structure) -> list[Choice]:
     """Return the ways that a named method has for a model with integers, if any."""
-    ways = _with_integers(structure) if region_of(structure).integer.any() else []
-    return [Choice(each.way, ASKED_FOR) for each in ways if each.method == method != "annex"]
+    if method not in ("outer", "boxes") or not region_of(structure).integer.any():
+        return []
+    ways = _with_integers(structure)
+    return [Choice(each.way, ASKED_FOR) for each in ways if each.method == method]
 
 
 def region_of(structure: Structure) -> Problem:

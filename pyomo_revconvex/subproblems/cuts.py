@@ -10,7 +10,7 @@ from functools import cached_property
 import numpy as np
 
 from pyomo_revconvex import tolerances
-from pyomo_revconvex.arrays import Flags, Floats, Indices
+from pyomo_revconvex.arrays import Flags, Floats, Indices, entry_rows
 from pyomo_revconvex.functions import Function
 from pyomo_revconvex.problem import Problem, Term
 from pyomo_revconvex.subproblems.linear import LinearProgram
@@ -195,8 +195,7 @@ class CutPool:
 
     @cached_property
     def _entry_rows(self) -> Indices:
-        lengths = np.diff(self._problem.matrix.indptr)
-        return np.repeat(np.arange(len(lengths)), lengths)
+        return entry_rows(self._problem.matrix)
 
     def _lines(
         self, group: TermGroup, terms: Indices | slice, points: Floats

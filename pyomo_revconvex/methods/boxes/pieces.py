@@ -41,8 +41,8 @@ class Pieces:
         self._boxed = boxed
         self._columns: list[tuple[float, float, bool, int]] = []
         self._rows: list[tuple[list[tuple[int, float]], float, float]] = []
-        # For each split column: its breakpoints with both ends, and the column of each step.
-        self._steps: dict[int, tuple[list[float], list[int]]] = {}
+        # For each split column: the column of each step.
+        self._steps: dict[int, list[int]] = {}
         # For each binary: a column, and the value from which on that makes it 1.
         self._switches: list[tuple[int, int, float]] = []
         self._choices: list[tuple[tuple[int, ...], list[int]]] = []
@@ -96,21 +96,21 @@ class Pieces:
                 self._switches.append((binary, column, point))
                 self._limit([(binary, lengths[number]), (steps[number], -1.0)], 0.0)
                 self._limit([(steps[number + 1], 1.0), (binary, -lengths[number + 1])], 0.0)
-            self._steps[column] = points, steps
-        return self._steps[column][1]
+            self._steps[column] = steps
+        return self._steps[column]
 
     def _add_pieces(self, term: Term, column: int, points: list[float]) -> bool:
         """Add the term by pieces, unless its range is open."""
         function, result, args, sign = term
         axis, box = args.index(column), self._box(term)
         other = args[1 - axis] if len(args) > 1 else None
+        if other == column or not intervals.magnitude(function.range(box)) < math.inf:
+            return False
         # At a breakpoint the term is a constant, or a multiple of its other argument.
         heights = [
             float(function.value(*(point if arg == column else 1.0 for arg in args)))
             for point in points
         ]
-        if other == column or not intervals.magnitude(function.range(box)) < math.inf:
-            return False
         total: list[tuple[int, float]] = [(result, -sign)]
         total += [] if other is None else [(other, sign * heights[0])]
         limit = -sign * heights[0] if other is None else 0.0
