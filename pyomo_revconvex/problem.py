@@ -70,6 +70,12 @@ class Problem:
         limits = limit_sizes(self.row_lower, self.row_upper)
         return reach_of(rows, matrix.indices, values, limits, ranges, self.variable_count)
 
+    @cached_property
+    def arguments(self) -> Indices:
+        """The columns that are arguments of terms."""
+        terms = (*self.convex, *self.nonconvex)
+        return np.unique(np.array([arg for term in terms for arg in term.args], np.intp))
+
     def within(self, lower: Floats, upper: Floats) -> Problem:
         """Return the problem on a smaller box."""
         return replace(self, lower=lower.copy(), upper=upper.copy(), first_reach=self.reach)

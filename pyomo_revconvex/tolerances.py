@@ -131,6 +131,23 @@ CUT_RESOLUTION = 4e-9
 # The accuracy of cuts that only have to make a relaxation bounded.
 ROUGH_CUTS = 1e-2
 
+# ---- The convex oracle ----
+
+# What Clarabel is asked for on the scaled program. It may stop short; the gate decides.
+CONIC_TOLERANCE = 1e-10
+# Its point must meet each row to this share, which is within the strict share of the default.
+CONIC_FEASIBILITY = 1e-8
+# Its bound may fall short of its point by this share of the gap, and this share of the cost's scale.
+CONIC_GAP_SHARE, CONIC_ACCURACY = 0.02, 1e-6
+# A value within this share of a unit from a bound is tried at that bound.
+CONIC_SNAP = 1e-7
+# A size that is taken from a point is at least this share of the size that it replaces.
+LEAST_RESCALING = 1e-4
+# A bound that is so many units away magnifies the error of a multiplier too much.
+DISTANT_BOUND = 1e2
+# Keeps the system that removes this error regular, where its columns depend on each other.
+REPAIR_DAMPING = 1e-12
+
 # ---- Boxes ----
 
 # A value, or a derived bound, that is this close to a whole number counts as that number.

@@ -1,7 +1,7 @@
-"""Models of the kind that users bring: an LP or MILP on synthetic data, and a few nonconvex terms.
+"""Models of the kind that users bring: an LP, MILP or QP on synthetic data, and a few concave terms.
 
 Each builder in `GROUPS` takes a seed and `curve`, the function of a size that makes the model
-nonconvex. With `straight` in its place the model is linear, and its solve is the floor on our time.
+nonconvex. With `straight` in its place the model is linear or convex, and its solve is our floor.
 """
 
 from functools import partial
@@ -11,6 +11,7 @@ from stories.energy import district_heat, energy_system, grid_sites
 from stories.industry import product_launch, refinery
 from stories.library import budget, criteria, discounts, library_models
 from stories.logistics import pipelines, supply_chain
+from stories.quadratics import dispatch, few_holdings, portfolio, risk_limit, trend_fit
 from stories.scenarios import flexible_plants, relief_depots
 from stories.switches import commitment, lot_sizing, warehouses
 
@@ -35,4 +36,12 @@ _MILP = {
     "lot_sizing": partial(lot_sizing, 5, 12),
     "commitment": partial(commitment, 12, 48),
 }
-GROUPS = {"lp": _LP, "milp": _MILP}
+_CONVEX = {
+    "dispatch_week": partial(dispatch, 30, 168),
+    "portfolio_2000": partial(portfolio, 2000, 6),
+    "portfolio_dense": partial(portfolio, 200, 5, is_dense=True),
+    "risk_limit": partial(risk_limit, 500, 5),
+    "trend_fit": partial(trend_fit, 1000, 5),
+    "few_holdings": partial(few_holdings, 100, 10, 3),
+}
+GROUPS = {"lp": _LP, "milp": _MILP, "convex": _CONVEX}

@@ -8,6 +8,7 @@ from pyomo_revconvex.functions.base import Box, Function, Inequality, Shape
 from pyomo_revconvex.functions.declared import Declaration, Declared
 from pyomo_revconvex.functions.intervals import EVERYTHING, Interval
 from pyomo_revconvex.functions.multivariate import Maximum, Monomial, Norm, Product, Quotient
+from pyomo_revconvex.functions.quadratic import Quadratic
 from pyomo_revconvex.functions.univariate import (
     SQUARE,
     Abs,
@@ -38,6 +39,7 @@ __all__ = [
     "Polynomial",
     "Power",
     "Product",
+    "Quadratic",
     "Quotient",
     "Shape",
     "Univariate",

@@ -13,7 +13,7 @@ import numpy as np
 from pyomo_revconvex.methods.boxes import is_decomposable, is_separable
 from pyomo_revconvex.problem import Problem, StandardProblem, Structure
 from pyomo_revconvex.search.image.value_function import ValueFunction
-from pyomo_revconvex.subproblems import lp_work, suits_mip_solver
+from pyomo_revconvex.subproblems import lp_work, suits_mip_solver, suits_oracle
 
 # In more dimensions the vertices of a polyhedron soon outnumber the boxes that cover it.
 _MOST_VERTEX_DIMENSIONS = 9
@@ -71,6 +71,9 @@ def plan(structure: Structure) -> list[Choice]:
         first = Choice(Way.BOXES, f"the model has {count} forms, and its LP is small")
     elif value.has_cost and value.is_capacity.all():
         first = Choice(Way.FIXING, "the forms are capacities, which can be fixed")
+        if isinstance(lifted, Problem) and is_separable(lifted) and suits_oracle(lifted):
+            # An interior point method has no warm start, so it gains nothing from fixed forms.
+            first = Choice(Way.BOXES, "the model is convex but for the costs of its capacities")
     elif isinstance(lifted, Problem):
         first = _first_without_capacities(lifted, standard, value)
     else:
@@ -115,6 +118,8 @@ def _first_without_capacities(
     if region.convex and not lifted.convex:
         # As differences of squares they would lose McCormick rows, which are often exact at once.
         return Choice(Way.BOXES, "the model has a sum of products")
+    if region.convex and suits_oracle(region) and not has_many_forms(standard):
+        return Choice(Way.PRICING, f"one quasiconcave function of {count} forms over a convex set")
     if region.convex:
         # A plane is worth having only once its tangents have settled; a box can be split before.
         return Choice(Way.BOXES, "the model has convex parts beside the nonconvex one")

@@ -15,7 +15,7 @@ from pyomo_revconvex.subproblems import MipGoal, Region, Solution, Verdict, suit
 
 
 def solve_convex(search: Search, problem: Problem) -> None:
-    """Close the gap by HiGHS and tangent cuts alone; it stays open if that does not suffice."""
+    """Close the gap by one subproblem and its tangents; it stays open if that does not suffice."""
     if not len(problem.cost):
         search.offer(np.empty(0), last_resort=True)
         search.prove(search.incumbent)
@@ -37,12 +37,14 @@ def solve_convex(search: Search, problem: Problem) -> None:
         known=search.incumbent - problem.offset,
         on_stop=partial(_salvage, search, problem.offset),
     )
-    solution: Solution | None = region.minimize(rounds=0)
+    solution: Solution | None = region.minimize_exactly(rounds=0)
     while solution and solution.is_optimal:
         search.allow(solution.give)
         search.offer(solution.x)
         search.prove(solution.bound + problem.offset)
         search.count_iteration()
+        if solution.is_settled and search.is_finished:
+            return
         # Past the gap, a few more cuts make the point itself accurate, and not only its value.
         accuracy = tolerances.LP_ACCURACY if search.is_finished else 0.0
         solution = region.cut_and_solve(solution, accuracy)

@@ -57,7 +57,7 @@ def solve(
 def _close_gap(search: Search, method: str | None) -> None:
     lifted = search.structure.lifted
     try:
-        _search(search, method)
+        _search_with_fallback(search, method)
         if search.is_refuted:
             raise FalseBoundError
     except FalseBoundError:
@@ -67,6 +67,18 @@ def _close_gap(search: Search, method: str | None) -> None:
         search.begin("boxes", "a point has refuted a bound of the MIP solver")
         METHODS["boxes"].run(search)
     search.exhaust()
+
+
+def _search_with_fallback(search: Search, method: str | None) -> None:
+    """The vertices that tangents give are exact where an interior point is only close."""
+    try:
+        _search(search, method)
+    except Stop as stop:
+        has_failed = stop.status is Status.NUMERICAL_TROUBLE and search.effort.has_used_oracle
+        if not has_failed or isinstance(stop, FalseBoundError):
+            raise
+        search.effort.allows_oracle = False
+        _search(search, method)
 
 
 def _search(search: Search, method: str | None) -> None:

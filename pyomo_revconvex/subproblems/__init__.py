@@ -1,7 +1,7 @@
-"""Linear and convex subproblems: the only code that touches HiGHS.
+"""Linear and convex subproblems: the only code that touches HiGHS and Clarabel.
 
 In: a `Problem`, and changes to its costs, bounds and rows, all in the caller's units. Out: a
-`Solution` that has passed the gate (`gate.py`). It imports highspy, `problem` and all below that.
+`Solution` that has passed the gate (`gate.py`). It imports those solvers, `problem` and all below.
 """
 
 from pyomo_revconvex.subproblems.blocks import Block, split_into_blocks
@@ -17,6 +17,7 @@ from pyomo_revconvex.subproblems.highs import (
 from pyomo_revconvex.subproblems.linear import LinearProgram
 from pyomo_revconvex.subproblems.mip import Mip, MipGoal, MipStart
 from pyomo_revconvex.subproblems.mip_model import suits_mip_solver
+from pyomo_revconvex.subproblems.pacing import suits_oracle
 from pyomo_revconvex.subproblems.propagation import RowPropagator
 from pyomo_revconvex.subproblems.region import Region
 from pyomo_revconvex.subproblems.scaling import natural_units
@@ -46,4 +47,5 @@ __all__ = [
     "own_threads",
     "split_into_blocks",
     "suits_mip_solver",
+    "suits_oracle",
 ]

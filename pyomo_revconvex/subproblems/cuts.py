@@ -20,8 +20,8 @@ from pyomo_revconvex.subproblems.solution import Solution
 _SHARES = np.append(0.0, 0.5 ** np.arange(1, 70))
 _SOLVES_BETWEEN_PURGES = 10
 _IDLE_SOLVES_ALLOWED = 10
-# In place of a cut's count of idle solves.
-_KEPT = -1
+# In place of a cut's count of idle solves: it stays for good, and other pools adopt it or not.
+_KEPT, _FIRST = -1, -2
 # Farther out, the chord between two integers is the tangent but for its rounding.
 _FARTHEST_CHORD = 10_000
 
@@ -43,6 +43,15 @@ class TermGroup:
         # 0 / 0 and the like: the point is not in the domain.
         excess[np.isnan(excess)] = np.inf
         return excess
+
+    def rows(
+        self, terms: Indices | slice, slopes: Floats, limits: Floats
+    ) -> tuple[Indices, Indices, Floats, Floats, Floats]:
+        """Return `sign * (slopes . args - result) <= limits` as the arguments of `add_rows`."""
+        columns = np.vstack([self.args[:, terms], self.results[terms]])
+        entries = self.sign * np.vstack([slopes, -np.ones(len(limits))])
+        starts, lower = np.arange(len(limits) + 1) * len(columns), np.full(len(limits), -np.inf)
+        return starts, columns.T.ravel(), entries.T.ravel(), lower, limits
 
 
 # A group, the numbers of some of its terms, and their arguments with a column for each.
@@ -70,7 +79,7 @@ class CutPool:
 
     def __init__(self, problem: Problem, program: LinearProgram) -> None:
         self._problem, self._program = problem, program
-        self._groups = grouped(problem.convex)
+        self.groups = grouped(problem.convex)
         # Columns whose own value matters, and not only whether the problem's rows hold.
         self.is_watched = problem.cost != 0
         self.is_watched[
@@ -80,46 +89,62 @@ class CutPool:
         self._rows = np.empty(0, np.intp)
         self._idle = np.empty(0, np.intp)
         self._solves = 0
-        if self._groups:
-            units = program.scales[: len(problem.lower)]
-            inset = np.minimum(units, (problem.upper - problem.lower) / 2)
-            self._anchor = np.clip(0.0, problem.lower + inset, problem.upper - inset)
-            for point in (self._anchor - units, self._anchor + units, problem.lower, problem.upper):
-                self.add_tangents(point)
-            # The first cuts stay: they keep the relaxation bounded.
-            self._rows, self._idle = self._rows[:0], self._idle[:0]
+        self._anchor = np.empty(0)
+        # The result of the term that each cut is for, in the order of the rows.
+        self._results = np.empty(0, np.intp)
 
-    def add_tangents(self, x: Floats) -> None:
+    def start(self) -> None:
+        """Add the first cuts, which keep the relaxation bounded and so stay for good."""
+        if not self.groups or len(self._anchor):
+            return
+        problem = self._problem
+        units = self._program.scales[: len(problem.lower)]
+        inset = np.minimum(units, (problem.upper - problem.lower) / 2)
+        self._anchor = np.clip(0.0, problem.lower + inset, problem.upper - inset)
+        for point in (self._anchor - units, self._anchor + units, problem.lower, problem.upper):
+            self.add_tangents(point)
+        self._idle[:] = _FIRST
+
+    def rows_of(self, groups: list[TermGroup]) -> Indices:
+        """Return the rows of the cuts for these terms."""
+        is_chosen = np.zeros(len(self._lower), bool)
+        for group in groups:
+            is_chosen[group.results] = True
+        return self._rows[is_chosen[self._results]]
+
+    def add_tangents(self, x: Floats, *, for_good: bool = False) -> None:
         """Add the tangent of every term at x, where it has a usable one."""
-        for group in self._groups:
-            self._add(
-                group,
-                np.arange(len(group.results)),
-                self._clipped(group, x),
-                tolerances.STEEP_TANGENT,
-            )
+        self.start()
+        count = len(self._rows)
+        for group in self.groups:
+            terms = np.arange(len(group.results))
+            self._add(group, terms, self._clipped(group, x), tolerances.STEEP_TANGENT)
+        self._idle[count:] = _KEPT if for_good else 0
 
     def adopt(self, other: CutPool) -> None:
         """Take over the cuts that another pool, for the same terms, keeps for good."""
+        self.start()
         if len(kept := other._rows[other._idle == _KEPT]):
+            self._results = np.append(self._results, other._results[other._idle == _KEPT])
             self._rows = np.append(self._rows, self._program.copy_rows(other._program, kept))
             self._idle = np.append(self._idle, np.full(len(kept), _KEPT))
 
     def keep_binding(self, solution: Solution) -> None:
         """Never drop the cuts on which the latest solution's bound, or emptiness, rests."""
         if len(getattr(solution, "duals", ())) == self._program.row_count:
-            self._idle[solution.duals[self._rows] != 0] = _KEPT
+            self._idle[(solution.duals[self._rows] != 0) & (self._idle != _FIRST)] = _KEPT
 
     def separate(self, solution: Solution, accuracy: float = 0.0) -> bool:
         """Cut off the solution, unless it meets each term to this relative accuracy."""
         program = self._program
+        self.start()
         found = self._violated(solution.x, accuracy, program.scales)
         if self._cut_off(solution, found):
             return True
         if found and program.refit(self._exact_at(self._anchor, solution.x, found)):
             # So far out, every tangent was too steep for the units.
             return self._cut_off(solution, found)
-        if accuracy or not self._groups:
+        if accuracy or not self.groups:
             return False
         # What the present units hide may show in those of this point.
         units = np.minimum(program.scales, 4 * program.finest_scales)
@@ -143,7 +168,7 @@ class CutPool:
         """Return the terms that x misses by more than the accuracy and what the units hide."""
         candidates = []
         mended = x[: len(self._lower)].copy()
-        for group in self._groups:
+        for group in self.groups:
             points, results = self._clipped(group, x), x[group.results]
             allowed = tolerances.CUT_RESOLUTION * units[group.results]
             allowed += max(accuracy, tolerances.ROUNDING) * np.abs(results)
@@ -191,7 +216,7 @@ class CutPool:
 
     @cached_property
     def _all_are_watched(self) -> bool:
-        return all(self.is_watched[group.results].all() for group in self._groups)
+        return all(self.is_watched[group.results].all() for group in self.groups)
 
     @cached_property
     def _entry_rows(self) -> Indices:
@@ -255,14 +280,11 @@ class CutPool:
         count = int(usable.sum())
         if not count:
             return 0
-        terms = terms[usable]
-        columns = np.vstack([group.args[:, terms], group.results[terms]])
-        entries = group.sign * np.vstack([gradients[:, usable], -np.ones(count)])
-        starts = np.arange(count + 1) * len(columns)
         rows = self._program.add_entries(
-            starts, columns.T.ravel(), entries.T.ravel(), np.full(count, -np.inf), limits[usable]
+            *group.rows(terms[usable], gradients[:, usable], limits[usable])
         )
         self._rows = np.concatenate([self._rows, rows])
+        self._results = np.concatenate([self._results, group.results[terms[usable]]])
         self._idle = np.concatenate([self._idle, np.zeros(count, np.intp)])
         self._program.effort.count(cuts=count)
         return count
@@ -272,12 +294,12 @@ class CutPool:
         slack = solution.duals == 0
         if len(slack) != self._program.row_count:
             return
-        self._idle = np.where(self._idle == _KEPT, _KEPT, (self._idle + 1) * slack[self._rows])
+        self._idle = np.where(self._idle < 0, self._idle, (self._idle + 1) * slack[self._rows])
         self._solves += 1
-        if self._solves % _SOLVES_BETWEEN_PURGES or len(self._rows) < 100:
+        if self._solves % _SOLVES_BETWEEN_PURGES or (self._idle != _FIRST).sum() < 100:
             return
         stale = self._idle > _IDLE_SOLVES_ALLOWED
         if stale.any():
             self._program.delete_rows(self._rows[stale])
             self._rows = (self._rows - np.cumsum(stale))[~stale]
-            self._idle = self._idle[~stale]
+            self._idle, self._results = self._idle[~stale], self._results[~stale]

@@ -57,9 +57,11 @@ class Elimination:
             others, values = matrix.indices[span][data[span] != 0], data[span][data[span] != 0]
             self._definitions.append(_Definition(column, others, -values / pivot, limit / pivot))
             low, high = sorted((limit - pivot * lower[column], limit - pivot * upper[column]))
-            row_lower[row], row_upper[row] = low, high
+            ends = values * lower[others], values * upper[others]
+            row_lower[row] = -math.inf if _stays_under(-np.minimum(*ends), -low) else low
+            row_upper[row] = math.inf if _stays_under(np.maximum(*ends), high) else high
             lower[column] = upper[column] = 0.0
-            if _is_implied(values * lower[others], values * upper[others], low, high):
+            if math.isinf(row_lower[row]) and math.isinf(row_upper[row]):
                 data[span], is_kept[row] = 0.0, False
                 pending += others.tolist() if len(others) <= _LONGEST_LINK else []
         reduced = csr_array((data, matrix.indices.copy(), matrix.indptr.copy()), shape=matrix.shape)
@@ -99,12 +101,6 @@ class Elimination:
                 costs[row, others] += factor * weights
                 constants[row] += factor * shift
         return costs, constants
-
-
-def _is_implied(ends: Floats, other_ends: Floats, low: float, high: float) -> bool:
-    """Return whether a sum of terms, each between its two ends, stays within the limits."""
-    least, most = np.minimum(ends, other_ends), np.maximum(ends, other_ends)
-    return _stays_under(most, high) and _stays_under(-least, -low)
 
 
 def _stays_under(terms: Floats, limit: float) -> bool:

@@ -6,10 +6,11 @@ import math
 import os
 import threading
 import time
-from collections.abc import Iterator, Mapping
+from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, TypeVar
 
 from highspy import Highs, HighsModelStatus, HighsStatus, kHighsIInf
 
@@ -30,6 +31,7 @@ RETRIES: tuple[dict[str, Any], ...] = (
 # How often a waiting thread looks for Ctrl-C, in seconds.
 HEARTBEAT = 0.1
 _SHORTEST_RUN = 0.001
+_Result = TypeVar("_Result")
 
 
 class TooSlowError(Exception):
@@ -50,6 +52,9 @@ class Effort:
     # A region counts as empty only if the model's rows miss it by more than this share of their
     # size. It is the user's whole tolerance for as long as the model may be infeasible.
     leeway: float = field(init=False)
+    # Whether the convex oracle may be asked, and whether it has been.
+    allows_oracle: bool = True
+    has_used_oracle: bool = False
     thread: int = field(default_factory=threading.get_ident, repr=False)
     _work: dict[int, float] = field(default_factory=dict, repr=False)
     _lock: threading.Lock = field(default_factory=threading.Lock, repr=False)
@@ -219,28 +224,27 @@ def temporarily(highs: Highs, options: Mapping[str, Any]) -> Iterator[None]:
 
 
 def _run_beside(highs: Highs) -> HighsStatus:
-    """Run on another thread, as this one would not see Ctrl-C before HiGHS returns."""
-    outcomes, done = [HighsStatus.kError], threading.Event()
-
-    def work() -> None:
+    def work() -> HighsStatus:
         try:
-            outcomes.append(highs.run())
+            return highs.run()
         finally:
             release_threads()
-            done.set()
 
-    thread = threading.Thread(target=work, name="HiGHS")
-    try:
-        thread.start()
-        while not done.wait(HEARTBEAT):
-            pass
-    except BaseException:
-        # HiGHS reads its limit as it goes.
-        highs.setOptionValue("time_limit", 0.0)
-        if thread.is_alive():
-            done.wait()
-        raise
-    return outcomes[-1]
+    # HiGHS reads its limit as it goes.
+    return beside(work, lambda: highs.setOptionValue("time_limit", 0.0))
+
+
+def beside(work: Callable[[], _Result], cancel: Callable[[], object]) -> _Result:
+    """Run a subsolver on another thread, as this one would not see Ctrl-C before it returns."""
+    with ThreadPoolExecutor(1, "subsolver") as thread:
+        try:
+            future = thread.submit(work)
+            while not wait([future], HEARTBEAT).done:
+                pass
+        except BaseException:
+            cancel()
+            raise
+    return future.result()
 
 
 def _quiet_highs() -> Highs:

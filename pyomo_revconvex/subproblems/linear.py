@@ -40,7 +40,7 @@ class LinearProgram:
 
     def __init__(self, problem: Problem, effort: Effort, sizes: Floats | None = None) -> None:
         self.effort = effort
-        self._table = table = Table(problem)
+        self.table = table = Table(problem)
         if sizes is None:
             sizes = np.maximum(np.abs(problem.lower), np.abs(problem.upper))
         units, near = scaling.units_by_range(sizes, problem), None
@@ -59,11 +59,11 @@ class LinearProgram:
 
     @property
     def lower(self) -> Floats:
-        return self._table.lower
+        return self.table.lower
 
     @property
     def upper(self) -> Floats:
-        return self._table.upper
+        return self.table.upper
 
     @property
     def scales(self) -> Floats:
@@ -73,15 +73,15 @@ class LinearProgram:
     @property
     def finest_scales(self) -> Floats:
         """The least unit that `refit` would give each column."""
-        return scaling.finest_units(self._table)
+        return scaling.finest_units(self.table)
 
     @property
     def row_count(self) -> int:
-        return len(self._table.row_lower)
+        return len(self.table.row_lower)
 
     def refit(self, x: Floats) -> bool:
         """Choose the units anew for points near x; return whether any has changed."""
-        units = scaling.units_near(self._table, x)
+        units = scaling.units_near(self.table, x)
         if np.array_equal(units, self.scales):
             return False
         self._copy.rescale(units, x)
@@ -89,7 +89,7 @@ class LinearProgram:
 
     def keep_scaling_if_even(self) -> None:
         """Have HiGHS skip its scaling if rows and ranges are alike; it would then add pivots."""
-        table, copy = self._table, self._copy
+        table, copy = self.table, self._copy
         widths = (self.upper - self.lower) / copy.units
         rows = table.largest_by_row(table.terms_at(copy.units)) * copy.factors
         if scaling.is_even(widths[widths > 0]) and scaling.is_even(rows):
@@ -110,7 +110,7 @@ class LinearProgram:
             self._has_run = True
 
     def add_column(self, lower: float, upper: float) -> int:
-        self._table.add_column(lower, upper)
+        self.table.add_column(lower, upper)
         self._copy.pass_new_column()
         return len(self.lower) - 1
 
@@ -121,13 +121,13 @@ class LinearProgram:
         self, starts: Indices, columns: Indices, values: Floats, lower: Floats, upper: Floats
     ) -> Indices:
         """Add rows in compressed form, with no column twice in a row; return their numbers."""
-        rows = self._table.add_rows(starts, columns, values, lower, upper)
+        rows = self.table.add_rows(starts, columns, values, lower, upper)
         self._copy.pass_new_rows()
         return rows
 
     def copy_rows(self, other: LinearProgram, rows: Indices) -> Indices:
         """Add rows of another program, on the same columns."""
-        table, matrix = other._table, other._table.matrix()[rows]
+        table, matrix = other.table, other.table.matrix()[rows]
         return self.add_rows(matrix, table.row_lower[rows], table.row_upper[rows])
 
     def add_cost_row(self, cost: Floats) -> Indices:
@@ -156,22 +156,22 @@ class LinearProgram:
         if not (size > tolerances.SMALLEST_ROW and size + abs(limit) < tolerances.LARGEST_ROW):
             self.free_row(row)
             return False
-        self._table.set_entries(row, columns, values)
-        self._table.row_upper[row] = limit
+        self.table.set_entries(row, columns, values)
+        self.table.row_upper[row] = limit
         self._copy.pass_row(row, columns, values)
         return True
 
     def free_row(self, row: int) -> None:
-        self._table.row_upper[row] = math.inf
+        self.table.row_upper[row] = math.inf
         self._copy.pass_limits([row])
 
     def set_row_limits(self, rows: Indices, limits: Floats) -> None:
         """Set the upper limits of rows that have no lower one."""
-        self._table.row_upper[rows] = limits
+        self.table.row_upper[rows] = limits
         self._copy.pass_limits(rows.tolist())
 
     def delete_rows(self, rows: Indices) -> None:
-        self._table.delete_rows(rows)
+        self.table.delete_rows(rows)
         self._copy.delete_rows(rows)
 
     def set_bounds(self, columns: Indices, lower: Floats, upper: Floats) -> None:
@@ -188,29 +188,29 @@ class LinearProgram:
 
     def set_cost(self, cost: Floats) -> None:
         """Set the cost of the leading columns; any others get none."""
-        self._table.cost[: len(cost)] = cost
+        self.table.cost[: len(cost)] = cost
         if len(cost) < len(self.lower):
-            self._table.cost[len(cost) :] = 0.0
+            self.table.cost[len(cost) :] = 0.0
         self._copy.pass_cost()
 
     def set_sparse_cost(self, columns: Indices | Sequence[int], values: Floats | float) -> None:
-        self._table.cost.fill(0.0)
-        self._table.cost[columns] = values
+        self.table.cost.fill(0.0)
+        self.table.cost[columns] = values
         self._copy.pass_cost()
 
     def require_integers(self, required: bool) -> None:
-        self.is_mip = required and bool(self._table.integer.any())
+        self.is_mip = required and bool(self.table.integer.any())
 
     def solve(self, turn: float = 0.0) -> Solution:
         """Solve; `turn`, from 0 to 2, tells how far the cost has turned since the last solve."""
         relaxed = self._solve_lp(turn)
         if not (self.is_mip and relaxed.is_optimal):
             return relaxed
-        return solve_mip(self._table, relaxed, self.solve_with, self.mip_goal, self.effort)
+        return solve_mip(self.table, relaxed, self.solve_with, self.mip_goal, self.effort)
 
     def start_mip(self, start: MipStart) -> Mip:
         """Start solving the program as it is now, with its integers. Close the result."""
-        return start_mip(self._table, start, self.effort)
+        return start_mip(self.table, start, self.effort)
 
     def start_mip_pair(self, start: MipStart) -> MipPair:
         """Do the same with presolve and without."""
@@ -222,7 +222,7 @@ class LinearProgram:
 
     def is_empty_with_integers(self, near: Floats) -> bool:
         """Confirm that a MILP of a series is infeasible, as far as that can be done."""
-        return is_empty_with_integers(self._table, near, self.effort)
+        return is_empty_with_integers(self.table, near, self.effort)
 
     def _solve_lp(self, turn: float) -> Solution:
         effort, options = self.effort, {}
@@ -235,9 +235,9 @@ class LinearProgram:
         options = {k: v for k, v in options.items() if k not in effort.settings.highs_options}
         self._has_run = True
         leeway, before = effort.leeway if self.leeway is None else self.leeway, effort.work
-        solution = Settler(self._table, self._copy, effort, leeway).solve(options)
+        solution = Settler(self.table, self._copy, effort, leeway).solve(options)
         if start is Restart.COLD or turn:
-            entries = len(self._table.values)
+            entries = len(self.table.values)
             self._restarts.record(turn, start, as_pivots(entries, effort.work - before))
         return solution
 
@@ -249,7 +249,7 @@ class LinearProgram:
     @contextmanager
     def holding(self, integers: Floats) -> Iterator[None]:
         """Fix the integer columns at these values within the block."""
-        columns = np.flatnonzero(self._table.integer)
+        columns = np.flatnonzero(self.table.integer)
         lower, upper = self.lower[columns], self.upper[columns]
         self.set_bounds(columns, integers, integers)
         try:

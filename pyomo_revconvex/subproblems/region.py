@@ -3,19 +3,31 @@
 from __future__ import annotations
 
 import math
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.problem import Problem
+from pyomo_revconvex.subproblems.cones import has_cone
 from pyomo_revconvex.subproblems.cuts import CutPool
 from pyomo_revconvex.subproblems.highs import Effort
 from pyomo_revconvex.subproblems.linear import LinearProgram
+from pyomo_revconvex.subproblems.oracle import ConvexOracle
+from pyomo_revconvex.subproblems.pacing import ROUND_WORK, Pacer
 from pyomo_revconvex.subproblems.solution import Solution, Verdict
 
 _MOST_ROUNDS = 400
+_MOST_ORACLE_ROUNDS = 40
 _TRIAL_RADII = [10.0**power for power in (1, 2, 3, 4, 6, 8, 10, 12, 15, 18)]
+
+
+class _Goal(NamedTuple):
+    cutoff: float
+    rounds: int
+    accuracy: float
+    turn: float
 
 
 class Region:
@@ -25,9 +37,27 @@ class Region:
     """
 
     def __init__(self, problem: Problem, effort: Effort, sizes: Floats | None = None) -> None:
-        self.problem = problem
+        self.problem, self._effort = problem, effort
         self.program = LinearProgram(problem, effort, sizes)
         self.cuts = CutPool(problem, self.program)
+        self._conic = [group for group in self.cuts.groups if has_cone(group)]
+        self._oracle = ConvexOracle(self.program.table, self._conic, effort)
+        self._pacer = Pacer(problem)
+        # The oracle's last point, for as long as the LP has no tangents there.
+        self._hint: Floats | None = None
+
+    @property
+    def linear(self) -> LinearProgram:
+        """The program, with enough tangents to be solved as an LP or MILP."""
+        self.cuts.start()
+        if self._hint is not None:
+            self.cuts.add_tangents(self._hint)
+            self._hint = None
+        return self.program
+
+    def start_like(self, other: Region) -> None:
+        """Take over what an equal region has learnt of how its subproblems are best solved."""
+        self._oracle.start_like(other._oracle)
 
     def minimize(
         self,
@@ -37,37 +67,45 @@ class Region:
         accuracy: float = 0.0,
         turn: float = 0.0,
     ) -> Solution:
-        """Minimise the program's cost, cutting until the point is in the region.
+        """Minimise the program's cost, by the oracle or by cutting until the point is in the region.
 
-        It stops sooner once the bound reaches `cutoff` or the rounds are spent; the bound is
+        Cutting stops sooner once the bound reaches `cutoff` or the rounds are spent; the bound is
         valid then too.
         """
-        solution = self.program.solve(turn)
         if not self.problem.convex:
-            return solution
-        if solution.verdict is Verdict.UNBOUNDED:
-            solution = self._cut_far_out()
-        for _ in range(rounds):
-            if not solution.is_optimal or solution.bound >= cutoff:
-                break
-            if (tighter := self.cut_and_solve(solution, accuracy)) is None:
-                break
-            solution = tighter
-        return solution
+            return self.program.solve(turn)
+        goal, may_ask = _Goal(cutoff, rounds, accuracy, turn), self._has_oracle
+        if not (may_ask and self._pacer.prefers_oracle(rounds)):
+            solution = self._by_tangents(goal, self._pacer.patience if may_ask else math.inf)
+            if solution is not None:
+                return solution
+        return self._by_oracle(goal)
 
-    def minimize_with(self, integers: Floats, accuracy: float = 0.0) -> Solution:
+    def minimize_exactly(self, rounds: int = _MOST_ROUNDS) -> Solution:
+        """Do the same where the point matters more than the time: by the oracle, if there is one."""
+        if not self._has_oracle:
+            return self.minimize(rounds=rounds)
+        return self._by_oracle(_Goal(math.inf, rounds, 0.0, 0.0))
+
+    def minimize_with(self, integers: Floats) -> Solution:
         """Minimise with the integers fixed. Later MILPs keep the tangents that prove the result."""
         with self.program.holding(integers):
-            solution = self.minimize(accuracy=accuracy)
+            solution = self.minimize_exactly()
+            if solution.is_settled and not solution.is_optimal:
+                solution = self._by_tangents(_Goal(math.inf, _MOST_ROUNDS, 0.0, 0.0)) or solution
         if solution.verdict is not Verdict.UNBOUNDED and self.problem.convex:
             self.cuts.keep_binding(solution)
+        if solution.is_settled and solution.is_optimal:
+            self.cuts.add_tangents(solution.x, for_good=True)
+            self._hint = None
         return solution
 
     def cut_and_solve(self, solution: Solution, accuracy: float = 0.0) -> Solution | None:
         """Return the solution after one more round of cuts, or None if that changes nothing."""
         if not self.cuts.separate(solution, accuracy):
             return None
-        tighter = self.program.solve()
+        self._effort.spend(ROUND_WORK)
+        tighter = self.linear.solve()
         if tighter.verdict is Verdict.UNBOUNDED:
             # More rows cannot make it so: the gate has refused the multipliers.
             return None
@@ -78,6 +116,58 @@ class Region:
         """Minimise `direction * x[column]`."""
         self.program.set_sparse_cost([column], float(direction))
         return self.minimize(rounds=rounds, turn=1.0)
+
+    @property
+    def _has_oracle(self) -> bool:
+        return bool(self._conic) and self._effort.allows_oracle and not self.program.is_mip
+
+    def _by_tangents(self, goal: _Goal, patience: float = math.inf) -> Solution | None:
+        """Return None if the work outlasts the patience."""
+        effort, start = self._effort, self._effort.work
+        solution = self.linear.solve(goal.turn)
+        if solution.verdict is Verdict.UNBOUNDED:
+            if patience < math.inf:
+                return None
+            solution = self._cut_far_out()
+        lps, first = 1, effort.work - start
+        while solution.is_optimal and solution.bound < goal.cutoff and lps <= goal.rounds:
+            if effort.work - start - first > patience:
+                self._pacer.record_tangents(effort.work - start, lps, is_settled=False)
+                return None
+            if (tighter := self.cut_and_solve(solution, goal.accuracy)) is None:
+                break
+            solution, lps = tighter, lps + 1
+        if lps <= goal.rounds or patience < math.inf:
+            self._pacer.record_tangents(effort.work - start, lps, is_settled=lps <= goal.rounds)
+        return solution
+
+    def _by_oracle(self, goal: _Goal) -> Solution:
+        """Terms without a cone keep their tangents. So do all, where the oracle proves nothing."""
+        effort, program, start = self._effort, self.program, self._effort.work
+        effort.has_used_oracle, is_mixed = True, len(self._conic) < len(self.cuts.groups)
+        if is_mixed:
+            self.cuts.start()
+        for _ in range(_MOST_ORACLE_ROUNDS):
+            leeway = effort.leeway if program.leeway is None else program.leeway
+            solution, x, wanted = self._oracle.solve(self.cuts.rows_of(self._conic), leeway)
+            self._hint = self._oracle.near
+            if not (is_mixed and solution and solution.is_optimal and solution.bound < goal.cutoff):
+                break
+            if not self.cuts.separate(solution, max(goal.accuracy, tolerances.CONIC_FEASIBILITY)):
+                break
+        else:
+            solution = x = None
+        self._pacer.record_oracle(effort.work - start, has_failed=solution is None)
+        if solution is not None:
+            return solution
+        is_usable = x is not None and not is_mixed
+        solution = self._by_tangents(
+            goal._replace(cutoff=min(goal.cutoff, wanted)) if is_usable else goal
+        )
+        assert solution is not None
+        if x is not None and is_usable and solution.is_optimal and solution.bound >= wanted:
+            solution.x, solution.is_settled = x, True
+        return solution
 
     def _cut_far_out(self) -> Solution:
         """Add tangents ever farther out, as the relaxation may be unbounded for want of them."""

@@ -69,8 +69,8 @@ def finest_units(table: Table) -> Floats:
         problem.reach < 1, np.minimum(most[:count], natural_units(problem)), most[:count]
     )
     # A function may be steep all the way down to a bound that keeps its argument from zero.
-    nearest = np.maximum(problem.lower, -problem.upper)[table.arguments]
-    most[table.arguments] = np.minimum(most[table.arguments], _at_most_one(nearest))
+    nearest = np.maximum(problem.lower, -problem.upper)[table.problem.arguments]
+    most[table.problem.arguments] = np.minimum(most[table.problem.arguments], _at_most_one(nearest))
     steepest = np.abs(table.cost)
     np.maximum(steepest[:count], table.steepest_entries, out=steepest[:count])
     steepest[:count] = np.maximum(steepest[:count], np.abs(problem.cost))
@@ -118,6 +118,19 @@ def units_near(table: Table, x: Floats, by_value: Flags | None = None) -> Floats
     units = np.maximum(units, finest_units(table))
     units[table.integer] = 1.0
     return power_of_two(np.clip(units, tolerances.SMALLEST_UNIT, tolerances.LARGEST_UNIT))
+
+
+def conic_units(table: Table, x: Floats | None, earlier: Floats | None) -> Floats:
+    """Return the units in which points near x have values of about 1, as an interior point likes.
+
+    What is nearly zero there may be the solver's error, so they shrink only so far at once.
+    """
+    sizes = magnitudes(table, np.clip(0.0, table.lower, table.upper) if x is None else x)
+    if earlier is not None:
+        return np.where(sizes > 0, np.maximum(sizes, tolerances.LEAST_RESCALING * earlier), earlier)
+    ranges = np.maximum(-table.lower, table.upper)
+    sizes = np.where(sizes > 0, sizes, _at_most_one(ranges))
+    return np.clip(sizes, tolerances.SMALLEST_UNIT, tolerances.LARGEST_UNIT)
 
 
 def row_factors(smallest: Floats, largest: Floats, sizes: Floats) -> Floats:

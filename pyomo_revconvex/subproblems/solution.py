@@ -1,4 +1,4 @@
-"""The end of one linear subproblem."""
+"""The end of one subproblem."""
 
 from __future__ import annotations
 
@@ -32,6 +32,8 @@ class Solution:
         self.is_optimal = verdict is Verdict.OPTIMAL
         # How much more than the bound the point may cost, where a solve was ended early.
         self.doubt = 0.0
+        # Whether the point meets the convex terms that have cones, so that no tangent can help.
+        self.is_settled = False
         # The share of their size by which the model's rows had to give way to leave a point.
         self.give = 0.0
         # For an empty LP: what its multipliers prove of a cost of zero, less the effort's leeway.

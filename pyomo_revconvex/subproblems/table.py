@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from copy import copy
 from functools import cached_property
 
 import numpy as np
@@ -68,6 +69,13 @@ class Table:
         self.columns, self.values = self.columns[entries], self.values[entries]
         self.row_lower, self.row_upper = self.row_lower[is_kept], self.row_upper[is_kept]
 
+    def without(self, rows: Indices) -> Table:
+        """Return a table with the other rows, which shares the cost and the bounds of this one."""
+        table = copy(self)
+        if len(rows):
+            table.delete_rows(rows)
+        return table
+
     def matrix(self) -> csr_array:
         shape = len(self.row_lower), len(self.lower)
         matrix = csr_array((self.values, self.columns, self.starts), shape=shape, copy=True)
@@ -111,6 +119,8 @@ class Table:
         Only rows that never change count, so that a proof stays valid for other limits and boxes.
         """
         lower, upper = self.lower.copy(), self.upper.copy()
+        if np.isfinite(upper - lower).all():
+            return lower, upper
         for ends, implied in zip((lower, upper), self._implied_bounds, strict=True):
             np.copyto(ends[: len(implied)], implied, where=np.isinf(ends[: len(implied)]))
         return lower, upper
@@ -124,16 +134,10 @@ class Table:
         return lower, upper
 
     @cached_property
-    def arguments(self) -> Indices:
-        """The columns that are arguments of the problem's terms."""
-        terms = (*self.problem.convex, *self.problem.nonconvex)
-        return np.unique(np.array([arg for term in terms for arg in term.args], np.intp))
-
-    @cached_property
     def results_only(self) -> Indices:
         """The columns that are values of its terms, and arguments of none."""
         results = [term.result for term in (*self.problem.convex, *self.problem.nonconvex)]
-        return np.setdiff1d(np.array(results, np.intp), self.arguments)
+        return np.setdiff1d(np.array(results, np.intp), self.problem.arguments)
 
     @cached_property
     def steepest_entries(self) -> Floats:

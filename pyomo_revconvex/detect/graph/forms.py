@@ -5,9 +5,10 @@ from __future__ import annotations
 from collections.abc import Sequence
 
 import numpy as np
+from scipy.sparse import csr_array
 
 from pyomo_revconvex import tolerances
-from pyomo_revconvex.arrays import Flags, Floats
+from pyomo_revconvex.arrays import Flags, Floats, Indices
 from pyomo_revconvex.detect.graph.nodes import Graph, Sum, combination
 
 
@@ -28,6 +29,15 @@ def coefficients(sums: Sequence[Sum]) -> Floats:
     for row, total in zip(matrix, sums, strict=True):
         row[[position[node] for node in total.terms]] = list(total.terms.values())
     return matrix
+
+
+def sparse_coefficients(sums: Sequence[Sum]) -> tuple[Indices, csr_array]:
+    """Return the nodes that any of the sums has, and the sums' coefficients on them."""
+    all_nodes = np.array([node for total in sums for node in total.terms], np.intp)
+    nodes, places = np.unique(all_nodes, return_inverse=True)
+    values = np.array([a for total in sums for a in total.terms.values()], float)
+    starts = np.cumsum([0, *(len(total.terms) for total in sums)])
+    return nodes, csr_array((values, places, starts), shape=(len(sums), len(nodes)))
 
 
 def independent(

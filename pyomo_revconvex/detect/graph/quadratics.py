@@ -11,12 +11,13 @@ import numpy as np
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.detect.graph import forms
-from pyomo_revconvex.detect.graph.nodes import Graph, Sum, combination, connected
+from pyomo_revconvex.detect.graph.nodes import Graph, Origin, Sum, combination, connected
 from pyomo_revconvex.detect.graph.refusals import refuse
 from pyomo_revconvex.functions import SQUARE, Product
 from pyomo_revconvex.functions.intervals import magnitude
 
-LARGEST_BLOCK = 1000
+# A nonconvex block of more factors is left as it is written.
+_LARGEST_BLOCK = 1000
 # Up to this many forms, those that share a variable are looked at together.
 _LARGEST_EXPANSION = 300
 # A sparse concave block of full rank stays as it is written if it is larger than this.
@@ -55,8 +56,10 @@ def split_quadratics(
     A caller that cannot account for an error asks for an `exact` split, which drops no noise.
     Products that are each `limited` by a row of their own, as the flows of a blend are, stay too.
     """
-    entries = _entries(graph, total)
-    if all(entry.first == entry.second >= 0 for entry in entries):
+    entries = entries_of(graph, total)
+    if all(entry.first == entry.second for entry in entries) and (
+        all(entry.first >= 0 for entry in entries) or all(sign * e.weight > 0 for e in entries)
+    ):
         return Split(total, 0.0)
     parts, error = [(1.0, total)], 0.0
     for block in _blocks(graph, entries):
@@ -71,9 +74,11 @@ def split_quadratics(
     return Split(_absorb_into_product(graph, total) if alone else total, error)
 
 
-def complete_squares(graph: Graph, total: Sum) -> Sum:
-    """Return squares plus a constant, if the linear part fits into the squares."""
-    entries = _entries(graph, total)
+def complete_squares(graph: Graph, total: Sum, most: int = _LARGEST_BLOCK) -> Sum:
+    """Return squares plus a constant, if the linear part fits into at `most` so many squares."""
+    entries = entries_of(graph, total)
+    if len(entries) > most:
+        return total
     rest = _linear_rest(total, entries)
     if not (rest and rest.terms and entries) or any(e.first != e.second for e in entries):
         return total
@@ -134,7 +139,8 @@ def squares_in(graph: Graph, total: Sum) -> dict[int, float] | None:
     return dict(zip(squared, total.terms.values(), strict=True))
 
 
-def _entries(graph: Graph, total: Sum) -> list[_Entry]:
+def entries_of(graph: Graph, total: Sum) -> list[_Entry]:
+    """Return the squares and products of affine nodes in a sum."""
     entries = []
     for node, weight in total.terms.items():
         call = graph.as_call(node) if node < 0 else None
@@ -174,6 +180,17 @@ def _written_rank(block: list[_Entry], sign: int) -> int:
     return len(fixed)
 
 
+def is_refused(origin: Origin, factors: int, rank: float) -> bool:
+    """Refuse a nonconvex block that is too large to rotate, and of too high a rank to search."""
+    if is_hopeless := factors > _LARGEST_BLOCK and rank > _LARGEST_BLOCK // 5:
+        refuse(
+            origin._replace(expression=None),
+            f"a quadratic in {factors} variables is not convex, and its rank is high or unknown",
+            "write it as a few products or concave squares of linear expressions, and a convex rest",
+        )
+    return is_hopeless
+
+
 def _rewrite(
     graph: Graph, block: list[_Entry], sign: int, alone: bool, only_squares: bool, exact: bool
 ) -> Split | None:
@@ -186,17 +203,11 @@ def _rewrite(
     if is_plain_product and not only_squares:
         return None
     factors = _factors(block)
-    if len(factors) > LARGEST_BLOCK:
-        if written_rank <= LARGEST_BLOCK // 5:
-            return None
-        refuse(
-            graph.origins[block[0].node]._replace(expression=None),
-            f"a quadratic couples {len(factors)} variables, and the limit is {LARGEST_BLOCK}",
-            "write it as a sum of squares of linear expressions",
-        )
+    if len(factors) > _LARGEST_BLOCK:
+        is_refused(graph.origins[block[0].node], len(factors), written_rank)
         return None
     basis, matrix, rest = _on_independent_forms(graph, block, factors)
-    values, vectors, error = _eigen(
+    values, vectors, error = spectrum(
         graph, basis, matrix, 0.0 if exact else tolerances.EIGENVALUE_NOISE
     )
     rising, falling = int((values > 0).sum()), int((values < 0).sum())
@@ -244,7 +255,7 @@ def _on_independent_forms(
     return basis, reduced, forms.weighted(graph, basis, 2 * pull @ weights, float(pull @ shifts))
 
 
-def _eigen(
+def spectrum(
     graph: Graph, basis: list[int], matrix: Floats, noise: float
 ) -> tuple[Floats, Floats, float]:
     """Return (values, vectors as rows, error): the matrix as a sum of squares, less its noise."""
@@ -274,7 +285,7 @@ def _product(graph: Graph, first: Sum, second: Sum) -> Sum:
 
 def _absorb_into_product(graph: Graph, total: Sum) -> Sum:
     """Write `a*b + p*a + q*b` as `(a + q)*(b + p) - p*q`, which may be quasiconcave."""
-    entries = _entries(graph, total)
+    entries = entries_of(graph, total)
     rest = _linear_rest(total, entries)
     if len(entries) != 1 or entries[0].first == entries[0].second or not (rest and rest.terms):
         return total

@@ -7,6 +7,7 @@ from collections.abc import Callable
 from contextlib import suppress
 from typing import Any, NamedTuple
 
+import numpy as np
 from pyomo.common.numeric_types import native_numeric_types, value
 from pyomo.core.expr import numeric_expr as pyomo_nodes
 from pyomo.core.expr.visitor import identify_variables
@@ -14,6 +15,8 @@ from pyomo.core.expr.visitor import identify_variables
 from pyomo_revconvex.detect.declaration import DeclaredFunction
 from pyomo_revconvex.detect.graph.nodes import Graph, Origin, Sum
 from pyomo_revconvex.detect.graph.refusals import bad_data, refuse, shortened
+from pyomo_revconvex.detect.read.products import Products, products_in
+from pyomo_revconvex.detect.read.pyomo_values import summands_of
 from pyomo_revconvex.functions import (
     Abs,
     Exp,
@@ -22,6 +25,7 @@ from pyomo_revconvex.functions import (
     Maximum,
     Power,
     Product,
+    Quadratic,
     Quotient,
     Unknown,
 )
@@ -68,6 +72,8 @@ class ExpressionReader:
         # Expressions are held so that their ids stay theirs.
         self._finished: dict[int, tuple[Any, Sum]] = {}
         self._named: set[int] = set()
+        # For a sum with many products: itself, those as one node, and its other terms.
+        self._gathered: dict[int, tuple[Any, Sum, list[Any]]] = {}
         self._declared: dict[tuple[int, int], Function] = {}
 
     def read(self, expression: Any, component: Any) -> Sum:
@@ -94,6 +100,10 @@ class ExpressionReader:
                 self._add_linear((item,), factor, target)
             elif id(item) in self._finished:
                 _add(self._finished[id(item)][1], factor, target)
+            elif item.__class__ is pyomo_nodes.SumExpression and self._gather(item):
+                _, quadratic, others = self._gathered[id(item)]
+                _add(quadratic, factor, target)
+                stack.extend((other, factor, target) for other in reversed(others))
             elif (parts := self._linear_parts(item)) is not None:
                 if id(item) in met:
                     # Remember it this time: `s = s + 0.05 * s` doubles the paths at each step.
@@ -108,6 +118,12 @@ class ExpressionReader:
                 stack.append((waiting, factor, target))
                 stack.extend(zip(args[::-1], [1.0] * len(args), waiting.args[::-1], strict=True))
         return _finish(total)
+
+    def summands(self, expression: Any, component: Any) -> list[Sum]:
+        """Return the outermost summands of what has been read, but for those of a `Quadratic`."""
+        gathered = self._gathered.get(id(expression))
+        parts = gathered[2] if gathered else summands_of(expression)
+        return [self.read(part, component) for part in parts]
 
     def constant(self, expression: Any, component: Any) -> float:
         """Return the value of a number, Param, fixed variable or expression of them."""
@@ -144,6 +160,31 @@ class ExpressionReader:
                     key = numbers[id(variable)] = len(numbers)
                     self._register(variable)
             target[key] = target.get(key, 0.0) + factor * coefficient
+
+    def _gather(self, total: Any) -> bool:
+        """Make one node of the products in a sum; return whether they are enough for that."""
+        if id(total) not in self._gathered and (
+            products := products_in(total, is_constant, self._clock)
+        ):
+            self._gathered[id(total)] = total, self._quadratic(products), products.others
+        return id(total) in self._gathered
+
+    def _quadratic(self, products: Products) -> Sum:
+        factors = [*products.first, *products.second]
+        self._add_linear(dict(zip(map(id, factors), factors, strict=True)).values(), 1.0, {})
+        nodes = np.fromiter(map(self.numbers.__getitem__, map(id, factors)), np.intp, len(factors))
+        weights = np.array(
+            [a if a.__class__ is float else self._number(a) for a in products.weights]
+        )
+        if not np.isfinite(weights).all():
+            raise bad_data(self._component, "a coefficient or constant is NaN or infinite")
+        if not (used := weights != 0).any():
+            return Sum({})
+        args, places = np.unique(nodes[np.tile(used, 2)], return_inverse=True)
+        self.graph.origin = Origin(self._component, products.example)
+        first, second = places.reshape(2, -1)
+        function = Quadratic(first, second, weights[used])
+        return Sum({self.graph.call(function, *args.tolist()): 1.0})
 
     def _number(self, item: Any) -> float:
         if item.__class__ in native_numeric_types:

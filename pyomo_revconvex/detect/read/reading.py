@@ -11,17 +11,13 @@ import numpy as np
 from pyomo.core import Block, Constraint, Objective, Suffix, Var
 from pyomo.core.base.component import ActiveComponent
 from pyomo.core.expr import RangedExpression
-from pyomo.core.expr.numeric_expr import LinearExpression
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.detect.graph.nodes import Graph, Origin, Row, Sum
-from pyomo_revconvex.detect.graph.quadratics import LARGEST_BLOCK
 from pyomo_revconvex.detect.graph.refusals import bad_data, refusal, refuse
 from pyomo_revconvex.detect.graph.written import WrittenModel, linear_rows
 from pyomo_revconvex.detect.read.big_m import with_count
-from pyomo_revconvex.detect.read.density import is_dense_quadratic
 from pyomo_revconvex.detect.read.expressions import ExpressionReader, is_constant
-from pyomo_revconvex.detect.read.pyomo_values import summands_of
 from pyomo_revconvex.run import Clock
 
 _APPLY = "apply TransformationFactory('{}') first".format
@@ -41,7 +37,6 @@ def read_model(model: Any, clock: Clock) -> WrittenModel:
     _check_components(model)
     variables = _Variables(clock)
     reader = ExpressionReader(variables.add, variables.graph)
-    glanced: set[int] = set()
     objectives = list(model.component_data_objects(Objective, active=True))
     if len(objectives) > 1:
         names = ", ".join(f"'{objective.name}'" for objective in objectives[:5])
@@ -55,14 +50,12 @@ def read_model(model: Any, clock: Clock) -> WrittenModel:
         if objectives[0].expr is None:
             raise bad_data(objectives[0], "it has no expression")
         sense = int(objectives[0].sense)
-        _check_density(objectives[0].expr, objectives[0], glanced, clock)
         objective = reader.read(objectives[0].expr, objectives[0])
         objective = _finite(objective if sense > 0 else objective.times(-1.0), objectives[0])
     linear, nonlinear, bodies, summands = [], [], [], []
     for constraint in model.component_data_objects(Constraint, active=True):
         clock.check()
         for lower, expression, upper in _sides(constraint):
-            _check_density(expression, constraint, glanced, clock)
             body = _finite(reader.read(expression, constraint), constraint)
             low = _limit(lower, -1, reader, constraint)
             row = Row(body, low, _limit(upper, 1, reader, constraint), constraint)
@@ -72,7 +65,7 @@ def read_model(model: Any, clock: Clock) -> WrittenModel:
             else:
                 nonlinear.append(row)
                 bodies.append(expression)
-                summands.append([reader.read(part, constraint) for part in summands_of(expression)])
+                summands.append(reader.summands(expression, constraint))
     for variable in reader.fixed.values():
         _check_fixed_value(variable)
     _read_impossible_variables(model, reader, clock)
@@ -153,17 +146,6 @@ def _check_components(model: Any) -> None:
                     f"a {kind.__name__} is not an algebraic row",
                     _REMEDIES.get(kind.__name__, "transform it into constraints, or deactivate it"),
                 )
-
-
-def _check_density(expression: Any, component: Any, glanced: set[int], clock: Clock) -> None:
-    if expression.__class__ is not LinearExpression and is_dense_quadratic(
-        expression, glanced, clock
-    ):
-        raise refusal(
-            Origin(component),
-            f"a dense quadratic couples more than {LARGEST_BLOCK} variables, which is the limit",
-            "write it as a sum of squares of linear expressions",
-        )
 
 
 def _given_bounds(variable: Any) -> tuple[float, float]:

@@ -8,18 +8,21 @@ from collections.abc import Iterable
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.detect.graph import forms, quadratics
+from pyomo_revconvex.detect.graph.large_quadratics import factor_large_quadratics
 from pyomo_revconvex.detect.graph.nodes import Call, Graph, Row, Sum, bottom_up, combination
 from pyomo_revconvex.detect.rewrite import monomials
 from pyomo_revconvex.detect.rewrite.monomials import Factors
 from pyomo_revconvex.detect.rewrite.signs import Signs
 from pyomo_revconvex.functions import (
     Abs,
+    Function,
     Log,
     Maximum,
     Norm,
     Polynomial,
     Power,
     Product,
+    Quadratic,
     Quotient,
 )
 from pyomo_revconvex.functions.intervals import NONNEGATIVE, sign_of
@@ -35,9 +38,9 @@ class Rewriter:
         self, written: Graph, definitions: dict[int, Sum], graph: Graph, signs: Signs
     ) -> None:
         self.graph, self.signs = graph, signs
-        # A function's domain is a constraint.
         # For each completed square, the constant that it took out of its sum.
         self._cancelled: dict[int, float] = {}
+        # A function's domain is a constraint.
         self.domain_rows: list[Row] = []
         # The nodes that are the only term of a row.
         self.limited: set[int] = set()
@@ -68,9 +71,10 @@ class Rewriter:
         self, total: Sum, sign: int, *, alone: bool = False, exact: bool = False
     ) -> quadratics.Split:
         """Gather the polynomials and quadratics of a sum that is pushed down times `sign`."""
+        large = factor_large_quadratics(self.graph, total, sign, exact=exact)
         split = quadratics.split_quadratics(
             self.graph,
-            self._polynomials(total),
+            self._polynomials(large.total),
             sign,
             alone=alone,
             exact=exact,
@@ -83,7 +87,7 @@ class Rewriter:
             for arg in call.args:
                 self.signs.of(arg)
             self.graph.call(call.function, *call.args)
-        return split
+        return split._replace(error=split.error + large.error)
 
     def rounding_in(self, total: Sum) -> float:
         """Return the error in a sum's constant that the completing of its squares may have left."""
@@ -119,8 +123,10 @@ class Rewriter:
         return self._done[node]
 
     def _call(self, call: Call) -> Sum:
-        function = call.function
         args = [self._argument(self._done.get(arg) or Sum({arg: 1.0})) for arg in call.args]
+        return self._applied(call.function, args)
+
+    def _applied(self, function: Function, args: list[Sum]) -> Sum:
         if function.domain == NONNEGATIVE and not args[0].terms and args[0].constant < 0:
             self._require_nonnegative(args[0])
             return Sum({})
@@ -145,6 +151,11 @@ class Rewriter:
                 return unit.times(sign * abs(scale))
             return Sum({self.graph.call(function, node): abs(scale)})
         nodes = [self.graph.node(arg) for arg in args]
+        if isinstance(function, Quadratic) and min(nodes) < 0:
+            # A definition has taken the place of one of its variables.
+            pairs = zip(function.first.tolist(), function.second.tolist(), strict=True)
+            products = (self._applied(Product(), [args[i], args[j]]) for i, j in pairs)
+            return combination(zip(function.weights.tolist(), products, strict=True))
         if isinstance(function, Maximum):
             nodes = list(dict.fromkeys(nodes))
             if len(nodes) == 1:
@@ -154,7 +165,9 @@ class Rewriter:
     def _argument(self, total: Sum) -> Sum:
         if min(total.terms, default=0) >= 0:
             return total
-        if len(total.terms) == 1 and not total.constant:
+        call = self.graph.as_call(min(total.terms))
+        is_gathered = call is not None and isinstance(call.function, Quadratic)
+        if len(total.terms) == 1 and not (total.constant or is_gathered):
             return total
         # The function may magnify an error in its argument without limit.
         total = self.regrouped(total, 0, alone=True, exact=True).total

@@ -12,12 +12,15 @@ from pyomo_revconvex.detect.rewrite.rewriting import Rewriter, norm
 from pyomo_revconvex.functions import Log, Monomial, Norm, Product, Quotient, Univariate
 from pyomo_revconvex.functions.intervals import intersect
 
+# Completing more squares takes longer than the row that it might spare.
+_MOST_COMPLETED = 100
+
 
 def simplified(rewriter: Rewriter, row: Row) -> list[Row]:
     """Return rows that say the same, without the sides that always hold."""
     graph = rewriter.graph
     # The terms of an expanded square do not reach their extremes together.
-    completed = quadratics.complete_squares(graph, row.body)
+    completed = quadratics.complete_squares(graph, row.body, _MOST_COMPLETED)
     low, high = intersect(graph.range_of(row.body), graph.range_of(completed))
     limits = {1: row.upper if high - tolerances.ROUNDING * abs(row.upper) > row.upper else math.inf}
     limits[-1] = row.lower if low + tolerances.ROUNDING * abs(row.lower) < row.lower else -math.inf

@@ -3,21 +3,25 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 
 import numpy as np
 
 from pyomo_revconvex import tolerances
-from pyomo_revconvex.arrays import Floats, entry_rows
+from pyomo_revconvex.arrays import Floats, Indices, entry_rows
 from pyomo_revconvex.detect.graph.evaluation import GraphEvaluator, Sums, largest_by_owner
 from pyomo_revconvex.detect.graph.nodes import Sum
 from pyomo_revconvex.detect.graph.written import WrittenModel
 from pyomo_revconvex.detect.read.pyomo_values import pyomo_value, summands_of
 from pyomo_revconvex.detect.verify.domains import DomainGuard
+from pyomo_revconvex.functions import SQUARE, Product, Quadratic
 from pyomo_revconvex.functions.intervals import magnitude
 from pyomo_revconvex.problem import Candidate
 from pyomo_revconvex.reach import limit_sizes, reach_of
 from pyomo_revconvex.run import Status, Stop
+
+# A multiple of a long sum of products, and its variables.
+_Gathered = tuple[float, Quadratic, Indices]
 
 
 class Judge:
@@ -42,6 +46,11 @@ class Judge:
         self._bodies = Sums([row.body for row in model.nonlinear])
         self._summands = Sums([part for parts in model.summands for part in parts])
         self._summand_rows = np.repeat(np.arange(len(model.summands)), [*map(len, model.summands)])
+        self._gathered_rows = {
+            number: parts
+            for number, row in enumerate(model.nonlinear)
+            if (parts := self._quadratics_in(row.body))
+        }
         self._row_lower = np.array([row.lower for row in model.nonlinear])
         self._row_upper = np.array([row.upper for row in model.nonlinear])
         reach = np.concatenate(
@@ -93,7 +102,7 @@ class Judge:
                     raise _rejection(f"'{row.component.name}'")
         # The linear part was read exactly; what may differ is how Pyomo evaluates a function.
         for node in model.objective.terms:
-            written = model.graph.origins[node].expression if node < 0 else 0.0
+            written = model.graph.origins[node].expression if self._may_fail(node) else 0.0
             if not math.isfinite(pyomo_value(written, model.numbers, x)):
                 raise _rejection("the domain of the objective")
         if self.objective_size(x) > tolerances.MUCH_CANCELLATION * max(abs(judged.objective), 1.0):
@@ -104,8 +113,28 @@ class Judge:
 
     def objective_size(self, x: Floats) -> float:
         """Return the sum of the sizes of the objective's terms, which may cancel."""
-        terms = self._objective.terms(self._evaluate(x))
-        return float(np.abs(terms).sum() + abs(self._model.objective.constant))
+        values, objective = self._evaluate(x), self._model.objective
+        size = np.abs(self._objective.terms(values)).sum() + abs(objective.constant)
+        for products in _products(self._quadratics_in(objective), values):
+            size += np.abs(products).sum() - abs(products.sum())
+        return float(size)
+
+    def _may_fail(self, node: int) -> bool:
+        """Return whether a node may lack a value in Pyomo's arithmetic and have one in ours."""
+        graph = self._model.graph
+        if call := graph.as_call(node) if node < 0 else None:
+            return not (
+                call.function in (SQUARE, Product()) and all(map(graph.is_affine, call.args))
+            )
+        return node < 0
+
+    def _quadratics_in(self, total: Sum) -> list[_Gathered]:
+        calls = ((a, self._model.graph.as_call(n)) for n, a in total.terms.items() if n < 0)
+        return [
+            (weight, call.function, np.array(call.args))
+            for weight, call in calls
+            if call and isinstance(call.function, Quadratic)
+        ]
 
     def _reach(self, ranges: Floats) -> Floats:
         """Return the reach of each variable and node, but at most 1."""
@@ -155,10 +184,16 @@ class Judge:
         activity = self._bodies(values)
         excess = np.maximum(self._row_lower - activity, activity - self._row_upper)
         summands = largest_by_owner(self._summand_rows, self._summands(values), len(excess))
-        counted, constants = values * self._shares, self._bodies.constants
-        inexact = np.maximum(
-            np.abs(self._bodies(counted) - constants), self._largest_terms(counted)
-        ) + tolerances.EXACT_TERM_SHARE * np.abs(constants)
+        terms = self._largest_terms(counted := values * self._shares)
+        for number, parts in self._gathered_rows.items():
+            largest = max(np.abs(products).max() for products in _products(parts, values))
+            summands[number], terms[number] = (
+                max(summands[number], largest),
+                max(terms[number], largest),
+            )
+        constants = self._bodies.constants
+        inexact = np.maximum(np.abs(self._bodies(counted) - constants), terms)
+        inexact += tolerances.EXACT_TERM_SHARE * np.abs(constants)
         whole = np.maximum(np.abs(activity), summands)
         sizes = np.maximum(self._floors, np.minimum(whole, inexact))
         strict = np.clip(
@@ -167,6 +202,10 @@ class Judge:
             sizes,
         )
         return float((excess / sizes).max(initial=0.0)), float((excess / strict).max(initial=0.0))
+
+
+def _products(parts: list[_Gathered], values: Floats) -> Iterator[Floats]:
+    return (weight * function.products(values[args]) for weight, function, args in parts)
 
 
 def _rejection(where: str) -> Stop:

@@ -43,7 +43,7 @@ def _heuristics(search: Search, problem: Problem) -> Generator[None, None, None]
         relaxation.set_box(problem.lower, problem.upper)
         near, gap = np.clip(0.0, problem.lower, problem.upper), search.gap_at(1.0)
         start = MipStart(near, is_feasible=False, resolution=gap, gap=0.0, uses_heuristics=True)
-        with closing(relaxation.program.start_mip(start)) as mip:
+        with closing(relaxation.region.linear.start_mip(start)) as mip:
             while mip.x is None and not mip.is_over:
                 mip.advance()
                 if mip.x is None and mip.bound > -math.inf:

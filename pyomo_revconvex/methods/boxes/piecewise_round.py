@@ -85,7 +85,7 @@ class PiecewiseRound:
         return [*map(int, missed.nonzero()[0])]
 
     def _run(self, relaxed: Solution, patience: float) -> Iterator[float]:
-        search, program, offset = self._search, self._region.program, self._problem.offset
+        search, program, offset = self._search, self._region.linear, self._problem.offset
         gap = search.gap_at(relaxed.bound + offset if search.point is None else search.incumbent)
         start = MipStart(
             *((self._start or relaxed).x, self._start is not None, gap, _GAP_SHARE * gap),
@@ -140,7 +140,7 @@ class PiecewiseRound:
             return
         gap = search.gap_at(float(dot(self._problem.cost, x)) + self._problem.offset)
         start = MipStart(x, is_feasible=False, resolution=gap, gap=gap, uses_heuristics=True)
-        with closing(relaxation.program.start_mip(start)) as mip, suppress_trouble():
+        with closing(relaxation.region.linear.start_mip(start)) as mip, suppress_trouble():
             while search.point is None and not mip.is_over and mip.reports < patience:
                 if (found := mip.advance()) is not None:
                     descend(search, relaxation, found, *self.box)

@@ -245,7 +245,7 @@ class BoxSolver:
             if solution.bound >= self._lp_cutoff:
                 return solution, []
             restrictions = brancher.on_terms(relaxation, solution, lower, upper)
-            if not self.problem.convex or (restrictions and rounds != 1):
+            if not self.problem.convex or (restrictions and (rounds != 1 or solution.is_settled)):
                 break
         is_integral = not brancher.on_integers(inside)
         self._fix_by_reduced_costs(solution, lower, upper)

@@ -81,7 +81,7 @@ class Image:
     @cached_property
     def _support(self) -> SupportProgram | None:
         region = self.problem.region
-        if region.convex or region.integer.any():
+        if region.integer.any():
             return None
         return SupportProgram(region, self.forms, self.search.effort)
 
@@ -133,6 +133,9 @@ class Image:
             self._start_from_cheapest()
         axes = np.eye(len(self.forms))
         sides = [*axes, *-axes[~self.problem.monotone]]
+        if self.problem.region.convex and (cost_axis := self.problem.cost_axis) is not None:
+            # Its solution tells the convex oracle which columns to leave out of the others.
+            self._move_side(weights := sides.pop(cost_axis), self.lowest(weights))
         self._set_box(sides, solve_all(sides) if solve_all else map(self.lowest, sides))
         if self.problem.level is None:
             self.descend(min(self.points, key=self.value))
@@ -213,6 +216,12 @@ class Image:
             return self.minimize(turn)
         return _unless_empty(self._support.lowest(weights, self.cost_cutoff, turn))
 
+    def plane(self, weights: Floats, solution: Solution) -> Plane:
+        """Return what a result of `lowest` proves."""
+        if self._support is None:
+            return Plane(weights, solution.bound)
+        return Plane(*self._support.flattened(weights, solution))
+
     def consider(self, solution: Solution, *, descend: bool = True) -> bool:
         """Use a subproblem's point to better the incumbent; return whether it did."""
         x = solution.x
@@ -280,7 +289,7 @@ class Image:
             solution = self.lowest(slope) if slope.any() else None
             if not (solution and solution.is_optimal):
                 return
-            self.pool.add(Plane(slope, solution.bound))
+            self.pool.add(self.plane(slope, solution))
             is_row = self.problem.level is not None
             if self.consider(solution, descend=is_row) and is_row:
                 return

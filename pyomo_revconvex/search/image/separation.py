@@ -60,7 +60,7 @@ class Oracle:
     def plane(self, target: Target, solution: Solution) -> Plane:
         image = self.image
         if target.slope is not None:
-            return Plane(target.slope, solution.bound)
+            return image.plane(target.slope, solution)
         duals = np.maximum(-solution.duals[self._projection[1]], 0.0)
         normal = np.zeros(len(image.forms))
         np.add.at(normal, self._axes, self._signs * duals)

@@ -1,0 +1,137 @@
+"""What the multipliers of a convex solver prove: each term becomes one tangent, for the gate."""
+
+from __future__ import annotations
+
+import math
+from copy import copy
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csc_array
+from scipy.sparse.linalg import splu
+
+from pyomo_revconvex import tolerances
+from pyomo_revconvex.arrays import Flags, Floats
+from pyomo_revconvex.subproblems import gate
+from pyomo_revconvex.subproblems.cones import Multipliers
+from pyomo_revconvex.subproblems.cuts import TermGroup
+from pyomo_revconvex.subproblems.table import Table
+
+_MOST_REPAIRS = 4
+_REFINEMENTS = 3
+
+
+class ConvexProof(NamedTuple):
+    """A proof about `table`, which is the LP with those tangents as its last rows."""
+
+    proof: gate.Proof
+    table: Table
+    # For each column, by how much the bound is lower than if the column had to stay at the point.
+    losses: Floats
+
+
+class ConvexGate:
+    """The table has no tangents of these groups, and its missing bounds are closed if possible."""
+
+    def __init__(self, table: Table, squares: TermGroup, others: list[TermGroup]) -> None:
+        self._table, self._squares, self._others = table, squares, others
+
+    def prove(self, cost: Floats, multipliers: Multipliers, x: Floats) -> ConvexProof:
+        """Return the bound on the cost that the multipliers give; x is near its least point."""
+        table, duals = copy(self._table), [multipliers.rows]
+        reduced = gate.reduced_costs(table, cost, multipliers.rows)[0]
+        for group, given, slopes in zip(self._others, *multipliers[1:], strict=True):
+            is_inner = np.isin(group.results, table.problem.arguments)
+            weights = np.maximum(np.where(is_inner, given, reduced[group.results]), 0.0)
+            # A norm lies above each plane through zero whose slope has a length of at most 1.
+            slopes = slopes * given / np.maximum(weights, tolerances.TINY)
+            slopes /= np.maximum(np.linalg.norm(slopes, axis=0) * (1 + tolerances.ROUNDING), 1.0)
+            slopes[~np.isfinite(slopes)] = 0.0
+            table.add_rows(*group.rows(slice(None), slopes, np.zeros(len(weights))))
+            np.add.at(reduced, group.args, weights * slopes)
+            reduced[group.results] -= weights
+            duals.append(-weights)
+        # The tangent of a square is taken where it, with the rest of its argument's cost, is least.
+        squares, args = self._squares, self._squares.args[0]
+        weights, rates = np.maximum(reduced[squares.results], 0.0), reduced[args]
+        best = np.clip(-rates / (2 * weights), table.lower[args], table.upper[args])
+        best = np.where((weights > 0) & np.isfinite(best * best), best, x[args])
+        limits = best * best * (1 + tolerances.LAST_DIGITS)
+        table.add_rows(*squares.rows(slice(None), 2 * best[None], limits))
+        proof = gate.prove(table, cost, np.concatenate([*duals, -weights]), x)
+        reduced = proof.reduced_costs
+        losses = np.where(reduced != 0, reduced * (x - proof.ends), 0.0)
+        losses[args] += weights * (x[args] - best) ** 2
+        return ConvexProof(proof, table, losses)
+
+    def repaired(
+        self, cost: Floats, multipliers: Multipliers, x: Floats, units: Floats, wanted: float
+    ) -> ConvexProof:
+        """Do the same, with the solver's error moved off the columns whose bounds are far or absent.
+
+        It ends once the bound is as `wanted`. Whatever it does to the multipliers, they are valid.
+        """
+        table, count = self._table, len(multipliers.rows)
+        best = found = self.prove(cost, multipliers, x)
+        sizes = np.maximum(table.largest_by_row(table.terms_at(units)), tolerances.TINY)
+        is_balanced = np.isinf(table.lower) & np.isinf(table.upper)
+        for _ in range(_MOST_REPAIRS):
+            is_far = np.abs(x - found.proof.ends) > tolerances.DISTANT_BOUND * units
+            is_culprit = is_far & (found.losses > 0)
+            if best.proof.bound >= wanted or not is_culprit.any():
+                break
+            is_balanced |= is_culprit
+            # These find their own balance.
+            is_balanced[self._squares.results] = False
+            on_squares = found.proof.duals[len(found.proof.duals) - len(self._squares.results) :]
+            is_balanced[self._squares.args[0, on_squares != 0]] = False
+            duals = found.proof.duals[:count]
+            scaled = np.abs(duals) * sizes
+            largest = max(float(scaled.max(initial=0.0)), tolerances.TINY)
+            # The multiplier of an inequality must keep its sign, so it changes in proportion.
+            freedom = np.where(table.row_lower == table.row_upper, 1.0, scaled / largest) / sizes
+            errors = gate.reduced_costs(found.table, cost, found.proof.duals)[0]
+            if (change := _least_change(table, freedom, is_balanced, errors)) is None:
+                break
+            # What is left of a multiplier that should be zero is no rounding beside itself.
+            is_zero = np.abs(duals + change) <= tolerances.LEAST_RESCALING * np.abs(duals)
+            is_zero |= np.abs(duals + change) * sizes <= tolerances.LAST_DIGITS * largest
+            multipliers = multipliers._replace(rows=np.where(is_zero, 0.0, duals + change))
+            found = self.prove(cost, multipliers, x)
+            best = found if found.proof.bound >= best.proof.bound else best
+        return best
+
+
+def _least_change(table: Table, freedom: Floats, chosen: Flags, errors: Floats) -> Floats | None:
+    """Return the change of multipliers that takes the errors off the chosen columns.
+
+    It is the shortest in units of each row's `freedom`.
+    """
+    used = chosen[table.columns] & (freedom[table.rows] * table.values != 0)
+    rows, in_rows = np.unique(table.rows[used], return_inverse=True)
+    columns, in_columns = np.unique(table.columns[used], return_inverse=True)
+    if not len(rows):
+        return None
+    values = table.values[used] * freedom[table.rows[used]]
+    lengths = np.sqrt(np.bincount(in_columns, values * values))
+    values /= lengths[in_columns]
+    size, in_columns = len(rows) + len(columns), in_columns + len(rows)
+    # The small diagonal lets the columns depend on each other; refinement takes its effect out.
+    diagonal = np.where(np.arange(size) < len(rows), 1.0, -tolerances.REPAIR_DAMPING)
+    places = (
+        np.concatenate([np.arange(size), *pair]).astype(np.intc)
+        for pair in ((in_rows, in_columns), (in_columns, in_rows))
+    )
+    system = csc_array((np.concatenate([diagonal, values, values]), tuple(places)))
+    try:
+        factors = splu(system, diag_pivot_thresh=0.01)
+    except RuntimeError:
+        return None
+    step, missing = np.zeros(size), np.zeros(size)
+    for _ in range(_REFINEMENTS):
+        reached = np.bincount(in_columns - len(rows), values * step[in_rows])
+        missing[len(rows) :] = errors[columns] / lengths - reached
+        step += factors.solve(missing)
+    change = np.zeros(len(freedom))
+    change[rows] = step[: len(rows)] * freedom[rows]
+    return change if math.isfinite(change.sum()) else None
