@@ -105,8 +105,11 @@ class Judge:
             written = model.graph.origins[node].expression if self._may_fail(node) else 0.0
             if not math.isfinite(pyomo_value(written, model.numbers, x)):
                 raise _rejection("the domain of the objective")
-        if self.objective_size(x) > tolerances.MUCH_CANCELLATION * max(abs(judged.objective), 1.0):
-            # The order of the sum shows in the result, so the user's own order is reported.
+        calls = filter(None, (model.graph.as_call(n) for n in model.objective.terms if n < 0))
+        is_nested = not all(model.graph.is_affine(arg) for call in calls for arg in call.args)
+        usual = tolerances.MUCH_CANCELLATION * max(abs(judged.objective), 1.0)
+        if is_nested or self.objective_size(x) > usual:
+            # The order of a sum may show in the result, so the user's own order is reported.
             as_written = pyomo_value(model.objective_component.expr, model.numbers, x)
             return model.sense * as_written if math.isfinite(as_written) else judged.objective
         return judged.objective
