@@ -118,7 +118,8 @@ def _first_without_capacities(
     if region.convex and not lifted.convex:
         # As differences of squares they would lose McCormick rows, which are often exact at once.
         return Choice(Way.BOXES, "the model has a sum of products")
-    if region.convex and suits_oracle(region) and not has_many_forms(standard):
+    if standard.level is None and suits_oracle(region) and not has_many_forms(standard):
+        # A price changes only the cost, whereas a cutoff would turn that into a cone.
         return Choice(Way.PRICING, f"one quasiconcave function of {count} forms over a convex set")
     if region.convex:
         # A plane is worth having only once its tangents have settled; a box can be split before.

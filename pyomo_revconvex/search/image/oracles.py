@@ -289,7 +289,7 @@ class Image:
             solution = self.lowest(slope) if slope.any() else None
             if not (solution and solution.is_optimal):
                 return
-            self.pool.add(self.plane(slope, solution))
+            self.pool.add(Plane(slope, solution.bound))
             is_row = self.problem.level is not None
             if self.consider(solution, descend=is_row) and is_row:
                 return
