@@ -15,7 +15,8 @@ from pyomo_revconvex.search.state import Search
 from pyomo_revconvex.strategy import choice, driver, entrants
 from pyomo_revconvex.strategy.choice import Choice, Way
 from pyomo_revconvex.strategy.contest import Entrant
-from pyomo_revconvex.subproblems import blocks
+from pyomo_revconvex.subproblems import blocks, sifting
+from pyomo_revconvex.subproblems.pacing import Pacer
 
 
 def has_choice(model: Any) -> bool:
@@ -29,7 +30,10 @@ def has_choice(model: Any) -> bool:
 
 @contextmanager
 def shuffled(rng: Random) -> Iterator[None]:
-    """Split LPs into their smallest blocks, and draw the order of the ways and their shares."""
+    """Split LPs into their smallest blocks, and draw the order of the ways and their shares.
+
+    The convex oracle holds columns however few they are, and may be asked always or never.
+    """
 
     def drawn(search: Search, choices: list[Choice]) -> list[Entrant]:
         ways = {each.way: each for each in choices}
@@ -49,4 +53,8 @@ def shuffled(rng: Random) -> Iterator[None]:
             stack.enter_context(patch.object(choice, "_MOST_VERTEX_DIMENSIONS", 1))
         if rng.random() < 0.5:
             stack.enter_context(patch.object(entrants, "_FIRST_SHARES", dict.fromkeys(Way, 10)))
+        stack.enter_context(patch.object(sifting, "_FEWEST_ENTRIES", 0))
+        stack.enter_context(patch.object(sifting, "_LEAST_SHARE", rng.choice([0.0, 0.3])))
+        if (takes_oracle := rng.choice([None, True, True, False])) is not None:
+            stack.enter_context(patch.object(Pacer, "prefers_oracle", lambda *_: takes_oracle))
         yield

@@ -17,6 +17,7 @@ from campaign.stories.curves import expression_tree, polynomial, power_law
 from campaign.stories.estimation import fit, likelihood
 from campaign.stories.flows import allocation, budget_shares, nearly_parallel, transport
 from campaign.stories.planning import batches, commitment, projects, sourcing
+from campaign.stories.quadratics import brokers, pinched, quadratic_program
 from campaign.stories.switches import penalty, plants, shifted_big_m
 
 STORIES: tuple[Callable[[Random], Case], ...] = (
@@ -24,4 +25,5 @@ STORIES: tuple[Callable[[Random], Case], ...] = (
     *(plants, shifted_big_m, penalty, polynomial, power_law, expression_tree),
     *(merit_order, capital_budget, take_or_pay, volume_discounts, regional_sites),
     *(sourcing, projects, commitment, batches),
+    *(quadratic_program, pinched, brokers),
 )
