@@ -1,7 +1,7 @@
 """Time and memory of detection as a model grows: python benchmarks/detection.py [NONZEROS ...]
 
 The time is that of the processor. The memory is the peak of what detection allocates, traced in a
-second run because tracing is slow.
+second run because tracing is slow. The last column is the time of Pyomo's `generate_standard_repn`.
 """
 
 import argparse
@@ -11,8 +11,8 @@ import tracemalloc
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.repn import generate_standard_repn
 
-from pyomo_revconvex import UnsupportedModelError
 from pyomo_revconvex.detect import detect
 from pyomo_revconvex.run import Clock, Settings
 
@@ -50,9 +50,9 @@ def wide_forms(nonzeros, random):
 
 
 def dense_quadratic(nonzeros, random):
-    """An expanded quadratic with a full matrix, just large enough to be refused at once."""
-    model, x = with_variables(math.isqrt(nonzeros) + 1)
-    weights = random.normal(size=(len(x), len(x))).tolist()
+    """A convex quadratic with a full matrix, multiplied out."""
+    model, x = with_variables(math.isqrt(nonzeros))
+    weights = np.cov(random.normal(size=(len(x), 2 * len(x)))).tolist()
     model.cost = pyo.Objective(
         expr=sum(
             weight * first * second
@@ -64,10 +64,15 @@ def dense_quadratic(nonzeros, random):
 
 
 def verdict_on(model):
-    try:
-        return f"rank {detect(model, Settings(), Clock()).structure.rank}"
-    except UnsupportedModelError:
-        return "refused"
+    return f"rank {detect(model, Settings(), Clock()).structure.rank}"
+
+
+def pyomo_seconds(model):
+    """Return what Pyomo takes to collect the terms of the objective and the rows."""
+    start = time.process_time()
+    for part in model.component_data_objects((pyo.Objective, pyo.Constraint)):
+        generate_standard_repn(getattr(part, "body", part.expr), quadratic=True)
+    return time.process_time() - start
 
 
 def report(family, nonzeros):
@@ -80,14 +85,16 @@ def report(family, nonzeros):
     megabytes = tracemalloc.get_traced_memory()[1] / 1e6
     tracemalloc.stop()
     cells = family.__name__, f"{nonzeros:,}", f"{seconds:.2f}", f"{megabytes:.0f}", verdict
-    print("|", " | ".join(cells), "|", flush=True)
+    # Pyomo would multiply out the squares of the wide forms.
+    pyomo = "" if family is wide_forms else f"{pyomo_seconds(model):.2f}"
+    print("|", " | ".join([*cells, pyomo]), "|", flush=True)
 
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__)
     parser.add_argument("nonzeros", type=int, nargs="*", default=[100_000, 1_000_000])
     sizes = parser.parse_args().nonzeros
-    print("| Model | Nonzeros | Seconds | Peak MB | Result |\n|---|---|---|---|---|")
+    print("| Model | Nonzeros | Seconds | Peak MB | Result | Pyomo |\n|---|---|---|---|---|---|")
     for family in (sparse_rows, wide_forms):
         for nonzeros in sizes:
             report(family, nonzeros)

@@ -137,7 +137,7 @@ ROUGH_CUTS = 1e-2
 CONIC_TOLERANCE = 1e-10
 # Its point must meet each row to this share, which is within the strict share of the default.
 CONIC_FEASIBILITY = 1e-8
-# Its bound may fall short of its point by this share of the gap, and this share of the cost's scale.
+# Its bound may fall short of its point by these shares of the gap and of the cost's scale.
 CONIC_GAP_SHARE, CONIC_ACCURACY = 0.02, 1e-6
 # A value within this share of a unit from a bound is tried at that bound.
 CONIC_SNAP = 1e-7

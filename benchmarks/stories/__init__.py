@@ -1,4 +1,4 @@
-"""Models of the kind that users bring: an LP, MILP or QP on synthetic data, and a few concave terms.
+"""Models as users bring them: an LP, MILP or QP on synthetic data, and a few nonconvex terms.
 
 Each builder in `GROUPS` takes a seed and `curve`, the function of a size that makes the model
 nonconvex. With `straight` in its place the model is linear or convex, and its solve is our floor.

@@ -1,4 +1,4 @@
-"""A table and its convex terms as a conic program, scaled, and without the columns that are held."""
+"""A table and its convex terms as a conic program, scaled, and without the held columns."""
 
 from __future__ import annotations
 

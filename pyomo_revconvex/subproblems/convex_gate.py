@@ -67,7 +67,7 @@ class ConvexGate:
     def repaired(
         self, cost: Floats, multipliers: Multipliers, x: Floats, units: Floats, wanted: float
     ) -> ConvexProof:
-        """Do the same, with the solver's error moved off the columns whose bounds are far or absent.
+        """Do the same, with the solver's error moved off the columns that have no near bound.
 
         It ends once the bound is as `wanted`. Whatever it does to the multipliers, they are valid.
         """

@@ -26,7 +26,8 @@ from pyomo_revconvex.subproblems.table import Table
 _ATTEMPTS = 3
 # The work of writing the program and of checking its answer, for each entry of the table.
 _ENTRY_WORK = 0.1
-_NO_SQUARES = TermGroup(SQUARE, 1, *np.empty((2, 0), np.intp), np.empty((1, 0), np.intp))
+_NONE = np.empty(0, np.intp)
+_NO_SQUARES = TermGroup(SQUARE, 1, _NONE, _NONE, _NONE[None])
 
 
 class Answer(NamedTuple):
@@ -59,7 +60,7 @@ class ConvexOracle:
         self._table = table = self._whole.without(tangents)
         if (table.lower > table.upper).any() or (table.row_lower > table.row_upper).any():
             return Answer()
-        closed = table.without(np.empty(0, np.intp))
+        closed = table.without(_NONE)
         closed.lower, closed.upper = self._whole.closed_bounds()
         self._gate = ConvexGate(closed, self._squares, self._others)
         if len(self._units) != len(table.cost):

@@ -67,7 +67,7 @@ class Region:
         accuracy: float = 0.0,
         turn: float = 0.0,
     ) -> Solution:
-        """Minimise the program's cost, by the oracle or by cutting until the point is in the region.
+        """Minimise the program's cost, by the oracle or by cutting until the point is inside.
 
         Cutting stops sooner once the bound reaches `cutoff` or the rounds are spent; the bound is
         valid then too.
@@ -82,7 +82,7 @@ class Region:
         return self._by_oracle(goal)
 
     def minimize_exactly(self, rounds: int = _MOST_ROUNDS) -> Solution:
-        """Do the same where the point matters more than the time: by the oracle, if there is one."""
+        """Do the same where the point matters more than the time: by the oracle, if possible."""
         if not self._has_oracle:
             return self.minimize(rounds=rounds)
         return self._by_oracle(_Goal(math.inf, rounds, 0.0, 0.0))

@@ -31,7 +31,7 @@ class Sieve:
         self._whole_work = self._savings = 0.0
 
     def held(self, table: Table) -> Floats:
-        """Return the value of each column that is fixed or worth holding, and NaN for the others."""
+        """Return the value of each column that is fixed or worth holding; NaN for the others."""
         is_fixed, rests = table.lower == table.upper, self._rests
         is_guess = ((rests == table.lower) | (rests == table.upper)) & (self._turns == 0)
         self._has_guessed = self._savings >= 0 and _is_most(table, is_guess & ~is_fixed)
@@ -67,4 +67,4 @@ class Sieve:
 
 def _is_most(table: Table, columns: Flags) -> bool:
     entries = np.count_nonzero(columns[table.columns])
-    return entries >= max(_FEWEST_ENTRIES, _LEAST_SHARE * len(table.columns))
+    return int(entries) >= max(_FEWEST_ENTRIES, _LEAST_SHARE * len(table.columns))

@@ -186,7 +186,7 @@ def is_refused(origin: Origin, factors: int, rank: float) -> bool:
         refuse(
             origin._replace(expression=None),
             f"a quadratic in {factors} variables is not convex, and its rank is high or unknown",
-            "write it as a few products or concave squares of linear expressions, and a convex rest",
+            "write it as a convex part and a few products or squares of linear expressions",
         )
     return is_hopeless
 
