@@ -141,6 +141,12 @@ CONIC_FEASIBILITY = 1e-8
 CONIC_GAP_SHARE, CONIC_ACCURACY = 0.02, 1e-6
 # A value within this share of a unit from a bound is tried at that bound.
 CONIC_SNAP = 1e-7
+# Where the cost is only a query, or other units have not helped, this share of its scale will do.
+CONIC_RESOLUTION = 1e-8
+# A second attempt adds this to Clarabel's pivots. With many free columns its own is too little.
+CONIC_REGULARISATION = 1e-6
+# A norm's cone is widened by this share, so that its multipliers have room to be corrected.
+NORM_ROOM = 3e-9
 # A size that is taken from a point is at least this share of the size that it replaces.
 LEAST_RESCALING = 1e-4
 # A bound that is so many units away magnifies the error of a multiplier too much.
@@ -269,6 +275,12 @@ REPRODUCED_ENTRY = 1e-11
 EIGENVALUE_NOISE = 1e-9
 # For each form in a block, this share is the error of evaluating the user's own expression.
 EIGENVALUE_ROUNDING = 8 * 2.0**-52
+# However ill-conditioned a quadratic is, no greater share of its linear part counts as rounding.
+MOST_BLUR = 1e-7
+# Factoring a quadratic errs in the last digits of its terms: `ROUNDING` times this share of them.
+FACTORED_SHARE = 1e-2
+# With less curvature than this share, a quadratic would turn only beyond any finite bound.
+FLAT_CURVATURE = 1e-24
 # Noise is dropped only if that moves a sum by at most this, which is then taken off the bound.
 AFFORDABLE_NOISE = 1e-8
 # Where it cannot be taken off, it must be under this, which is far below the least gap.

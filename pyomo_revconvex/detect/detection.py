@@ -11,6 +11,7 @@ from typing import Any
 import numpy as np
 from pyomo.common.gc_manager import PauseGC
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.detect.graph.evaluation import GraphEvaluator, Sums
 from pyomo_revconvex.detect.graph.nodes import Origin
@@ -94,7 +95,9 @@ class Detection:
                 # Rewriting may have done away with it. Past the time limit, it is taken not to.
                 with suppress(Stop):
                     terms = Sums([objective]).terms(GraphEvaluator(self.form.graph, {})(point))
-                    size = float(np.fmin(np.abs(terms).sum() + abs(objective.constant), size))
+                    least = tolerances.FACTORED_SHARE * size * self.form.graph.is_rounded
+                    seen = max(np.abs(terms).sum() + abs(objective.constant), least)
+                    size = float(np.fmin(seen, size))
         return size if size > harmless else 0.0
 
     def refusal(self, error: InapplicableError) -> UnsupportedModelError:
@@ -148,7 +151,7 @@ def detect(model: Any, settings: Settings, clock: Clock) -> Detection:
         relaxed,
         standard,
         judge,
-        partial(is_unbounded_along, form),
+        partial(is_unbounded_along, written, form),
         partial(confine, form),
         len(written.variables),
         rank,

@@ -179,6 +179,7 @@ class ConicForm:
     def _norms(self, group: TermGroup) -> _Rows:
         columns = np.vstack([group.results, group.args])
         values = np.repeat(1 / self._norm_sizes(group), len(columns))
+        values[:: len(columns)] *= 1 + tolerances.NORM_ROOM
         cones = [(Cone.SECOND_ORDER, len(columns))] * len(group.results)
         return _Rows(np.arange(columns.size), columns.T.ravel(), values, 0 * values, cones)
 

@@ -80,6 +80,8 @@ def _settings(effort: Effort, is_careful: bool) -> Any:
     settings.max_threads = 1
     # Refining each step takes a third of the time, and few programs need it.
     settings.iterative_refinement_enable = is_careful
+    if is_careful:
+        settings.static_regularization_constant = tolerances.CONIC_REGULARISATION
     settings.max_iter = _MOST_ITERATIONS
     settings.time_limit = effort.clock.remaining
     settings.tol_gap_abs = settings.tol_gap_rel = settings.tol_feas = tolerances.CONIC_TOLERANCE

@@ -35,6 +35,10 @@ class ConvexGate:
 
     def __init__(self, table: Table, squares: TermGroup, others: list[TermGroup]) -> None:
         self._table, self._squares, self._others = table, squares, others
+        uses = np.concatenate([group.args.ravel() for group in (squares, *others)])
+        # The free arguments of only one term. Its tangent can be chosen to balance their cost.
+        self._is_own = np.bincount(uses, minlength=len(table.cost)) == 1
+        self._is_own &= np.isinf(table.upper - table.lower)
 
     def prove(self, cost: Floats, multipliers: Multipliers, x: Floats) -> ConvexProof:
         """Return the bound on the cost that the multipliers give; x is near its least point."""
@@ -44,7 +48,9 @@ class ConvexGate:
             is_inner = np.isin(group.results, table.problem.arguments)
             weights = np.maximum(np.where(is_inner, given, reduced[group.results]), 0.0)
             # A norm lies above each plane through zero whose slope has a length of at most 1.
-            slopes = slopes * given / np.maximum(weights, tolerances.TINY)
+            is_own = self._is_own[group.args] & (weights > 0)
+            slopes = np.where(is_own, -reduced[group.args], slopes * given)
+            slopes /= np.maximum(weights, tolerances.TINY)
             slopes /= np.maximum(np.linalg.norm(slopes, axis=0) * (1 + tolerances.ROUNDING), 1.0)
             slopes[~np.isfinite(slopes)] = 0.0
             table.add_rows(*group.rows(slice(None), slopes, np.zeros(len(weights))))
@@ -85,6 +91,8 @@ class ConvexGate:
             is_balanced[self._squares.results] = False
             on_squares = found.proof.duals[len(found.proof.duals) - len(self._squares.results) :]
             is_balanced[self._squares.args[0, on_squares != 0]] = False
+            for group, weights in zip(self._others, multipliers.weights, strict=True):
+                is_balanced[group.args] &= ~(self._is_own[group.args] & (weights > 0))
             duals = found.proof.duals[:count]
             scaled = np.abs(duals) * sizes
             largest = max(float(scaled.max(initial=0.0)), tolerances.TINY)

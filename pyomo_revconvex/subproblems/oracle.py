@@ -145,7 +145,11 @@ class ConvexOracle:
         gap = max(settings.abs_gap, tolerances.LP_ACCURACY, settings.rel_gap * size)
         # The cost need not be the objective, so it is held to its own scale as well.
         scale = abs(value) + float(np.abs(table.cost * self._units).max(initial=0.0)) or 1.0
-        return min(tolerances.CONIC_GAP_SHARE * gap, tolerances.CONIC_ACCURACY * scale)
+        allowed = min(tolerances.CONIC_GAP_SHARE * gap, tolerances.CONIC_ACCURACY * scale)
+        is_objective = np.array_equal(table.cost[: len(table.problem.cost)], table.problem.cost)
+        if is_objective or (table.cost[self._squares.results].any() and not self._is_careful):
+            return allowed
+        return max(allowed, tolerances.CONIC_RESOLUTION * scale)
 
     def _solution(self, verdict: Verdict, found: ConvexProof) -> Solution:
         solution, proof = Solution(verdict), found.proof

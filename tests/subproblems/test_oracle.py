@@ -137,3 +137,19 @@ def test_with_integers(proposals, fees):
     model.few = pyo.Constraint(expr=sum(model.is_used.values()) <= 2)
     assert_solves(model, scip_optimum(model))
     assert proposals
+
+
+@pytest.mark.parametrize("fixed", [0, 9])
+@pytest.mark.parametrize("is_norm", [False, True])
+def test_a_dense_fit_on_many_free_variables(is_norm, fixed):
+    rng = np.random.default_rng(1)
+    design, data = rng.normal(size=(125, 120)) / 1e7, rng.normal(size=125)
+    model = pyo.ConcreteModel()
+    model.b = pyo.Var(range(120))
+    squares = sum((design @ np.array(list(model.b.values())) - data) ** 2)
+    model.misfit = pyo.Objective(expr=pyo.sqrt(squares) if is_norm else squares)
+    for number in range(fixed):
+        model.b[number].fix(0)
+    (least,) = np.linalg.lstsq(design[:, fixed:], data, rcond=None)[1]
+    results = assert_solves(model, math.sqrt(least) if is_norm else least)
+    assert results.extra_info.subproblems < 10

@@ -38,6 +38,14 @@ def cholesky_rows(matrix: csr_array) -> csr_array | None:
     return csr_array(csr_array(rows) @ diags(units))
 
 
+def blur_of(rows: csr_array) -> float:
+    """Return about by what angle rounding may have turned the null space of such rows."""
+    squares = rows.multiply(rows)
+    # The least pivot can overstate the least eigenvalue, by about the order of the matrix.
+    least = float((squares @ (1 / squares.sum(axis=0))).min()) / rows.shape[1]
+    return tolerances.EIGENVALUE_ROUNDING * int(rows.shape[1]) / least
+
+
 def _dense_rows(matrix: Any, noise: float) -> Any:
     factor, order, rank, _ = dpstrf(matrix, tol=noise)
     rows = np.triu(factor[:rank])[:, np.argsort(order)]

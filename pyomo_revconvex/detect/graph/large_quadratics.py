@@ -12,7 +12,7 @@ from scipy.sparse.csgraph import connected_components
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Flags, Floats, Indices
 from pyomo_revconvex.detect.graph import forms, quadratics
-from pyomo_revconvex.detect.graph.factoring import cholesky_rows
+from pyomo_revconvex.detect.graph.factoring import blur_of, cholesky_rows
 from pyomo_revconvex.detect.graph.nodes import Graph, Sum, combination
 from pyomo_revconvex.functions import SQUARE, Product, Quadratic
 
@@ -116,7 +116,7 @@ class _Factoring:
             self._graph.clock.check()
             block = matrix[members][:, members]
             if found := self._by_cholesky(block) or self._by_spectrum(nodes[members], block):
-                is_replaced[members] = True
+                is_replaced[members] = self._graph.is_rounded = True
                 weights, rows = found
                 for weight, start, stop in zip(
                     weights.tolist(), rows.indptr[:-1], rows.indptr[1:], strict=True
@@ -129,7 +129,11 @@ class _Factoring:
     def _by_cholesky(self, block: csr_array) -> tuple[Floats, csr_array] | None:
         side = self._sign or float(np.sign(block.diagonal()[0]))
         rows = cholesky_rows(side * block)
-        return None if rows is None else (np.full(rows.shape[0], float(side)), rows)
+        if rows is None:
+            return None
+        if rows.shape[0] < rows.shape[1]:
+            self._graph.blur = max(self._graph.blur, blur_of(rows))
+        return np.full(rows.shape[0], float(side)), rows
 
     def _by_spectrum(self, nodes: Indices, block: csr_array) -> tuple[Floats, csr_array] | None:
         """Take a block that is convex but for noise, or in all but a few directions."""

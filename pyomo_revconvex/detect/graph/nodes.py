@@ -75,6 +75,9 @@ class Graph:
         self.origin = Origin(None)
         self.origins: dict[int, Origin] = {}
         self.nodes: dict[int, Sum | Call] = {}
+        # Whether a quadratic has been factored, which rounds it; and by what angle that may have
+        # turned the directions in which one is flat.
+        self.is_rounded, self.blur = False, 0.0
         self._ranges: dict[int, Interval] = {}
         self._nonlinear: set[int] = set()
         self._known: dict[object, int] = {}

@@ -89,7 +89,7 @@ def complete_squares(graph: Graph, total: Sum, most: int = _LARGEST_BLOCK) -> Su
     removed = [
         entry.weight * shift**2 for entry, shift in zip(entries, shifts.tolist(), strict=True)
     ]
-    if _swamps(graph, sum(map(abs, removed)), rest):
+    if swamps(graph, sum(map(abs, removed)), rest):
         return total
     squares = (
         (entry.weight, square(graph, _shifted(graph, entry.first, shift)))
@@ -98,7 +98,7 @@ def complete_squares(graph: Graph, total: Sum, most: int = _LARGEST_BLOCK) -> Su
     return combination(squares, _remainder(fitted[1], removed))
 
 
-def _swamps(graph: Graph, constant: float, linear: Sum) -> bool:
+def swamps(graph: Graph, constant: float, linear: Sum) -> bool:
     """Return whether adding the constant and taking it off again would drown the linear part.
 
     A wide range does not count as a large value: the optimum may lie at its small end.
@@ -202,7 +202,8 @@ def _rewrite(
         return None
     if is_plain_product and not only_squares:
         return None
-    factors = _factors(block)
+    # Variables make a better basis than forms, which may nearly depend on each other.
+    factors = sorted(_factors(block), key=lambda node: node < 0)
     if len(factors) > _LARGEST_BLOCK:
         is_refused(graph.origins[block[0].node], len(factors), written_rank)
         return None
@@ -219,6 +220,7 @@ def _rewrite(
     wants_squares = only_squares or (is_semidefinite and not is_sparse)
     is_better = rank < written_rank or (has_products and wants_squares)
     if is_better and not is_one_product:
+        graph.is_rounded = True
         squares = (square(graph, forms.weighted(graph, basis, vector)) for vector in vectors)
         return Split(combination([*zip(values.tolist(), squares, strict=True), (1.0, rest)]), error)
     if is_one_product and len(block) > 1:
@@ -274,6 +276,9 @@ def spectrum(
     errors = np.abs(values) * np.nansum(np.abs(vectors) * reach, axis=1) ** 2
     accounted = (relative <= noise) & (errors <= tolerances.AFFORDABLE_NOISE / len(values))
     kept = ~accounted & (relative > tolerances.EIGENVALUE_ROUNDING * len(values))
+    if not kept.all():
+        blur = tolerances.EIGENVALUE_ROUNDING * len(values) / relative[kept].min(initial=1.0)
+        graph.blur = max(graph.blur, float(blur))
     return values[kept], vectors[kept], float(errors[accounted].sum())
 
 
@@ -299,7 +304,7 @@ def _absorb_into_product(graph: Graph, total: Sum) -> Sum:
         p
     ) > tolerances.FARTHEST_SHIFT * magnitude(graph.range(second)):
         return total
-    if _swamps(graph, weight * p * q, rest):
+    if swamps(graph, weight * p * q, rest):
         return total
     product = _product(graph, _shifted(graph, first, q), _shifted(graph, second, p))
     return combination([(weight, product)], _remainder(fitted[1], [weight * p * q]))

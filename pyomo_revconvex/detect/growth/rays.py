@@ -9,7 +9,9 @@ import numpy as np
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
-from pyomo_revconvex.detect.graph.nodes import Call, Sum, bottom_up
+from pyomo_revconvex.detect.graph import flat
+from pyomo_revconvex.detect.graph.nodes import Call, Graph, Row, Sum, bottom_up
+from pyomo_revconvex.detect.graph.written import WrittenModel
 from pyomo_revconvex.detect.growth.tails import Tail, fill_tails, tail_of
 from pyomo_revconvex.detect.rewrite.normal_form import NormalForm
 from pyomo_revconvex.functions import Function, Interval, intervals
@@ -27,7 +29,9 @@ class _Course(NamedTuple):
     slopes: Interval
 
 
-def is_unbounded_along(form: NormalForm, point: Floats, direction: Floats) -> bool:
+def is_unbounded_along(
+    written: WrittenModel, form: NormalForm, point: Floats, direction: Floats
+) -> bool:
     """Return whether all rows are proved to hold on the ray while the objective falls for ever."""
     graph, linear = form.graph, form.linear
     drift = linear.matrix @ direction
@@ -45,8 +49,19 @@ def is_unbounded_along(form: NormalForm, point: Floats, direction: Floats) -> bo
     for start in _STARTS:
         far = _courses(form, point + start * size * direction, direction)
         if _holds(form, limits, far, _tails(form, courses, start * size) if start else None):
-            return True
+            return not _rests_on_rounding(written, form, direction)
     return False
+
+
+def _rests_on_rounding(written: WrittenModel, form: NormalForm, direction: Floats) -> bool:
+    def sums(graph: Graph, objective: Sum, rows: list[Row]) -> list[Sum]:
+        return [objective, *(row.body for row in rows), *map(graph.as_sum, graph.nodes)]
+
+    originals = sums(written.graph, written.objective, written.nonlinear)
+    rewritten = sums(form.graph, form.objective, form.rows) if form.graph.blur else []
+    return any(flat.only_seems_flat(written.graph, each, direction) for each in originals) or any(
+        flat.has_blurred_slope(form.graph, each, direction) for each in rewritten
+    )
 
 
 def _tails(form: NormalForm, courses: dict[int, _Course], distance: float) -> dict[int, Tail]:

@@ -7,7 +7,7 @@ from collections import defaultdict
 from collections.abc import Iterable
 
 from pyomo_revconvex import tolerances
-from pyomo_revconvex.detect.graph import forms, quadratics
+from pyomo_revconvex.detect.graph import flat, forms, quadratics
 from pyomo_revconvex.detect.graph.large_quadratics import factor_large_quadratics
 from pyomo_revconvex.detect.graph.nodes import Call, Graph, Row, Sum, bottom_up, combination
 from pyomo_revconvex.detect.rewrite import monomials
@@ -87,7 +87,7 @@ class Rewriter:
             for arg in call.args:
                 self.signs.of(arg)
             self.graph.call(call.function, *call.args)
-        return split._replace(error=split.error + large.error)
+        return quadratics.Split(flat.levelled(self.graph, split.total), split.error + large.error)
 
     def rounding_in(self, total: Sum) -> float:
         """Return the error in a sum's constant that the completing of its squares may have left."""
@@ -170,10 +170,17 @@ class Rewriter:
         if len(total.terms) == 1 and not (total.constant or is_gathered):
             return total
         # The function may magnify an error in its argument without limit.
-        total = self.regrouped(total, 0, alone=True, exact=True).total
-        if not sign_of(self.graph.range_of(total)):
-            return self._completed(total)
-        return total
+        regrouped = self.regrouped(total, 0, alone=True, exact=True).total
+        if not sign_of(self.graph.range_of(regrouped)):
+            regrouped = self._completed(regrouped)
+        # Fewer squares are no gain if they hide that the sum is the square of a norm.
+        loses_norm = self._squares_of(total) and not self._squares_of(self._completed(regrouped))
+        return total if loses_norm else regrouped
+
+    def _squares_of(self, total: Sum) -> dict[int, float] | None:
+        """Return the weight of each squared node, if the sum is the square of a norm."""
+        weights = quadratics.squares_in(self.graph, total)
+        return weights if weights and min(*weights.values(), total.constant) >= 0 else None
 
     def _completed(self, total: Sum) -> Sum:
         completed = quadratics.complete_squares(self.graph, total)
@@ -213,8 +220,7 @@ class Rewriter:
         if not 0.5 <= exponent < 1:
             return None
         total = self._completed(total)
-        weights = quadratics.squares_in(self.graph, total)
-        if not weights or min(weights.values()) < 0 or total.constant < 0:
+        if not (weights := self._squares_of(total)):
             return None
         if len(weights) == 1 and not total.constant:
             ((node, weight),) = weights.items()
