@@ -11,6 +11,7 @@ import tracemalloc
 
 import numpy as np
 import pyomo.environ as pyo
+from pyomo.common.gc_manager import PauseGC
 from pyomo.repn import generate_standard_repn
 
 from pyomo_revconvex.detect import detect
@@ -70,8 +71,10 @@ def verdict_on(model):
 def pyomo_seconds(model):
     """Return what Pyomo takes to collect the terms of the objective and the rows."""
     start = time.process_time()
-    for part in model.component_data_objects((pyo.Objective, pyo.Constraint)):
-        generate_standard_repn(getattr(part, "body", part.expr), quadratic=True)
+    # As in Pyomo's writers and in detection, no garbage is collected meanwhile.
+    with PauseGC():
+        for part in model.component_data_objects((pyo.Objective, pyo.Constraint)):
+            generate_standard_repn(getattr(part, "body", part.expr), quadratic=True)
     return time.process_time() - start
 
 

@@ -13,12 +13,14 @@ the excess cost of its point on the true model.
 """
 
 import argparse
+import math
 import statistics
 import sys
 from pathlib import Path
 
 import piecewise
-from compare import disagree, timed_solve
+import pyomo.environ as pyo
+from compare import Run, disagree, timed_solve
 from stories import GROUPS, library_models, power, straight
 from stories.logistics import pipelines
 
@@ -27,12 +29,25 @@ FLOOR = "highs"
 RANKS = {"lp": (6, 4, 4), "milp": (4, 4, 2)}
 
 
+def suits_highs(model):
+    """HiGHS takes no quadratic row, and no integers beside a quadratic cost."""
+    rows = model.component_data_objects(pyo.Constraint)
+    has_integers = any(each.is_integer() for each in model.component_data_objects(pyo.Var))
+    is_linear = model.cost.polynomial_degree() == 1
+    return all(row.body.polynomial_degree() == 1 for row in rows) and (
+        is_linear or not has_integers
+    )
+
+
 def race(title, build, names, seed, limit):
     runs = {}
     for name in names:
         model = build(seed, straight if name == FLOOR else power)
         if name == "piecewise":
             piecewise.approximate_objective(model)
+        if name == FLOOR and not suits_highs(model):
+            runs[name] = Run(math.nan, None, None)
+            continue
         runs[name] = timed_solve(name, model, limit, title)
     return runs
 
@@ -52,15 +67,18 @@ def table_row(title, runs):
         peers[peers.index(chords)] = f"{chords}, cost {excess:+.2%}"
     multiple = ">" * (ours.objective is None) + f"{ours.seconds / floor.seconds:.1f}"
     optimum = "" if ours.objective is None else f"{ours.objective:.6g}"
-    cells = [f"`{title}`", optimum, ours, floor, "" if floor.objective is None else multiple]
+    shown = "none" if math.isnan(floor.seconds) else floor
+    cells = [f"`{title}`", optimum, ours, shown, "" if floor.objective is None else multiple]
     return line([*cells, *peers]) + " DISAGREE" * is_disputed(runs)
 
 
 def means_row(results, names):
     ours, floor, *peers = (
-        statistics.geometric_mean(runs[name].seconds for runs in results) for name in names
+        math.exp(statistics.fmean(math.log(runs[name].seconds) for runs in results))
+        for name in names
     )
-    cells = ["Geometric mean", "", f"{ours:.2f}", f"{floor:.2f}", f"{ours / floor:.1f}"]
+    floors = ["", ""] if math.isnan(floor) else [f"{floor:.2f}", f"{ours / floor:.1f}"]
+    cells = ["Geometric mean", "", f"{ours:.2f}", *floors]
     return line([*cells, *(f"{peer:.2f} ({peer / ours:.1f}x)" for peer in peers)])
 
 

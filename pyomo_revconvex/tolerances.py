@@ -275,10 +275,11 @@ REPRODUCED_ENTRY = 1e-11
 EIGENVALUE_NOISE = 1e-9
 # For each form in a block, this share is the error of evaluating the user's own expression.
 EIGENVALUE_ROUNDING = 8 * 2.0**-52
-# However ill-conditioned a quadratic is, no greater share of its linear part counts as rounding.
-MOST_BLUR = 1e-7
-# Factoring a quadratic errs in the last digits of its terms: `ROUNDING` times this share of them.
-FACTORED_SHARE = 1e-2
+# A slope along a flat direction is dropped only if, against the least curvature that rounding can
+# hide, it could gain no more than this share of what the squares gain.
+HIDDEN_GAIN = 1e-8
+# Factoring a quadratic errs in the last bit of its terms, which is this share of `ROUNDING`.
+FACTORED_SHARE = 2e-3
 # With less curvature than this share, a quadratic would turn only beyond any finite bound.
 FLAT_CURVATURE = 1e-24
 # Noise is dropped only if that moves a sum by at most this, which is then taken off the bound.

@@ -34,12 +34,12 @@ def levelled(graph: Graph, total: Sum) -> Sum:
         matrix[:-1] *= (roots := np.sqrt(np.abs(weights)))[:, None]
         matrix /= np.linalg.norm(matrix[:-1], axis=0)
         fitted = np.linalg.lstsq(matrix[:-1].T, matrix[-1], rcond=None)[0]
-        share = np.linalg.norm(matrix[-1] - fitted @ matrix[:-1]) / np.linalg.norm(matrix[-1])
+        rest = np.linalg.norm(matrix[-1] - fitted @ matrix[:-1])
         shifts = fitted * roots / (2 * weights)
         removed = float(weights @ shifts**2)
-        if share > min(graph.blur, tolerances.MOST_BLUR) or quadratics.swamps(
-            graph, removed, linear
-        ):
+        is_blur = rest <= graph.blur * np.linalg.norm(matrix[-1])
+        is_harmless = rest**2 <= tolerances.HIDDEN_GAIN * tolerances.LAST_BIT * (fitted @ fitted)
+        if not (is_blur and is_harmless) or quadratics.swamps(graph, removed, linear):
             continue
         parts = [(-1.0, linear), (-1.0, Sum({node: total.terms[node] for node in squares}))]
         for base, weight, shift in zip(bases, weights.tolist(), shifts.tolist(), strict=True):
