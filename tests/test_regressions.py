@@ -248,3 +248,13 @@ def test_a_row_whose_terms_are_held_at_zero_keeps_its_tolerance(name):
     results = solve(model, name)
     assert results.termination_condition.name != "provenInfeasible"
     assert results.objective_bound <= -6000
+
+
+def test_a_factor_that_is_zero_at_the_only_point_but_for_rounding():
+    model = plane(
+        lambda x, y: pyo.sqrt((14 - 2 * x - 3 * y) * (y - 11)),
+        lambda x, y: 3 * x + 2 * y >= 16,
+        x=(1, 4),
+        y=(0, 2),
+    )
+    assert_solves(model, 0)

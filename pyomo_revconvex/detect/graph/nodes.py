@@ -131,7 +131,7 @@ class Graph:
         return [self.range(node) for node in nodes]
 
     def range_of(self, total: Sum) -> Interval:
-        """Return the sum's range; an end that passes zero only by rounding stops at zero."""
+        """Return the sum's range; an end that passes or misses zero only by rounding is zero."""
         low = high = total.constant
         low_size = high_size = abs(total.constant)
         lower, upper, ranges = self.lower, self.upper, self._ranges
@@ -147,9 +147,9 @@ class Graph:
             high_size += abs(most)
         low_is_zero = abs(low) < tolerances.CANCELLED * low_size
         high_is_zero = abs(high) < tolerances.CANCELLED * high_size
-        if low_is_zero and (low < 0 or high_is_zero):
+        if low_is_zero and (low < tolerances.LAST_DIGITS * low_size or high_is_zero):
             low = 0.0
-        if high_is_zero and (high > 0 or low_is_zero):
+        if high_is_zero and (high > -tolerances.LAST_DIGITS * high_size or low_is_zero):
             high = 0.0
         return _without_nan(low, high)
 
