@@ -19,6 +19,7 @@ from pyomo_revconvex.detect.graph.refusals import refusal, refuse
 from pyomo_revconvex.detect.graph.written import WrittenModel
 from pyomo_revconvex.detect.growth.ranges import confine
 from pyomo_revconvex.detect.growth.rays import is_unbounded_along
+from pyomo_revconvex.detect.read.ordered_sets import is_auxiliary
 from pyomo_revconvex.detect.read.reading import read_model
 from pyomo_revconvex.detect.rewrite.definitions import Definitions, find_definitions
 from pyomo_revconvex.detect.rewrite.normal_form import NormalForm, normal_form
@@ -55,6 +56,11 @@ class Detection:
     @property
     def variables(self) -> list[Any]:
         return self.written.variables
+
+    @property
+    def own_columns(self) -> list[int]:
+        """Return the numbers of the user's variables; the others state an `SOSConstraint`."""
+        return [n for n, variable in enumerate(self.variables) if not is_auxiliary(variable)]
 
     @property
     def sense(self) -> int:

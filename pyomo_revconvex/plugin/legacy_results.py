@@ -32,7 +32,7 @@ def build_legacy_results(model: BlockData, report: Report, results: Results) -> 
     problem.name = model.name
     detection = report.detection
     if detection is not None:
-        problem.number_of_variables = len(detection.variables)
+        problem.number_of_variables = len(detection.own_columns)
         problem.number_of_constraints = detection.constraint_count
         problem.number_of_objectives = int(detection.has_objective)
         problem.sense = ObjectiveSense(detection.sense)

@@ -135,14 +135,6 @@ def test_several_objectives(factory, model):
     assert_rejects(model, UnsupportedModelError, r"'cost', 'part\.other'", factory)
 
 
-def test_a_special_ordered_set(factory, model):
-    model.weight = pyo.Var([1, 2], bounds=(0, 1))
-    model.one_of = pyo.SOSConstraint(var=model.weight, sos=1)
-    assert_rejects(model, UnsupportedModelError, "'one_of'.*binary variables", factory)
-    model.one_of.deactivate()
-    assert_solves(model, 12)
-
-
 def test_a_logical_constraint(factory, model):
     model.flag = pyo.BooleanVar([1, 2])
     model.either = pyo.LogicalConstraint(expr=model.flag[1] | model.flag[2])

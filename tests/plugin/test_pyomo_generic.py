@@ -17,7 +17,6 @@ INAPPLICABLE = {
     "test_reduced_costs": (NoReducedCostsError, "reduced costs"),
     "test_reduced_costs2": (NoReducedCostsError, "reduced costs"),
     "test_fixed_vars_4": (UnsupportedModelError, "divisor"),
-    "test_sos": (UnsupportedModelError, "SOSConstraint"),
     "test_external_function": (UnsupportedModelError, "external function"),
     "test_node_limit": (ValueError, "Unknown option 'mip_max_nodes'"),
     "test_presolve_with_zero_coef": (AttributeError, "writer_config"),

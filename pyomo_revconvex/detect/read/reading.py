@@ -8,9 +8,9 @@ from itertools import chain
 from typing import Any
 
 import numpy as np
-from pyomo.core import Block, Constraint, Objective, Suffix, Var
+from pyomo.core import Block, Constraint, Objective, SOSConstraint, Suffix, Var
 from pyomo.core.base.component import ActiveComponent
-from pyomo.core.expr import RangedExpression
+from pyomo.core.expr import EqualityExpression, RangedExpression
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.detect.graph.nodes import Graph, Origin, Row, Sum
@@ -18,6 +18,7 @@ from pyomo_revconvex.detect.graph.refusals import bad_data, refusal, refuse
 from pyomo_revconvex.detect.graph.written import WrittenModel, linear_rows
 from pyomo_revconvex.detect.read.big_m import with_count
 from pyomo_revconvex.detect.read.expressions import ExpressionReader, is_constant
+from pyomo_revconvex.detect.read.ordered_sets import ordered_set_rows
 from pyomo_revconvex.run import Clock
 
 _APPLY = "apply TransformationFactory('{}') first".format
@@ -29,7 +30,6 @@ _REMEDIES = {
     "Arc": _APPLY("network.expand_arcs"),
     "DerivativeVar": _APPLY("dae.finite_difference"),
     "Integral": _APPLY("dae.finite_difference"),
-    "SOSConstraint": "state it with binary variables; for Piecewise, choose pw_repn='INC'",
 }
 
 
@@ -52,10 +52,13 @@ def read_model(model: Any, clock: Clock) -> WrittenModel:
         sense = int(objectives[0].sense)
         objective = reader.read(objectives[0].expr, objectives[0])
         objective = _finite(objective if sense > 0 else objective.times(-1.0), objectives[0])
-    linear, nonlinear, bodies, summands = [], [], [], []
-    for constraint in model.component_data_objects(Constraint, active=True):
+    linear: list[Row] = []
+    nonlinear, bodies, summands = [], [], []
+    stated = ((c, _sides(c)) for c in model.component_data_objects(Constraint, active=True))
+    ordered = ((c, [_as_sides(each)]) for c, each in ordered_set_rows(model, reader, linear))
+    for constraint, sides in chain(stated, ordered):
         clock.check()
-        for lower, expression, upper in _sides(constraint):
+        for lower, expression, upper in sides:
             body = _finite(reader.read(expression, constraint), constraint)
             low = _limit(lower, -1, reader, constraint)
             row = Row(body, low, _limit(upper, 1, reader, constraint), constraint)
@@ -137,7 +140,13 @@ def _has_integer_domain(variable: Any) -> bool:
 def _check_components(model: Any) -> None:
     if not model.is_constructed():
         raise bad_data(model, "it is abstract; solve the result of create_instance()")
-    kinds = model.collect_ctypes(active=True) - {Block, Constraint, Objective, Suffix}
+    kinds = model.collect_ctypes(active=True) - {
+        Block,
+        Constraint,
+        Objective,
+        SOSConstraint,
+        Suffix,
+    }
     for kind in sorted(kinds, key=lambda kind: str(kind.__name__)):
         if issubclass(kind, ActiveComponent) or kind.__name__ in _REMEDIES:
             for component in model.component_data_objects(kind, active=True):
@@ -193,6 +202,11 @@ def _sides(constraint: Any) -> Iterator[tuple[Any, Any, Any]]:
                     yield None, smaller - larger, 0.0
             return
     yield constraint.to_bounded_expression()
+
+
+def _as_sides(relation: Any) -> tuple[Any, Any, Any]:
+    smaller, larger = relation.args
+    return 0.0 if isinstance(relation, EqualityExpression) else None, smaller - larger, 0.0
 
 
 def _limit(limit: Any, side: int, reader: ExpressionReader, constraint: Any) -> float:

@@ -7,7 +7,7 @@ from collections.abc import Iterable
 from typing import Any, NamedTuple
 
 from pyomo.common.errors import InfeasibleConstraintException
-from pyomo.core import Block, ConstraintList, Objective, VarList
+from pyomo.core import Block, ConstraintList, Objective, SOSConstraint, VarList
 
 from pyomo_revconvex.detect.detection import Detection
 from pyomo_revconvex.detect.graph import forms
@@ -47,7 +47,8 @@ class _Reformulator:
     def __init__(self, detection: Detection) -> None:
         self._detection, self._written = detection, detection.written
         self._form, self._graph = detection.form, detection.form.graph
-        self._replaced = {id(row.component): row.component for row in self._written.nonlinear}
+        components = (row.component for row in self._written.nonlinear)
+        self._replaced = {id(each): each for each in components if each.ctype is not SOSConstraint}
         self._has_new_objective = min(self._written.objective.terms, default=0) < 0
         if self._has_new_objective:
             objective = self._written.objective_component
