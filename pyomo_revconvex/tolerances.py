@@ -131,6 +131,26 @@ CUT_RESOLUTION = 4e-9
 # The accuracy of cuts that only have to make a relaxation bounded.
 ROUGH_CUTS = 1e-2
 
+# ---- Curves and jumps ----
+
+# Where a derivative's sign stays unproved, it may change the one before by only this share.
+NEGLIGIBLE_CHANGE = 1e-15
+# Or that stretch is no longer than this share of its distance from zero.
+SLIVER = 1e-12
+# Nearer to zero, powers underflow. A curve's value there stands for its limit.
+NEAREST_TO_ZERO = 1e-290
+# A curve that comes this near to zero towards an end of its domain has that limit.
+SETTLED_AT_ZERO = 1e-18
+# Exponents that agree to this are the same, and one that is so near a whole number is whole.
+SAME_EXPONENT = 1e-11
+# Beyond this the argument of a periodic function has too few digits after the point.
+FARTHEST_ANGLE = 1e9
+# Within this logarithm of their ratio, the logarithmic mean of two numbers is taken by its series.
+LOG_MEAN_SERIES = 1e-4
+# The open side of a jump ends this share of the threshold before it. That is over the strict share
+# of the default tolerance, so that no row is bent to get there.
+JUMP_MARGIN = 1e-7
+
 # ---- The convex oracle ----
 
 # What Clarabel is asked for on the scaled program. It may stop short; the gate decides.

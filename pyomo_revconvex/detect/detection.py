@@ -21,6 +21,7 @@ from pyomo_revconvex.detect.growth.ranges import confine
 from pyomo_revconvex.detect.growth.rays import is_unbounded_along
 from pyomo_revconvex.detect.read.ordered_sets import is_auxiliary
 from pyomo_revconvex.detect.read.reading import read_model
+from pyomo_revconvex.detect.rewrite.curves import with_curves
 from pyomo_revconvex.detect.rewrite.definitions import Definitions, find_definitions
 from pyomo_revconvex.detect.rewrite.normal_form import NormalForm, normal_form
 from pyomo_revconvex.detect.verify.judge import Judge
@@ -33,7 +34,7 @@ from pyomo_revconvex.detect.views.declared_calls import (
 )
 from pyomo_revconvex.detect.views.lifting import Lifter
 from pyomo_revconvex.detect.views.rank import nonconvex_arguments, rank_of
-from pyomo_revconvex.detect.views.standard import standard_problem
+from pyomo_revconvex.detect.views.standard import separate, standard_problem
 from pyomo_revconvex.errors import UnsupportedModelError
 from pyomo_revconvex.functions import Declaration
 from pyomo_revconvex.functions.intervals import magnitude
@@ -132,7 +133,8 @@ def detect(model: Any, settings: Settings, clock: Clock) -> Detection:
     with np.errstate(all="ignore"), PauseGC():
         written = read_model(model, clock)
         definitions = keeping_declared_calls(written.graph, find_definitions(written))
-        form = with_declared_domains(normal_form(written, definitions, Effort(settings, clock)))
+        spelt = with_declared_domains(normal_form(written, definitions, Effort(settings, clock)))
+        form = with_curves(spelt)
         clock.check()
         lifted = Lifter(form, form.rows).problem(form.objective)
         clock.check()
@@ -140,7 +142,7 @@ def detect(model: Any, settings: Settings, clock: Clock) -> Detection:
         clock.check()
         standard: StandardProblem | InapplicableError
         try:
-            standard, standard_rank = standard_problem(form)
+            standard, standard_rank = _as_problem_p(form, spelt)
             rank = rank if standard.merges_rows else min(rank, standard_rank)
         except InapplicableError as error:
             standard = error
@@ -164,6 +166,16 @@ def detect(model: Any, settings: Settings, clock: Clock) -> Detection:
         form.objective_noise,
     )
     return Detection(written, definitions, form, structure, judge, settings)
+
+
+def _as_problem_p(form: NormalForm, spelt: NormalForm) -> tuple[StandardProblem, int]:
+    """A curve hides its parts, which may be a quasiconcave function of convex ones."""
+    try:
+        return standard_problem(form)
+    except InapplicableError:
+        if spelt is form or not separate(form)[1]:
+            raise
+        return standard_problem(spelt)
 
 
 def _refuse_rank(form: NormalForm, lifted: Problem, rank: int, limit: int) -> None:

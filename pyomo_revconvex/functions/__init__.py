@@ -5,44 +5,60 @@ them. It imports only `run`, `arrays` and `tolerances`.
 """
 
 from pyomo_revconvex.functions.base import Box, Function, Inequality, Shape
+from pyomo_revconvex.functions.curve import Addends, Applied, Curve, Program, run_program
 from pyomo_revconvex.functions.declared import Declaration, Declared
+from pyomo_revconvex.functions.elementary import ELEMENTARY, Elementary, Periodic
 from pyomo_revconvex.functions.intervals import EVERYTHING, Interval
+from pyomo_revconvex.functions.jumps import Floor, Gated, Jump, Step
 from pyomo_revconvex.functions.multivariate import Maximum, Monomial, Norm, Product, Quotient
+from pyomo_revconvex.functions.perspective import LogMean, Perspective
+from pyomo_revconvex.functions.polynomial import Polynomial
 from pyomo_revconvex.functions.quadratic import Quadratic
 from pyomo_revconvex.functions.univariate import (
     SQUARE,
     Abs,
     Exp,
     Log,
-    Polynomial,
     Power,
     Univariate,
-    XLogX,
 )
 from pyomo_revconvex.functions.unknown import Unknown
 
 __all__ = [
+    "ELEMENTARY",
     "EVERYTHING",
     "SQUARE",
     "Abs",
+    "Addends",
+    "Applied",
     "Box",
+    "Curve",
     "Declaration",
     "Declared",
+    "Elementary",
     "Exp",
+    "Floor",
     "Function",
+    "Gated",
     "Inequality",
     "Interval",
+    "Jump",
     "Log",
+    "LogMean",
     "Maximum",
     "Monomial",
     "Norm",
+    "Periodic",
+    "Perspective",
     "Polynomial",
     "Power",
     "Product",
+    "Program",
     "Quadratic",
     "Quotient",
     "Shape",
+    "Step",
     "Univariate",
     "Unknown",
-    "XLogX",
+    "run_program",
 ]

@@ -39,7 +39,7 @@ class Inequality(NamedTuple):
 
 
 class Function(ABC):
-    """A continuous function. Instances are hashable, and equal if they are the same function."""
+    """Instances are hashable, and equal if they are the same function."""
 
     # Where each argument must lie.
     domain: Interval = EVERYTHING
@@ -78,6 +78,10 @@ class Function(ABC):
         They become exact as the box shrinks. Only functions that are branched on have them.
         """
         raise NotImplementedError
+
+    def estimators_at(self, box: Box, point: Sequence[float], sign: int) -> list[Inequality]:
+        """Return the best estimator for a point, where the envelope is curved and so has many."""
+        return []
 
     def estimator_count(self, box: Box, sign: int) -> int:
         """Return the most estimators that any part of the box needs."""

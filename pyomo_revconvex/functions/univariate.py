@@ -3,17 +3,16 @@
 from __future__ import annotations
 
 from abc import abstractmethod
+from collections.abc import Sequence
 from dataclasses import dataclass
-from functools import cached_property
 from itertools import pairwise
-from math import copysign, exp, inf, isfinite, isinf
+from math import copysign, inf, isinf
 
 import numpy as np
-from numpy.polynomial import polynomial
 
-from pyomo_revconvex import tolerances
+from pyomo_revconvex.functions import envelope
 from pyomo_revconvex.functions.base import Box, Function, Inequality, Numbers, Shape
-from pyomo_revconvex.functions.intervals import EVERYTHING, NONNEGATIVE, Interval
+from pyomo_revconvex.functions.intervals import NONNEGATIVE, Interval
 
 
 class Univariate(Function):
@@ -97,11 +96,35 @@ class Univariate(Function):
         elif min(bends) >= 0:
             lines = [(y, float(self.slope(y))) for y in (low, _inside(low, high), high)]
         else:
+            return self._edges(low, high, sign, [low, _inside(low, high), high])
+        return [self._line(y, slope, sign) for y, slope in lines]
+
+    def estimators_at(self, box: Box, point: Sequence[float], sign: int) -> list[Inequality]:
+        low, high = self._knots(box[0], ())
+        shape, y = self.shape(box), min(max(point[0], low), high)
+        if shape.is_convex(sign):
+            return [self._line(y, float(self.slope(y)), sign)]
+        return [] if shape.is_convex(-sign) else self._edges(low, high, sign, [y])
+
+    def breaks_in(self, interval: Interval) -> list[float]:
+        """Return the inner points at which the estimators gain most from a split."""
+        return self._knots(interval, self.inflections)[1:-1]
+
+    def _line(self, y: float, slope: float, sign: int) -> Inequality:
+        return Inequality((sign * slope, -sign), sign * (slope * y - float(self.value(y))))
+
+    def _edges(self, low: float, high: float, sign: int, points: list[float]) -> list[Inequality]:
+        """Return the lines that touch the envelope over these points."""
+        if isinf(high - low):
             return []
-        return [
-            Inequality((sign * slope, -sign), sign * (slope * y - float(self.value(y))))
-            for y, slope in lines
+        stretches = [
+            envelope.Stretch(*piece, is_convex=sign * self.bend(_inside(*piece)) > 0)
+            for piece in pairwise(self._knots((low, high), self.inflections))
         ]
+        lines = envelope.lines_under(
+            lambda y: (sign * self.value(y), sign * self.slope(y)), stretches, points
+        )
+        return [Inequality((slope, -sign), -height) for slope, height in lines]
 
     def secant(self, low: float, high: float) -> tuple[float, float]:
         """Return an end of the chord and its slope, which is a limit if an end is infinite."""
@@ -198,21 +221,6 @@ class Log(Univariate):
 
 
 @dataclass(frozen=True)
-class XLogX(Univariate):
-    domain = NONNEGATIVE
-    turning_points = (exp(-1),)
-
-    def value(self, *args: Numbers) -> Numbers:
-        return args[0] * np.log(np.maximum(args[0], tolerances.TINY))
-
-    def slope(self, y: Numbers) -> Numbers:
-        return np.log(y) + 1
-
-    def bend(self, y: float) -> float:
-        return 1.0
-
-
-@dataclass(frozen=True)
 class Abs(Univariate):
     turning_points = (0.0,)
 
@@ -228,77 +236,8 @@ class Abs(Univariate):
     def inverse(self, value: float, piece: Interval) -> Interval:
         return (-value if piece[0] < 0 else value,) * 2
 
-
-@dataclass(frozen=True)
-class Polynomial(Univariate):
-    """A polynomial of degree three or more; the constant coefficient comes first."""
-
-    coefficients: tuple[float, ...]
-    domain = EVERYTHING
-
-    @cached_property
-    def _derivatives(self) -> list[list[float]]:
-        return [polynomial.polyder(self.coefficients, order).tolist() for order in (1, 2)]
-
-    @cached_property
-    def turning_points(self) -> tuple[float, ...]:  # type: ignore[override]
-        return _sign_changes(self._derivatives[0])
-
-    @cached_property
-    def inflections(self) -> tuple[float, ...]:  # type: ignore[override]
-        return _sign_changes(self._derivatives[1])
-
-    def value(self, *args: Numbers) -> Numbers:
-        return _horner(list(self.coefficients), args[0])
-
-    def slope(self, y: Numbers) -> Numbers:
-        return _horner(self._derivatives[0], y)
-
-    def is_rising(self, y: float) -> bool:
-        return _sign_at(y, self._derivatives[0], self.turning_points) > 0
-
-    def bend(self, y: float) -> float:
-        return _sign_at(y, self._derivatives[1], self.inflections)
-
-
-def _horner(coefficients: list[float], y: Numbers) -> Numbers:
-    total = coefficients[-1]
-    for coefficient in coefficients[-2::-1]:
-        total = total * y + coefficient
-    return total
-
-
-def _sign_at(y: float, coefficients: list[float], changes: tuple[float, ...]) -> float:
-    """Count sign changes down from infinity: evaluating could land on a double root."""
-    return copysign(1.0, coefficients[-1]) * (-1 if sum(root > y for root in changes) % 2 else 1)
-
-
-def _sign_changes(coefficients: list[float]) -> tuple[float, ...]:
-    """Return where a polynomial changes sign.
-
-    It is monotone between the sign changes of its derivative, so bisection finds every one;
-    eigenvalue root finders can take a close pair of real roots for a complex pair.
-    """
-    changes: list[float] = []
-    for order in range(len(coefficients) - 2, -1, -1):
-        current = polynomial.polyder(coefficients, order).tolist()
-        cauchy_bound = 1 + max(abs(c / current[-1]) for c in current[:-1])
-        knots = sorted({-2 * cauchy_bound, *changes, 0.0, 2 * cauchy_bound})
-        signed = [(y, value > 0) for y in knots if (value := _horner(current, y)) != 0]
-        changes = [
-            _bisect(current, low, high, rising)
-            for (low, falling), (high, rising) in pairwise(signed)
-            if falling != rising
-        ]
-    return tuple(y for y in changes if isfinite(y))
-
-
-def _bisect(coefficients: list[float], low: float, high: float, rising: bool) -> float:
-    middle = 0.0 if low < 0 < high else (low + high) / 2
-    while low < middle < high and (value := _horner(coefficients, middle)) != 0:
-        low, high = (low, middle) if (value > 0) == rising else (middle, high)
-        middle = (low + high) / 2
-    return middle
+    def breaks_in(self, interval: Interval) -> list[float]:
+        return self._knots(interval, self.turning_points)[1:-1]
 
 
 SQUARE = Power(2.0)

@@ -17,8 +17,11 @@ from pyomo_revconvex import tolerances
 from pyomo_revconvex.detect.graph.nodes import Call, Graph, Sum
 from pyomo_revconvex.functions import (
     Abs,
+    Curve,
     Exp,
+    Floor,
     Function,
+    Gated,
     Interval,
     Log,
     Maximum,
@@ -28,7 +31,7 @@ from pyomo_revconvex.functions import (
     Power,
     Product,
     Quotient,
-    XLogX,
+    run_program,
 )
 
 # Exponentials are cut off here, short of overflow.
@@ -94,7 +97,15 @@ def fill_tails(graph: Graph, nodes: Iterable[int], tails: dict[int, Tail]) -> No
                 tail = _applied(content.function, [tails[arg] for arg in content.args])
             else:
                 tail = tail_of(content, tails)
-            tails[node] = Tail(_safe(tail.low), -_safe(-tail.high))
+            tails[node] = _safe_ends(tail)
+
+
+def _safe_ends(tail: Tail) -> Tail:
+    return Tail(_safe(tail.low), -_safe(-tail.high))
+
+
+def _safely_applied(function: Function, args: list[Tail]) -> Tail:
+    return _safe_ends(_applied(function, [*map(_safe_ends, args)]))
 
 
 def tail_of(total: Sum, tails: dict[int, Tail]) -> Tail:
@@ -218,8 +229,12 @@ def _applied(function: Function, args: list[Tail]) -> Tail:
         tail = _exponential(first)
     elif isinstance(function, Log):
         tail = _logarithm(first)
-    elif isinstance(function, XLogX):
-        tail = _product(_power(_power(first, 0.5), 2.0), _logarithm(first))
+    elif isinstance(function, Curve):
+        tail = run_program(function.program, first, _safely_applied, added)[-1]
+    elif isinstance(function, Floor):
+        tail = added(0.0, [(1.0, first), (1.0, Tail.within((-1.0, 0.0)))])
+    elif isinstance(function, Gated):
+        tail = _product(*args)
     else:
         return plain
     # A polynomial has a least value, though its terms may not show that.

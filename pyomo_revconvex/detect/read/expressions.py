@@ -9,17 +9,21 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.common.numeric_types import native_numeric_types, value
+from pyomo.core.expr import floor
 from pyomo.core.expr import numeric_expr as pyomo_nodes
 from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_revconvex.detect.declaration import DeclaredFunction
 from pyomo_revconvex.detect.graph.nodes import Graph, Origin, Sum
 from pyomo_revconvex.detect.graph.refusals import bad_data, refuse, shortened
+from pyomo_revconvex.detect.read import choices
 from pyomo_revconvex.detect.read.products import Products, products_in
 from pyomo_revconvex.detect.read.pyomo_values import summands_of
 from pyomo_revconvex.functions import (
+    ELEMENTARY,
     Abs,
     Exp,
+    Floor,
     Function,
     Log,
     Maximum,
@@ -37,12 +41,10 @@ _UNARY: dict[str, tuple[float, Function]] = {
     "log": (1.0, Log()),
     "log10": (1 / math.log(10), Log()),
     "sqrt": (1.0, Power(0.5)),
+    "floor": (1.0, Floor()),
+    **{name: (1.0, function) for name, function in ELEMENTARY.items()},
 }
-_WITH_INTEGERS = "model it with integer variables or Pyomo.GDP"
-_REMEDIES = {"floor": _WITH_INTEGERS, "ceil": _WITH_INTEGERS, "Expr_if": _WITH_INTEGERS}
-_GENERAL_REMEDY = (
-    "replace it by a polynomial or piecewise linear fit, or use a general nonlinear solver"
-)
+_GENERAL_REMEDY = "replace it by a polynomial or piecewise linear fit"
 _DECLARE = "if it is concave or quasiconcave, make it a pyomo_revconvex.DeclaredFunction"
 # The key under which a sum that is being read keeps its constant.
 _CONSTANT = None
@@ -217,8 +219,9 @@ class ExpressionReader:
 
     def _arguments(self, item: Any) -> list[Any]:
         if isinstance(item, pyomo_nodes.Expr_ifExpression):
-            # It will be refused; its parts may hold further obstacles.
-            return [*identify_variables(item.args[0], include_fixed=False), *item.args[1:]]
+            return choices.arguments_of(item, self._component)
+        if isinstance(item, pyomo_nodes.UnaryFunctionExpression) and item.getname() == "ceil":
+            return [floor(-item.args[0])]
         if not isinstance(item, pyomo_nodes.ExternalFunctionExpression):
             return list(item.args)
         if _is_declared(item):
@@ -230,6 +233,10 @@ class ExpressionReader:
     def _combine(self, item: Any, args: list[Sum]) -> Sum:
         if item.is_named_expression_type():
             return args[0]
+        if isinstance(item, pyomo_nodes.Expr_ifExpression):
+            return choices.chosen(self.graph, Origin(self._component, item), args)
+        if isinstance(item, pyomo_nodes.UnaryFunctionExpression) and item.getname() == "ceil":
+            return args[0].times(-1.0)
         if not any(arg.terms for arg in args):
             return Sum({}, self._folded(item, [arg.constant for arg in args]))
         if not all(math.isfinite(sum(arg.terms.values()) + arg.constant) for arg in args):
@@ -296,8 +303,8 @@ class ExpressionReader:
 
     def _unknown(self, item: Any, args: list[Sum]) -> Sum:
         name = item.getname()
-        remedy = _REMEDIES.get(name, _GENERAL_REMEDY)
-        if isinstance(item, pyomo_nodes.UnaryFunctionExpression | pyomo_nodes.Expr_ifExpression):
+        remedy = _GENERAL_REMEDY
+        if isinstance(item, pyomo_nodes.UnaryFunctionExpression):
             reason = f"'{name}' is not among the functions whose curvature the solver knows"
         else:
             reason = f"nothing can be proved about the external function '{name}'"

@@ -46,7 +46,9 @@ def pyomo_value(
                 done.append(value(item))
             elif isinstance(item, Expr_ifExpression):
                 condition, chosen, otherwise = item.args
-                stack.append((chosen if value(condition) else otherwise, False))
+                if math.isnan(holds := pyomo_value(condition, numbers, x, given)):
+                    return math.nan
+                stack.append((chosen if holds else otherwise, False))
             else:
                 stack.append((item, True))
                 stack.extend([(arg, False) for arg in reversed(item.args)])

@@ -13,6 +13,7 @@ from math import inf, isfinite
 import numpy as np
 
 from pyomo_revconvex.detect.graph.forms import normalized
+from pyomo_revconvex.detect.graph.jumps import jumps_in
 from pyomo_revconvex.detect.graph.nodes import Row, Sum
 from pyomo_revconvex.detect.graph.written import LinearRows, WrittenModel
 from pyomo_revconvex.functions import Interval
@@ -82,6 +83,8 @@ class _Finder:
         self._model, self._graph = model, model.graph
         self._inner = [self._inside_functions(row.body) for row in model.nonlinear]
         self._in_functions = self._inside_functions(model.objective).union(*self._inner)
+        # To get a point to the right side of a jump, the variables under it are moved.
+        self._under_jumps = set(self._graph.variables_under(jumps_in(self._graph)))
         self._epigraphs = self._find_epigraphs()
         self.rows = {
             number: row
@@ -149,6 +152,7 @@ class _Finder:
             node
             for node, coefficient in self.rows[number].body.terms.items()
             if node >= 0 and coefficient and node not in inner and not self._model.integer[node]
+            if node not in self._under_jumps
         ]
 
     def _preference(self, variable: int) -> tuple[int, bool, bool]:

@@ -6,10 +6,10 @@ from collections import defaultdict
 from typing import NamedTuple
 
 from pyomo_revconvex import tolerances
-from pyomo_revconvex.detect.graph.nodes import Call, Graph, Sum
+from pyomo_revconvex.detect.graph.nodes import Graph, Sum
 from pyomo_revconvex.detect.graph.refusals import refuse
 from pyomo_revconvex.detect.rewrite.signs import Signs
-from pyomo_revconvex.functions import SQUARE, Abs, Log, Monomial, Power, Product, Quotient, XLogX
+from pyomo_revconvex.functions import SQUARE, Abs, Function, Monomial, Power, Product, Quotient
 
 
 class Factors(NamedTuple):
@@ -36,7 +36,7 @@ def factors_of(graph: Graph, node: int) -> Factors:
     while pending:
         node, outer = pending.pop()
         call = graph.as_call(node)
-        inner = _exponents(call) if call else ()
+        inner = exponents_of(call.function) if call else ()
         # A root of a product is not the product of the roots unless the signs are known.
         if call and inner and outer % 1 == 0:
             pending += [(arg, outer * a) for arg, a in zip(call.args, inner, strict=True)]
@@ -51,8 +51,8 @@ def _without_cancelled(coefficient: float, exponents: dict[int, float]) -> Facto
     )
 
 
-def _exponents(call: Call) -> tuple[float, ...]:
-    function = call.function
+def exponents_of(function: Function) -> tuple[float, ...]:
+    """Return the power of each argument, if the function is a product of powers."""
     if isinstance(function, Power):
         return (function.exponent,)
     if isinstance(function, Monomial):
@@ -124,9 +124,6 @@ def chain(graph: Graph, nodes: list[int]) -> int:
 
 
 def _product(graph: Graph, first: int, second: int) -> int:
-    for node, other in ((first, second), (second, first)):
-        if graph.as_call(other) == Call(Log(), (node,)):
-            return graph.call(XLogX(), node)
     return graph.call(Product(), *sorted([first, second]))
 
 

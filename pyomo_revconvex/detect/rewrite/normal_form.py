@@ -41,6 +41,25 @@ class NormalForm:
     # The sums that take only whole values.
     counts: frozenset[int]
 
+    def pushes(self) -> dict[int, set[int]]:
+        """Return for each nonlinear node the signs with which it is pushed down."""
+        sides = [(self.objective, 1)]
+        for body, lower, upper, _ in self.rows:
+            sides += [(body, sign) for sign, end in ((1, upper), (-1, lower)) if math.isfinite(end)]
+        pushes: dict[int, set[int]] = {}
+        pending = [
+            (node, sign if a > 0 else -sign)
+            for body, sign in sides
+            for node, a in body.terms.items()
+            if node < 0
+        ][::-1]
+        while pending:
+            node, sign = pending.pop()
+            if sign not in pushes.setdefault(node, set()):
+                pushes[node].add(sign)
+                pending += reversed(self.curvature.pushes(node, sign))
+        return pushes
+
 
 def normal_form(model: WrittenModel, definitions: Definitions, effort: Effort) -> NormalForm:
     lower, upper = np.array(model.graph.lower), np.array(model.graph.upper)
@@ -55,6 +74,7 @@ def normal_form(model: WrittenModel, definitions: Definitions, effort: Effort) -
     graph = Graph(lower.tolist(), upper.tolist(), effort.clock)
     signs = Signs(graph, definitions.linear, effort)
     rewriter = Rewriter(model.graph, definitions.values, graph, signs)
+    rewriter.integers = set(np.flatnonzero(model.integer).tolist())
 
     objective = rewriter.rewrite(model.objective)
     written_rows = [

@@ -4,21 +4,27 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable
+from collections.abc import Iterable, Set
 
 from pyomo_revconvex import tolerances
-from pyomo_revconvex.detect.graph import flat, forms, quadratics
+from pyomo_revconvex.detect.graph import flat, forms, jumps, quadratics
 from pyomo_revconvex.detect.graph.large_quadratics import factor_large_quadratics
 from pyomo_revconvex.detect.graph.nodes import Call, Graph, Row, Sum, bottom_up, combination
+from pyomo_revconvex.detect.graph.refusals import refuse
 from pyomo_revconvex.detect.rewrite import monomials
+from pyomo_revconvex.detect.rewrite.log_means import with_log_means
 from pyomo_revconvex.detect.rewrite.monomials import Factors
 from pyomo_revconvex.detect.rewrite.signs import Signs
 from pyomo_revconvex.functions import (
     Abs,
+    Elementary,
     Function,
+    Gated,
+    Jump,
     Log,
     Maximum,
     Norm,
+    Periodic,
     Polynomial,
     Power,
     Product,
@@ -45,6 +51,7 @@ class Rewriter:
         # The nodes that are the only term of a row.
         self.limited: set[int] = set()
         self.counts: set[int] = set()
+        self.integers: Set[int] = frozenset()
         self._written, self._definitions = written, definitions
         self._done: dict[int, Sum] = {}
 
@@ -63,9 +70,11 @@ class Rewriter:
     def require_other_domains(self) -> None:
         """Add the domains of the functions that no rewritten sum holds: they still need a value."""
         for node, content in self._written.nodes.items():
-            is_partial = isinstance(content, Call) and content.function.domain == NONNEGATIVE
-            if is_partial and min(self._written.box(self._written.children(node)))[0] < 0:
-                self.rewrite(Sum({node: 1.0}))
+            if isinstance(content, Call):
+                first, last = content.function.domain
+                box = self._written.box(content.args)
+                if any(low < first or high > last for low, high in box):
+                    self.rewrite(Sum({node: 1.0}))
 
     def regrouped(
         self, total: Sum, sign: int, *, alone: bool = False, exact: bool = False
@@ -130,8 +139,18 @@ class Rewriter:
         if function.domain == NONNEGATIVE and not args[0].terms and args[0].constant < 0:
             self._require_nonnegative(args[0])
             return Sum({})
+        if isinstance(function, Elementary):
+            return self._elementary(function, args[0])
+        if isinstance(function, Jump):
+            return jumps.applied(self.graph, function, args[0], self.integers)
         if not any(arg.terms for arg in args):
             return Sum({}, float(function.value(*(arg.constant for arg in args))))
+        if isinstance(function, Gated) and not all(arg.terms for arg in args):
+            return (
+                args[1].times(args[0].constant)
+                if args[1].terms
+                else args[0].times(args[1].constant)
+            )
         if isinstance(function, Product | Quotient):
             second = self._factors(args[1]).power(1.0 if isinstance(function, Product) else -1.0)
             return self._materialize(self._factors(args[0]).times(second))
@@ -162,6 +181,20 @@ class Rewriter:
                 return args[0]
         return Sum({self.graph.call(function, *nodes): 1.0})
 
+    def _elementary(self, function: Elementary, argument: Sum) -> Sum:
+        graph, (first, last) = self.graph, function.domain
+        low, high = graph.range(node := graph.node(argument))
+        if low < first or high > last:
+            limits = first if low < first else -math.inf, last if high > last else math.inf
+            self.domain_rows.append(Row(argument, *limits, graph.origin.component))
+            graph.restrict(node, function.domain)
+        if not argument.terms:
+            return Sum({}, float(function.value(min(max(argument.constant, first), last))))
+        if isinstance(function, Periodic) and function.has_pole_in((low, high)):
+            reason = f"the argument of '{function.name}' cannot be proved to stay between two poles"
+            refuse(graph.origin, reason, "bound it so that it cannot reach an odd multiple of pi/2")
+        return Sum({graph.call(function, node): 1.0})
+
     def _argument(self, total: Sum) -> Sum:
         if min(total.terms, default=0) >= 0:
             return total
@@ -190,7 +223,7 @@ class Rewriter:
         return completed
 
     def _materialize(self, factors: Factors) -> Sum:
-        return monomials.materialize(self.graph, self.signs, factors)
+        return monomials.materialize(self.graph, self.signs, with_log_means(self.graph, factors))
 
     def _factors(self, total: Sum) -> Factors:
         if not total.terms:

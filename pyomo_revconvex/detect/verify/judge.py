@@ -14,6 +14,7 @@ from pyomo_revconvex.detect.graph.nodes import Sum
 from pyomo_revconvex.detect.graph.written import WrittenModel
 from pyomo_revconvex.detect.read.pyomo_values import pyomo_value, summands_of
 from pyomo_revconvex.detect.verify.domains import DomainGuard
+from pyomo_revconvex.detect.verify.thresholds import JumpGuard
 from pyomo_revconvex.functions import SQUARE, Product, Quadratic
 from pyomo_revconvex.functions.intervals import magnitude
 from pyomo_revconvex.problem import Candidate
@@ -42,6 +43,7 @@ class Judge:
         self._integers = np.flatnonzero(model.integer)
         self._evaluate = GraphEvaluator(graph, definitions)
         self._guard = DomainGuard(model, definitions)
+        self._jumps = JumpGuard(model)
         self._objective = Sums([model.objective])
         self._bodies = Sums([row.body for row in model.nonlinear])
         self._summands = Sums([part for parts in model.summands for part in parts])
@@ -74,8 +76,11 @@ class Judge:
         if self._guard.repair(values[: len(x)], values):
             values = self._evaluate(values[: len(x)])
         x = values[: len(x)].copy()
+        if sides := self._jumps.settle(x, values):
+            values = self._evaluate(x, sides)
+            x = values[: len(x)].copy()
         if not np.isfinite(values).all() and (given := self._guard.by_pyomo(x, values)):
-            values = self._evaluate(x, given)
+            values = self._evaluate(x, sides | given)
             x = values[: len(x)].copy()
         if not np.isfinite(values).all():
             return Candidate(x, math.inf, math.inf, math.inf, math.inf)

@@ -2,9 +2,7 @@
 
 from __future__ import annotations
 
-import math
 from collections import defaultdict
-from collections.abc import Iterator
 from typing import NamedTuple
 
 from pyomo_revconvex.detect.graph import forms
@@ -27,7 +25,7 @@ class FoundForms(NamedTuple):
 
 
 def find_forms(form: NormalForm) -> FoundForms:
-    graph, pushes = form.graph, _pushes(form)
+    graph, pushes = form.graph, form.pushes()
     nonconvex = {
         node: signs
         for node, signs in pushes.items()
@@ -57,28 +55,3 @@ def find_forms(form: NormalForm) -> FoundForms:
         linear = [arguments[n] for n in forms.independent([*map(graph.as_sum, arguments)])[0]]
     curved = {node: signs for node, signs in leaves.items() if not graph.is_affine(node)}
     return FoundForms(linear, curved, regrouped, arguments, set(pushes))
-
-
-def _pushes(form: NormalForm) -> dict[int, set[int]]:
-    """Return for each nonlinear node the signs with which it is pushed down."""
-    pushes: dict[int, set[int]] = {}
-    pending = [
-        (node, sign if a > 0 else -sign)
-        for body, sign in _sides(form)
-        for node, a in body.terms.items()
-        if node < 0
-    ][::-1]
-    while pending:
-        node, sign = pending.pop()
-        if sign not in pushes.setdefault(node, set()):
-            pushes[node].add(sign)
-            pending += reversed(form.curvature.pushes(node, sign))
-    return pushes
-
-
-def _sides(form: NormalForm) -> Iterator[tuple[Sum, int]]:
-    yield form.objective, 1
-    for row in form.rows:
-        for sign, limit in ((1, row.upper), (-1, row.lower)):
-            if math.isfinite(limit):
-                yield row.body, sign

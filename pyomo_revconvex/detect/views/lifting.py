@@ -8,7 +8,9 @@ from collections.abc import Iterable
 import numpy as np
 from scipy.sparse import csr_array
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.detect.graph import quadratics
+from pyomo_revconvex.detect.graph.jumps import jumps_in
 from pyomo_revconvex.detect.graph.nodes import Call, Graph, Row, Sum, combination
 from pyomo_revconvex.detect.graph.written import linear_rows
 from pyomo_revconvex.detect.rewrite import monomials
@@ -16,7 +18,9 @@ from pyomo_revconvex.detect.rewrite.normal_form import NormalForm
 from pyomo_revconvex.functions import (
     Abs,
     Exp,
+    Gated,
     Interval,
+    Jump,
     Log,
     Maximum,
     Monomial,
@@ -94,7 +98,10 @@ class Lifter:
             lower=np.array(self._graph.lower + [low for low, _ in self._ranges], float),
             upper=np.array(self._graph.upper + [high for _, high in self._ranges], float),
             integer=np.concatenate(
-                [self._form.integer, np.isin(self._nodes, [*self._form.counts])]
+                [
+                    self._form.integer,
+                    np.isin(self._nodes, [*self._form.counts, *jumps_in(self._graph)]),
+                ]
             ),
             variable_count=self._variable_count,
             nodes=np.concatenate([np.arange(self._variable_count), np.array(self._nodes, np.intp)]),
@@ -146,9 +153,28 @@ class Lifter:
             for gap, arg in zip(gaps, args, strict=True):
                 self._rows.append(Row(Sum({result: 1.0, arg: -1.0, gap: -1.0}), 0.0, 0.0, None))
             self._either_or.append(gaps)
+        elif rows := self._exact_rows(Term(call.function, result, args, sign), node):
+            self._rows += rows
         else:
             terms = self._convex if is_convex else self._nonconvex
             terms.append(Term(call.function, result, args, sign))
+
+    def _exact_rows(self, term: Term, node: int) -> list[Row]:
+        """Return the rows that state a jump or a gate, unless its ranges are too open for that."""
+        if not isinstance(term.function, Jump | Gated):
+            return []
+        box, columns = self._graph.box(self._graph.children(node)), (*term.args, term.result)
+        estimators = term.function.estimators(box, self._graph.range(node), term.sign)
+        if not all(abs(limit) + sum(map(abs, a)) < tolerances.FARTHEST for a, limit in estimators):
+            return []
+        parts = [
+            [(a, Sum({column: 1.0})) for a, column in zip(weights, columns, strict=True)]
+            for weights, _ in estimators
+        ]
+        return [
+            Row(combination(part), -math.inf, limit, None)
+            for part, (_, limit) in zip(parts, estimators, strict=True)
+        ]
 
 
 def _expansion(graph: Graph, call: Call, sign: int) -> Sum:

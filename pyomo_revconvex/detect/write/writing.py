@@ -4,9 +4,11 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterable, Sequence
+from functools import partial
 from typing import Any
 
-from pyomo.core import exp, log, quicksum, sqrt
+import pyomo.core
+from pyomo.core import Expr_if, exp, floor, log, quicksum, sqrt
 from pyomo.core.expr import MaxExpression
 
 from pyomo_revconvex import functions
@@ -57,8 +59,7 @@ class ExpressionWriter:
 
     @staticmethod
     def _added(total: Sum, parts: list[Any]) -> Any:
-        terms = (float(a) * part for a, part in zip(total.terms.values(), parts, strict=True))
-        return quicksum(terms) + float(total.constant)
+        return _weighted(total.constant, [*zip(total.terms.values(), parts, strict=True)])
 
     def _applied(self, node: int, function: functions.Function, args: list[Any]) -> Any:
         y = args[0]
@@ -69,13 +70,25 @@ class ExpressionWriter:
                 return exp(y)
             case functions.Log():
                 return log(y)
-            case functions.XLogX():
-                return y * log(y)
+            case functions.Elementary(name):
+                return getattr(pyomo.core, name)(y)
+            case functions.Curve(program):
+                return functions.run_program(program, y, partial(self._applied, node), _weighted)[
+                    -1
+                ]
+            case functions.LogMean():
+                return (y - 1) / log(y)
+            case functions.Perspective(curve):
+                return args[1] * self._applied(node, curve, [y / args[1]])
+            case functions.Step():
+                return Expr_if(y >= 0, 1, 0)
+            case functions.Floor():
+                return floor(y)
             case functions.Abs():
                 return abs(y) if self._may_use_abs else sqrt(y**2)
             case functions.Polynomial(coefficients):
                 return quicksum(float(a) * y**degree for degree, a in enumerate(coefficients) if a)
-            case functions.Product():
+            case functions.Product() | functions.Gated():
                 return y * args[1]
             case functions.Quotient():
                 return y / args[1]
@@ -88,6 +101,10 @@ class ExpressionWriter:
             case functions.Declared():
                 return self._graph.origins[node].expression._fcn(*args)
         raise NotImplementedError(f"{function} cannot be written as a Pyomo expression.")
+
+
+def _weighted(constant: float, parts: list[tuple[float, Any]]) -> Any:
+    return quicksum(float(weight) * part for weight, part in parts) + float(constant)
 
 
 def _power(base: Any, exponent: float) -> Any:

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
-from pyomo_revconvex.functions import Abs, Product, Univariate
+from pyomo_revconvex.functions import Product, Univariate
 from pyomo_revconvex.methods.boxes.relaxation import Relaxation
 from pyomo_revconvex.problem import Problem, Term
 from pyomo_revconvex.subproblems import Solution
@@ -191,17 +191,10 @@ def _is_splittable(low: float, high: float) -> bool:
     return high - low > tolerances.NARROWEST_BOX * max(abs(low), abs(high), tolerances.SMALLEST_BOX)
 
 
-def breaks_of(function: Univariate) -> tuple[float, ...]:
-    """Return the points at which a function's estimators gain most from a split."""
-    return function.turning_points if isinstance(function, Abs) else function.inflections
-
-
 def _split_point(term: Term, low: float, high: float, value: float) -> float:
     function = term.function
-    if isinstance(function, Univariate):
-        inside = [point for point in breaks_of(function) if low < point < high]
-        if inside:
-            return min(inside, key=lambda point: abs(point - value))
+    if isinstance(function, Univariate) and (inside := function.breaks_in((low, high))):
+        return min(inside, key=lambda point: abs(point - value))
     if high - low == math.inf:
         if low < 0 < high:
             return 0.0

@@ -7,7 +7,6 @@ from bisect import bisect_left, insort
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.functions import Univariate
-from pyomo_revconvex.methods.boxes.branching import breaks_of
 from pyomo_revconvex.methods.boxes.pieces import split_arguments
 from pyomo_revconvex.problem import Problem
 
@@ -27,7 +26,10 @@ class Breakpoints:
         self._is_integer = problem.integer
         for term, column in zip(problem.nonconvex, self.columns, strict=True):
             if isinstance(term.function, Univariate):
-                self._points[column] = sorted({*self._points[column], *breaks_of(term.function)})
+                ends = problem.lower.item(column), problem.upper.item(column)
+                self._points[column] = sorted(
+                    {*self._points[column], *term.function.breaks_in(ends)}
+                )
 
     def within(self, lower: Floats, upper: Floats) -> dict[int, list[float]]:
         """Return those of each column, but for any that would leave a sliver of its range."""

@@ -19,7 +19,15 @@ from scipy.sparse import csr_array, vstack
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
-from pyomo_revconvex.functions import Box, Inequality, Interval, Product, intervals
+from pyomo_revconvex.functions import (
+    Box,
+    Inequality,
+    Interval,
+    Product,
+    Quotient,
+    Univariate,
+    intervals,
+)
 from pyomo_revconvex.problem import Problem, Term
 
 
@@ -100,10 +108,12 @@ class Pieces:
         return self._steps[column]
 
     def _add_pieces(self, term: Term, column: int, points: list[float]) -> bool:
-        """Add the term by pieces, unless its range is open."""
+        """Add the term by pieces, unless its range is open or it is not linear at a breakpoint."""
         function, result, args, sign = term
         axis, box = args.index(column), self._box(term)
         other = args[1 - axis] if len(args) > 1 else None
+        if not isinstance(function, Univariate | Product | Quotient):
+            return False
         if other == column or not intervals.magnitude(function.range(box)) < math.inf:
             return False
         # At a breakpoint the term is a constant, or a multiple of its other argument.

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices
-from pyomo_revconvex.functions import Inequality
+from pyomo_revconvex.functions import Box, Inequality
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.subproblems import (
     Effort,
@@ -18,6 +18,10 @@ from pyomo_revconvex.subproblems import (
     grouped,
     natural_units,
 )
+
+_SPARE_ROWS = 6
+# A line is worth an LP if it takes away this share of its term's violation.
+_LEAST_DEPTH = 0.1
 
 
 class Relaxation:
@@ -45,6 +49,11 @@ class Relaxation:
             )
             for term in terms
         ]
+        self._counts = counts
+        # A curved envelope is not a few lines, so it has spare rows for those that LPs ask for.
+        counts = [count + _SPARE_ROWS * (count > 2) for count in counts]
+        # For each term: those lines, the latest last, each with the box on which it holds.
+        self._extras: list[list[tuple[Inequality, Box]]] = [[] for _ in terms]
         width = 1 + max((len(term.args) for term in terms), default=0)
         self._all_rows = program.add_free_rows(sum(counts), width)
         self._owners = np.repeat(np.arange(len(terms)), counts)
@@ -65,10 +74,34 @@ class Relaxation:
         for number in dict.fromkeys(
             n for column in changed if column in users for n in users[column]
         ):
+            box = self._box(number)
+            self._extras[number] = [each for each in self._extras[number] if _holds(each[1], box)]
+            self._estimate(number)
+
+    def cut_off(self, x: Floats) -> bool:
+        """Add the envelope's own line for each term that x lies well under; return whether any."""
+        curved = [number for number, count in enumerate(self._counts) if count > 2]
+        violations, has_cut = self.violations(x) if curved else np.empty(0), False
+        for number in (number for number in curved if violations[number] > 0):
             function, result, args, sign = self.terms[number]
-            box = [(lower.item(arg), upper.item(arg)) for arg in args]
-            values = lower.item(result), upper.item(result)
-            self._hold(number, function.estimators(box, values, sign))
+            box, point = self._box(number), [x.item(column) for column in (*args, result)]
+            least = tolerances.CUT_RESOLUTION * self.program.scales[result]
+            for line in function.estimators_at(box, point[:-1], sign):
+                depth = float(np.dot(line.coefficients, point)) - line.limit
+                if max(least, _LEAST_DEPTH * violations[number]) < depth < math.inf:
+                    self._extras[number] = [*self._extras[number], (line, box)][-_SPARE_ROWS:]
+                    self._estimate(number)
+                    has_cut = True
+        return has_cut
+
+    def _box(self, number: int) -> Box:
+        return [(self._lower.item(arg), self._upper.item(arg)) for arg in self.terms[number].args]
+
+    def _estimate(self, number: int) -> None:
+        function, result, _, sign = self.terms[number]
+        values = self._lower.item(result), self._upper.item(result)
+        lines = function.estimators(self._box(number), values, sign)
+        self._hold(number, lines + [line for line, _ in self._extras[number]])
 
     def linearize(self, x: Floats, lower: Floats, upper: Floats) -> bool:
         """Replace each term by its tangent at x until the next `set_box`, if each has one."""
@@ -125,3 +158,7 @@ class Relaxation:
                 )
             else:
                 self.program.free_row(row)
+
+
+def _holds(outer: Box, inner: Box) -> bool:
+    return all(a <= c and d <= b for (a, b), (c, d) in zip(outer, inner, strict=True))

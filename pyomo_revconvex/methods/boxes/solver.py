@@ -23,6 +23,8 @@ from pyomo_revconvex.subproblems import Solution, Verdict
 
 _DESCENT_SHARE = 0.1
 _ROOT_ROUNDS = 4
+# Lines are added to a box's envelopes while a round closes this share of its gap.
+_ENVELOPE_ROUNDS, _LEAST_GAIN = 8, 0.05
 # (rounds of cuts, accuracy): a node goes on to the next only while it has nothing to branch on.
 _LP_ROUNDS = tuple(zip((1, 10, 200), tolerances.NODE_CUTS, strict=True))
 
@@ -82,9 +84,7 @@ class BoxSolver:
             if round_number == 0 or self._has_outgrown_scales():
                 self._rebuild(None)
             self._relaxation.set_box(lower, upper)
-            solution = self._relaxation.region.minimize(
-                cutoff=self._lp_cutoff, rounds=15, accuracy=tolerances.ROOT_CUTS
-            )
+            solution = self._minimize(15, tolerances.ROOT_CUTS)
             self._is_unbounded = solution.verdict is Verdict.UNBOUNDED
             if not self._is_trial:
                 search.allow(solution.give)
@@ -109,6 +109,18 @@ class BoxSolver:
     @property
     def _lp_cutoff(self) -> float:
         return self._search.cutoff - self.problem.offset
+
+    def _minimize(self, rounds: int, accuracy: float) -> Solution:
+        """Solve the relaxation, with lines of curved envelopes for as long as those gain much."""
+        relaxation, cutoff, earlier = self._relaxation, self._lp_cutoff, -math.inf
+        for _ in range(_ENVELOPE_ROUNDS):
+            solution = relaxation.region.minimize(cutoff=cutoff, rounds=rounds, accuracy=accuracy)
+            gain, earlier = solution.bound - earlier, solution.bound
+            is_open = solution.is_optimal and solution.bound < cutoff
+            is_gaining = not gain < _LEAST_GAIN * (cutoff - solution.bound)
+            if not (is_open and is_gaining and relaxation.cut_off(solution.x)):
+                break
+        return solution
 
     def _tighten_whole(self) -> bool:
         lower, upper, cutoff = self.lower.copy(), self.upper.copy(), self._search.cutoff
@@ -226,9 +238,7 @@ class BoxSolver:
         search, relaxation, brancher = self._search, self._relaxation, self._brancher
         relaxation.set_box(lower, upper)
         for rounds, accuracy in _LP_ROUNDS:
-            solution = relaxation.region.minimize(
-                cutoff=self._lp_cutoff, rounds=rounds, accuracy=accuracy
-            )
+            solution = self._minimize(rounds, accuracy)
             if solution.verdict is Verdict.UNBOUNDED:
                 return solution, brancher.on_open_range(lower, upper)
             if solution.bound >= self._lp_cutoff:

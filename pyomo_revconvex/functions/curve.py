@@ -1,0 +1,196 @@
+"""Any smooth expression of one form as a single function, with proved stretches."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable
+from dataclasses import dataclass, field, replace
+from typing import NamedTuple, TypeVar
+
+import numpy as np
+
+from pyomo_revconvex import tolerances
+from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.functions.base import Box, Function, Numbers
+from pyomo_revconvex.functions.formula import VARIABLE, Formula, TooLargeError
+from pyomo_revconvex.functions.intervals import EVERYTHING, Interval
+from pyomo_revconvex.functions.stretches import SignChanges, slope_signs
+from pyomo_revconvex.functions.univariate import Univariate
+
+_Value = TypeVar("_Value")
+
+
+class Applied(NamedTuple):
+    """A function of earlier values of a program. Value 0 is its argument."""
+
+    function: Function
+    args: tuple[int, ...]
+
+
+class Addends(NamedTuple):
+    """A constant plus multiples of earlier values."""
+
+    constant: float
+    weights: tuple[tuple[float, int], ...]
+
+
+Program = tuple[Applied | Addends, ...]
+
+
+def run_program(
+    program: Program,
+    argument: _Value,
+    apply: Callable[[Function, list[_Value]], _Value],
+    add: Callable[[float, list[tuple[float, _Value]]], _Value],
+) -> list[_Value]:
+    """Return all values of the program, in any arithmetic. The last is its result."""
+    values = [argument]
+    for step in program:
+        if isinstance(step, Applied):
+            values.append(apply(step.function, [values[arg] for arg in step.args]))
+        else:
+            values.append(add(step.constant, [(a, values[arg]) for a, arg in step.weights]))
+    return values
+
+
+@dataclass(frozen=True)
+class Curve(Univariate):
+    """It is evaluated as it was written. Where that overflows, its value is NaN: not known."""
+
+    program: Program
+    domain: Interval = field()
+    rises: SignChanges = field(compare=False, repr=False)
+    bends: SignChanges = field(compare=False, repr=False)
+    # The limits of its values and of its slopes at each end of the domain.
+    limits: tuple[Interval, Interval] = field(compare=False, repr=False)
+
+    @classmethod
+    def proved(cls, program: Program, domain: Interval) -> Curve | None:
+        """Return the curve on this domain, if its stretches can be proved there."""
+        try:
+            formula = run_program(program, Formula.of(VARIABLE), _applied, _added)[-1]
+            rises = slope_signs(formula, domain)
+            bends = rises and slope_signs(formula.derivative, domain)
+        except TooLargeError:
+            return None
+        if not (rises and bends):
+            return None
+        curve = cls(program, domain, rises, bends, ((math.nan,) * 2,) * 2)
+        values, slopes = zip(curve._limits_at(0), curve._limits_at(1), strict=True)
+        return replace(curve, limits=(values, slopes))
+
+    @property
+    def turning_points(self) -> tuple[float, ...]:  # type: ignore[override]
+        return self.rises.points
+
+    @property
+    def inflections(self) -> tuple[float, ...]:  # type: ignore[override]
+        return self.bends.points
+
+    def value(self, *args: Numbers) -> Numbers:
+        return self._with_limits(args[0], self._value(args[0]), self.limits[0])
+
+    def slope(self, y: Numbers) -> Numbers:
+        return self._with_limits(y, self._slope(y), self.limits[1])
+
+    def is_rising(self, y: float) -> bool:
+        return self.rises.at(y) > 0
+
+    def bend(self, y: float) -> float:
+        return self.bends.at(y)
+
+    def range(self, box: Box) -> Interval:
+        return self._extremes(box[0], self.value, self.rises)
+
+    def gradient_range(self, box: Box) -> Box:
+        return [self._extremes(box[0], self.slope, self.bends)]
+
+    def narrow(self, box: Box, result: Interval) -> Box:
+        values = self.value(np.array(self._knots(box[0], self.turning_points)))
+        return box if np.isnan(values).any() else super().narrow(box, result)
+
+    def _extremes(
+        self, interval: Interval, function: Callable[[Numbers], Numbers], signs: SignChanges
+    ) -> Interval:
+        """Where an end of the interval has no value, the next turn or limit beyond it stands in."""
+        knots = self._knots(interval, signs.points)
+        values = function(np.array(knots))
+        if np.isnan(values).any():
+            below = [self.domain[0], *(y for y in signs.points if y <= knots[0])][-1]
+            above = [*(y for y in signs.points if y >= knots[-1]), self.domain[1]][0]
+            outer = function(np.array([below, *knots[1:-1], above]))
+            values = np.where(np.isnan(values), outer, values)
+        return EVERYTHING if np.isnan(values).any() else (float(values.min()), float(values.max()))
+
+    def _with_limits(self, y: Numbers, values: Numbers, limits: Interval) -> Numbers:
+        low, high = self.domain
+        return np.where(y <= low, limits[0], np.where(y >= high, limits[1], values))[()]
+
+    def _value(self, y: Numbers) -> Numbers:
+        values = run_program(self.program, np.asarray(y, float), _inside, _added)
+        # After an overflow, a quotient may be finite and yet wrong.
+        return values[-1] + 0 * sum(values)
+
+    def _slope(self, y: Numbers) -> Numbers:
+        def apply(
+            function: Function, args: list[tuple[Numbers, Numbers]]
+        ) -> tuple[Numbers, Numbers]:
+            values, slopes = zip(*args, strict=True)
+            partials = function.gradient(*values)
+            return _inside(function, [*values]), sum(map(np.multiply, partials, slopes))
+
+        def add(
+            constant: float, parts: list[tuple[float, tuple[Numbers, Numbers]]]
+        ) -> tuple[Numbers, Numbers]:
+            value = _added(constant, [(a, value) for a, (value, _) in parts])
+            return value, _added(0.0, [(a, slope) for a, (_, slope) in parts])
+
+        pairs = run_program(
+            self.program, (np.asarray(y, float), np.ones_like(y, float)), apply, add
+        )
+        # Gradients square their arguments, so those overflow sooner than the values.
+        return pairs[-1][1] + 0 * sum(value * value for value, _ in pairs)
+
+    def _limits_at(self, side: int) -> tuple[float, float]:
+        """Return the value and the slope at an end. One that is not known is infinite."""
+        end, outward = self.domain[side], 2 * side - 1
+        rise, bend = (outward * signs.at(outward * math.inf) for signs in (self.rises, self.bends))
+        if math.isfinite(end):
+            near = [] if end else -outward * tolerances.NEAREST_TO_ZERO ** np.array([0.3, 0.5])
+            value, slope = (
+                at_end if math.isfinite(at_end := float(f(end))) else _limit(f(np.array(near)), way)
+                for f, way in ((self._value, rise), (self._slope, bend))
+            )
+            return value, slope
+        places = outward * np.geomspace(1.0, tolerances.NO_BOUND, 134)
+        for point in (self.domain[1 - side], *self.turning_points, *self.inflections):
+            places = places[outward * places > outward * point]
+        values, slopes = self._value(places), self._slope(places)
+        # Samples end where they overflow. Only a curve that is flattening can have settled by then.
+        is_flattening = rise * bend * outward < 0
+        value = _limit(values[np.isfinite(values) & is_flattening], rise)
+        return value, 0.0 if math.isfinite(value) else _limit(slopes, bend)
+
+
+def _limit(values: Floats, direction: float) -> float:
+    """Return the value at which a monotone series has settled, or else infinity."""
+    if len(values) > 1 and math.isfinite(last := values.item(-1)):
+        allowed = max(tolerances.LAST_DIGITS * abs(last), tolerances.SETTLED_AT_ZERO)
+        if abs(last - values.item(-2)) <= allowed:
+            return last * (abs(last) > allowed)
+    return direction * math.inf
+
+
+def _applied(function: Function, args: list[Numbers]) -> Numbers:
+    return function.value(*args)
+
+
+def _inside(function: Function, args: list[Numbers]) -> Numbers:
+    """At an end of the curve's domain, rounding may take an argument out of its function's."""
+    if function.domain != EVERYTHING:
+        args = [np.minimum(np.maximum(arg, function.domain[0]), function.domain[1]) for arg in args]
+    return function.value(*args)
+
+
+def _added(constant: float, parts: list[tuple[float, Numbers]]) -> Numbers:
+    return sum((weight * value for weight, value in parts), constant)

@@ -1,0 +1,116 @@
+"""The trigonometric and hyperbolic functions and their inverses, one row of a table each."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, field
+from math import inf, pi
+
+import numpy as np
+
+from pyomo_revconvex import tolerances
+from pyomo_revconvex.functions.base import Box, Inequality, Numbers, Shape
+from pyomo_revconvex.functions.intervals import EVERYTHING, Interval, magnitude
+from pyomo_revconvex.functions.univariate import Univariate
+
+# Over more periods, a function is known only by its range until a search has split its argument.
+_MOST_PERIODS = 20
+
+
+@dataclass(frozen=True)
+class Elementary(Univariate):
+    """`name` is Pyomo's. The derivative is written in NumPy's functions, which formulas take too."""
+
+    name: str
+    ufunc: np.ufunc = field(repr=False)
+    derivative: Callable[[Numbers], Numbers] = field(repr=False)
+    # Has the sign of the second derivative.
+    bending: Callable[[float], float] = field(repr=False)
+    inflections: tuple[float, ...] = field(default=(0.0,), repr=False)
+    turning_points: tuple[float, ...] = field(default=(), repr=False)
+    domain: Interval = field(default=EVERYTHING, repr=False)
+
+    def value(self, *args: Numbers) -> Numbers:
+        return self.ufunc(args[0])
+
+    def slope(self, y: Numbers) -> Numbers:
+        return self.derivative(np.float64(y) if isinstance(y, float) else y)
+
+    def bend(self, y: float) -> float:
+        return self.bending(y)
+
+
+@dataclass(frozen=True)
+class Periodic(Elementary):
+    """Its turning points, inflections and poles repeat after every step of pi."""
+
+    poles: tuple[float, ...] = field(default=(), repr=False)
+
+    def has_pole_in(self, interval: Interval) -> bool:
+        return bool(self.poles) and (
+            _is_wide(interval) or len(self._knots(interval, self.poles)) > 2
+        )
+
+    def range(self, box: Box) -> Interval:
+        return EVERYTHING if self.has_pole_in(box[0]) else super().range(_typical(box))
+
+    def gradient_range(self, box: Box) -> Box:
+        return [EVERYTHING] if self.has_pole_in(box[0]) else super().gradient_range(_typical(box))
+
+    def shape(self, box: Box) -> Shape:
+        return Shape((0,)) if self.has_pole_in(box[0]) else super().shape(_typical(box))
+
+    def widen(self, box: Box) -> Box:
+        return box
+
+    def narrow(self, box: Box, result: Interval) -> Box:
+        return box if _is_wide(box[0]) else super().narrow(box, result)
+
+    def estimators(self, box: Box, result: Interval, sign: int) -> list[Inequality]:
+        return [] if _is_wide(box[0]) else super().estimators(box, result, sign)
+
+    def estimators_at(self, box: Box, point: Sequence[float], sign: int) -> list[Inequality]:
+        return [] if _is_wide(box[0]) else super().estimators_at(box, point, sign)
+
+    def breaks_in(self, interval: Interval) -> list[float]:
+        return [] if _is_wide(interval) else super().breaks_in(interval)
+
+    def _knots(self, interval: Interval, breaks: tuple[float, ...]) -> list[float]:
+        steps = range(math.floor(interval[0] / pi) - 1, math.ceil(interval[1] / pi) + 1)
+        return super()._knots(interval, tuple(step * pi + y for step in steps for y in breaks))
+
+
+def _is_wide(interval: Interval) -> bool:
+    is_far = magnitude(interval) > tolerances.FARTHEST_ANGLE
+    return is_far or not interval[1] - interval[0] <= 2 * pi * _MOST_PERIODS
+
+
+def _typical(box: Box) -> Box:
+    """Return a box on which a periodic function does all that it may do on this one."""
+    return [(-4.0, 4.0)] if _is_wide(box[0]) else box
+
+
+_WITHIN_ONE, _RIGHT_ANGLE = (-1.0, 1.0), (pi / 2,)
+ELEMENTARY = {
+    function.name: function
+    for function in (
+        Periodic("sin", np.sin, np.cos, lambda y: -math.sin(y), (0.0,), _RIGHT_ANGLE),
+        Periodic("cos", np.cos, lambda y: -np.sin(y), lambda y: -math.cos(y), _RIGHT_ANGLE, (0.0,)),
+        Periodic("tan", np.tan, lambda y: np.cos(y) ** -2, math.tan, poles=_RIGHT_ANGLE),
+        Elementary("asin", np.arcsin, lambda y: (1 - y * y) ** -0.5, float, domain=_WITHIN_ONE),
+        Elementary(
+            "acos", np.arccos, lambda y: -((1 - y * y) ** -0.5), np.negative, domain=_WITHIN_ONE
+        ),
+        Elementary("atan", np.arctan, lambda y: (1 + y * y) ** -1, np.negative),
+        Elementary("sinh", np.sinh, np.cosh, float),
+        Elementary("cosh", np.cosh, np.sinh, lambda _: 1.0, (), (0.0,)),
+        Elementary("tanh", np.tanh, lambda y: np.cosh(y) ** -2, np.negative),
+        Elementary("asinh", np.arcsinh, lambda y: (1 + y * y) ** -0.5, np.negative),
+        Elementary(
+            "acosh", np.arccosh, lambda y: (y * y - 1) ** -0.5, np.negative, (), (), (1.0, inf)
+        ),
+        Elementary("atanh", np.arctanh, lambda y: (1 - y * y) ** -1, float, domain=_WITHIN_ONE),
+    )
+}
+BY_UFUNC = {function.ufunc: function for function in ELEMENTARY.values()}

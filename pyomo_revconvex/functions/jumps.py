@@ -1,0 +1,101 @@
+"""Functions that jump, and take whole values: what `Expr_if`, `floor` and `ceil` are made of.
+
+Each is closed on the right of a jump. On the left a search stays a `margin` away from it, as no
+LP can keep a strict inequality. With an integer for the value, the estimators are exact.
+"""
+
+from __future__ import annotations
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from pyomo_revconvex import tolerances
+from pyomo_revconvex.functions.base import Box, Function, Inequality, Numbers, Shape
+from pyomo_revconvex.functions.intervals import NONNEGATIVE, Interval
+from pyomo_revconvex.functions.multivariate import Product
+
+
+@dataclass(frozen=True)
+class Jump(Function):
+    margin: float = 0.0
+
+    def nearest_jump(self, y: float) -> float:
+        return 0.0
+
+    def gradient(self, *args: Numbers) -> tuple[Numbers]:
+        return (np.zeros_like(args[0]),)
+
+    def gradient_range(self, box: Box) -> Box:
+        low, high = self.range(box)
+        return [NONNEGATIVE if low < high else (0.0, 0.0)]
+
+    def range(self, box: Box) -> Interval:
+        # An end that is short of a jump by rounding is at it.
+        low, high = (
+            float(self.value(max(y, y * (1 + np.sign(y) * tolerances.CANCELLED)))) for y in box[0]
+        )
+        return low, high
+
+    def shape(self, box: Box) -> Shape:
+        return Shape((1,))
+
+    def estimator_count(self, box: Box, sign: int) -> int:
+        return 1
+
+
+@dataclass(frozen=True)
+class Step(Jump):
+    """1 from zero on, and 0 before."""
+
+    def value(self, *args: Numbers) -> Numbers:
+        return np.heaviside(args[0], 1.0)
+
+    def narrow(self, box: Box, result: Interval) -> Box:
+        return [(0.0 if result[0] > 0 else -np.inf, -self.margin if result[1] < 1 else np.inf)]
+
+    def estimators(self, box: Box, result: Interval, sign: int) -> list[Inequality]:
+        low, high = box[0]
+        if sign > 0:
+            reach = max(high + self.margin, 0.0) if result[1] > 0 else 0.0
+            return [Inequality((1.0, -reach), -self.margin)]
+        reach = max(-low, 0.0) if result[0] < 1 else 0.0
+        return [Inequality((-1.0, reach), reach)]
+
+
+@dataclass(frozen=True)
+class Floor(Jump):
+    def nearest_jump(self, y: float) -> float:
+        return float(np.round(y))
+
+    def value(self, *args: Numbers) -> Numbers:
+        return np.floor(args[0])
+
+    def estimators(self, box: Box, result: Interval, sign: int) -> list[Inequality]:
+        return [Inequality((sign, -sign), 1 - self.margin if sign > 0 else 0.0)]
+
+
+@dataclass(frozen=True)
+class Gated(Function):
+    """A product whose first factor is 0 or 1. Rewriting leaves it whole."""
+
+    def value(self, *args: Numbers) -> Numbers:
+        return args[0] * args[1]
+
+    def gradient(self, *args: Numbers) -> tuple[Numbers, ...]:
+        return args[1], args[0]
+
+    def range(self, box: Box) -> Interval:
+        return Product().range(box)
+
+    def gradient_range(self, box: Box) -> Box:
+        return Product().gradient_range(box)
+
+    def shape(self, box: Box) -> Shape:
+        return Shape(Product().shape(box).slopes)
+
+    def estimators(self, box: Box, result: Interval, sign: int) -> list[Inequality]:
+        if box[0][0] == box[0][1]:
+            # That holds even if the second factor has no bounds.
+            return [Inequality((0.0, sign * box[0][0], -sign), 0.0)]
+        return Product().estimators(box, result, sign)
