@@ -22,6 +22,10 @@ ARITHMETIC: Operations = {
     "power": operator.pow,
     "abs": abs,
 }
+# By Pyomo's names, which are those of mpmath too.
+ELEMENTARY = [
+    prefix + name for name in ("sin", "cos", "tan", "sinh", "cosh", "tanh") for prefix in ("", "a")
+]
 # So far outside a function's domain, rounding may leave a point that is on its edge.
 _ROUNDING = 1e-10
 # Terms that cancel keep this much of their size, so that sums of money have room for rounding.
@@ -41,6 +45,10 @@ _NUMPY: Operations = {
     "log": np.log,
     "max": np.maximum,
     "min": np.minimum,
+    "floor": np.floor,
+    "ceil": np.ceil,
+    "if": lambda smaller, larger, first, second: np.where(smaller <= larger, first, second),
+    **{name: getattr(np, name.replace("a", "arc", name[0] == "a")) for name in ELEMENTARY},
 }
 
 

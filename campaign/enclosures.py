@@ -2,12 +2,16 @@
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable, Mapping
 from decimal import Context, Decimal, localcontext
-from itertools import accumulate
+from itertools import accumulate, compress
 from typing import Any, NamedTuple
 
+import mpmath
 import pyomo.environ as pyo
+
+from campaign.cases import ELEMENTARY
 
 PRECISE = Context(prec=70)
 _ZERO = Decimal(0)
@@ -48,9 +52,15 @@ class Evaluation:
             return _spanning(self._point[id(node)])
         if node.is_named_expression_type():
             return self._range(node.expr)
+        if node.getname() == "Expr_if":
+            condition, *branches = node.args
+            smaller, larger = map(self._range, condition.args)
+            is_possible = smaller.low <= larger.high, smaller.high > larger.low
+            taken = [self._range(each) for each in compress(branches, is_possible)]
+            return _spanning(*(end for each in taken for end in each))
         name, args = node.getname(), [self._range(arg) for arg in node.args]
         result = self._operate(name, args)
-        if name in ("neg", "abs", "max", "min"):
+        if name in ("neg", "abs", "max", "min", "floor", "ceil"):
             return result
         sizes = list(accumulate(arg.size for arg in args)) if name == "sum" else [result.size]
         if self._spares_exact and result.low == result.high and all(map(_is_float, sizes)):
@@ -73,6 +83,9 @@ class Evaluation:
             return _product(first, self._power(last, _spanning(Decimal(-1))))
         if name in ("pow", "sqrt"):
             return self._power(first, last if name == "pow" else _spanning(Decimal("0.5")))
+        if name in ELEMENTARY:
+            # An argument is at most a few roundings wide, so a turning point inside adds nothing.
+            return _finite(_spanning(*(_elementary(name, end) for end in first)))
         raise NotImplementedError(f"The campaign writes no '{name}'.")
 
     def _power(self, base: Range, exponent: Range) -> Range:
@@ -89,7 +102,17 @@ _RISING: Mapping[str, Callable[[Any], Decimal]] = {
     "min": min,
     "exp": lambda args: args[0].exp(),
     "log": lambda args: args[0].ln(),
+    "floor": lambda args: Decimal(math.floor(args[0])),
+    "ceil": lambda args: Decimal(math.ceil(args[0])),
 }
+
+
+def _elementary(name: str, argument: Decimal) -> Decimal:
+    with mpmath.workdps(PRECISE.prec):
+        value = getattr(mpmath, name)(mpmath.mpf(str(argument)))
+        if isinstance(value, mpmath.mpc):
+            raise ArithmeticError(f"The point is outside the domain of '{name}'.")
+        return Decimal(mpmath.nstr(value, PRECISE.prec))
 
 
 def _is_float(value: Decimal) -> bool:

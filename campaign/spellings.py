@@ -12,7 +12,17 @@ import numpy as np
 import pyomo.environ as pyo
 from pyomo.core.expr import MaxExpression, MinExpression
 
-from campaign.cases import ARITHMETIC, Case, Expression, Row, Variable, affine, call, total
+from campaign.cases import (
+    ARITHMETIC,
+    ELEMENTARY,
+    Case,
+    Expression,
+    Row,
+    Variable,
+    affine,
+    call,
+    total,
+)
 from pyomo_revconvex.arrays import Floats
 
 SPELLINGS = (
@@ -165,6 +175,8 @@ class Written:
             "log": pyo.log,
             "max": lambda *args: MaxExpression(args),
             "min": lambda *args: MinExpression(args),
+            "if": lambda smaller, larger, *branches: pyo.Expr_if(smaller <= larger, *branches),
+            **{name: getattr(pyo, name) for name in (*ELEMENTARY, "floor", "ceil")},
         }
         return (self._respelt(expression) * factor).fold(self._form, operations)
 

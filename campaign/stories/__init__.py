@@ -18,6 +18,7 @@ from campaign.stories.estimation import fit, likelihood
 from campaign.stories.flows import allocation, budget_shares, nearly_parallel, transport
 from campaign.stories.planning import batches, commitment, projects, sourcing
 from campaign.stories.quadratics import brokers, pinched, quadratic_program
+from campaign.stories.responses import price_lists, ratios_of_two, responses
 from campaign.stories.switches import penalty, plants, shifted_big_m
 
 STORIES: tuple[Callable[[Random], Case], ...] = (
@@ -25,5 +26,5 @@ STORIES: tuple[Callable[[Random], Case], ...] = (
     *(plants, shifted_big_m, penalty, polynomial, power_law, expression_tree),
     *(merit_order, capital_budget, take_or_pay, volume_discounts, regional_sites),
     *(sourcing, projects, commitment, batches),
-    *(quadratic_program, pinched, brokers),
+    *(quadratic_program, pinched, brokers, responses, ratios_of_two, price_lists),
 )

@@ -96,7 +96,7 @@ def _response(rng: Random) -> Case:
     u, (low, high) = x / affine((), unit), rng.choice([(2, 2.5), (2, 3), (1.5, 2), (1.2, 2)])
     response = rng.choice([0, 1]) * call("exp", -u) + rng.randint(2, 5) * u**low - u**high
     cost = rng.choice([1, amount(rng, 0, 8)]) * -response
-    return story([POSITIVE], cost, [], _least_along(cost, lambda t: [unit * t], 100))
+    return story([POSITIVE], cost, [], least_along(cost, lambda t: [unit * t], 100))
 
 
 def expression_tree(rng: Random) -> Case:
@@ -109,14 +109,14 @@ def expression_tree(rng: Random) -> Case:
     end = reach * unit
     if kind == "budget":
         cost = money * formula
-        best = _least_along(cost, lambda t: [t, end - t], end)
+        best = least_along(cost, lambda t: [t, end - t], end)
         return story([POSITIVE] * 2, cost, [Row(total(x), end, end)], best)
     if kind == "bounded":
         cost = money * formula
-        return story([Variable(0, end)], cost, [], _least_along(cost, lambda t: [t], end))
+        return story([Variable(0, end)], cost, [], least_along(cost, lambda t: [t], end))
     # A higher power ends the range, long before the search does.
     cost = money * (formula + leaves[0] ** (math.ceil(growth) + 1))
-    return story([POSITIVE], cost, [], _least_along(cost, lambda t: [unit * np.expm1(t)], 10))
+    return story([POSITIVE], cost, [], least_along(cost, lambda t: [unit * np.expm1(t)], 10))
 
 
 def _formula(rng: Random, leaves: Sequence[Expression], depth: int) -> tuple[Expression, float]:
@@ -142,7 +142,7 @@ def _formula(rng: Random, leaves: Sequence[Expression], depth: int) -> tuple[Exp
     return rng.choice([choice for choice in choices if choice[1] <= 3])
 
 
-def _least_along(cost: Expression, path: Callable[[Floats], list[Floats]], end: float) -> Floats:
+def least_along(cost: Expression, path: Callable[[Floats], list[Floats]], end: float) -> Floats:
     """Return the best point of a path from 0 to `end`, by a dense grid that closes in on it."""
     low, high = 0.0, end
     for _ in range(4):

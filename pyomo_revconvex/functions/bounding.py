@@ -16,7 +16,7 @@ from pyomo_revconvex.functions.elementary import BY_UFUNC, Elementary, Periodic
 from pyomo_revconvex.functions.formula import Atom, Formula
 
 
-class Bounds(NamedTuple):
+class CellBounds(NamedTuple):
     """For each cell: the values' two ends, those of the logarithm of their size, and their sign.
 
     A sign of 1 allows zero, as does -1; 0 is for a sign that is not known.
@@ -31,11 +31,11 @@ class Cells:
     """`is_smooth` loses the cells on which an atom that has been bounded may be singular."""
 
     def __init__(self, ends: Floats) -> None:
-        self._known: dict[Atom, Bounds] = {Atom(): _of_values(ends)}
+        self._known: dict[Atom, CellBounds] = {Atom(): _of_values(ends)}
         self._count = ends.shape[1]
         self.is_smooth: Flags = np.ones(self._count, bool)
 
-    def bounds(self, formula: Formula) -> Bounds:
+    def bounds(self, formula: Formula) -> CellBounds:
         atoms = list(dict.fromkeys(atom for powers in formula.terms for atom, _ in powers))
         if not atoms:
             return _of_values(np.full((2, self._count), sum(formula.terms.values())))
@@ -70,7 +70,7 @@ class Cells:
         least, most = np.exp(logs)
         low = np.where(ratio.signs > 0, least, -np.exp(np.log(-low) + factor[1]))
         high = np.where(ratio.signs < 0, -least, np.exp(np.log(high) + factor[1]))
-        return Bounds(
+        return CellBounds(
             _cleaned(
                 np.array([np.minimum(low, tolerances.VAST), np.maximum(high, -tolerances.VAST)])
             ),
@@ -78,23 +78,23 @@ class Cells:
             ratio.signs,
         )
 
-    def _atom(self, atom: Atom) -> Bounds:
+    def _atom(self, atom: Atom) -> CellBounds:
         if atom not in self._known:
             assert atom.argument is not None
             self._known[atom] = self._applied(atom.ufunc, self.bounds(atom.argument))
         return self._known[atom]
 
-    def _applied(self, ufunc: np.ufunc | None, inner: Bounds) -> Bounds:
+    def _applied(self, ufunc: np.ufunc | None, inner: CellBounds) -> CellBounds:
         if ufunc is None:
             return inner
         if ufunc is np.exp:
-            return Bounds(np.exp(inner.values), inner.values, np.ones(self._count))
+            return CellBounds(np.exp(inner.values), inner.values, np.ones(self._count))
         if ufunc is np.log:
             self.is_smooth &= (inner.signs > 0) & (inner.logs[0] > -np.inf)
             return _of_values(inner.logs)
         return self._elementary(BY_UFUNC[ufunc], inner.values)
 
-    def _elementary(self, function: Elementary, ends: Floats) -> Bounds:
+    def _elementary(self, function: Elementary, ends: Floats) -> CellBounds:
         first, last = function.domain
         self.is_smooth &= ((ends[0] > first) | (first == -np.inf)) & (
             (ends[1] < last) | (last == np.inf)
@@ -134,7 +134,7 @@ def _cleaned(ends: Floats) -> Floats:
     return np.array([np.fmax(ends[0], -np.inf), np.fmin(ends[1], np.inf)])
 
 
-def _of_values(ends: Floats) -> Bounds:
+def _of_values(ends: Floats) -> CellBounds:
     low, high = ends = _cleaned(ends)
     sizes = np.array([np.maximum(np.maximum(low, -high), 0.0), np.maximum(-low, high)])
-    return Bounds(ends, np.log(sizes), np.where(low >= 0, 1.0, np.where(high <= 0, -1.0, 0.0)))
+    return CellBounds(ends, np.log(sizes), np.where(low >= 0, 1.0, np.where(high <= 0, -1.0, 0.0)))

@@ -100,6 +100,10 @@ class Formula:
             return first._exponential()
         if ufunc in (np.power, np.sqrt):
             return first ** (float(args[1]) if ufunc is np.power else 0.5)
+        if ufunc is np.add:
+            return first + _formula(args[1])
+        if ufunc is np.multiply:
+            return first * _formula(args[1])
         if ufunc is np.divide:
             return first * _formula(args[1]) ** -1
         if ufunc is np.log or ufunc in BY_UFUNC:

@@ -25,12 +25,12 @@ class LogMean(Univariate):
         return np.where((y == 1) | np.isinf(y), y, np.divide(y - 1, np.log(y)))[()]
 
     def slope(self, y: Numbers) -> Numbers:
-        log = np.log(np.clip(y, tolerances.TINY, tolerances.VAST))
+        log = np.log(y)
         series = 1 / 2 - log / 6 + log * log / 24
         slope = np.where(
             abs(log) < tolerances.LOG_MEAN_SERIES, series, (np.expm1(-log) + log) / log**2
         )
-        return np.where(np.isinf(y), 0.0, slope)[()]
+        return np.where(np.isinf(log), np.exp(-log), slope)[()]
 
     def is_rising(self, y: float) -> bool:
         return True

@@ -6,7 +6,7 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from math import copysign, inf, isinf
+from math import copysign, inf, isinf, isnan
 
 import numpy as np
 
@@ -38,9 +38,9 @@ class Univariate(Function):
         direction = 1 if self.is_rising(_inside(low, high)) else -1
         for _ in range(2200 if isinf(high - low) else 60):
             middle = _inside(low, high)
-            if not low < middle < high:
+            if not low < middle < high or isnan(excess := self.value(middle) - value):
                 break
-            if direction * (self.value(middle) - value) < 0:
+            if direction * excess < 0:
                 low = middle
             else:
                 high = middle

@@ -20,6 +20,8 @@ _MOST_ARGUMENTS_TRIED = 20
 _POLISHING_STEPS = 1000
 # The weight of the cost where it only chooses among the directions that move an argument.
 _TIE_BREAK = 0.001
+# How far a direction may be from that of the best point.
+_ROOMS = (0.001, 0.05)
 
 
 def stop_if_unbounded(search: Search, problem: Problem) -> None:
@@ -74,6 +76,17 @@ def _directions(search: Search, problem: Problem) -> Iterator[Floats]:
             yield solution.x
 
     yield from lowest(problem.cost, args + results)
+    # In ever larger boxes the best point runs away along a ray, so the nearest direction is tried.
+    assert search.point is not None
+    if (reach := float(np.abs(search.point).max(initial=0.0))) > 0:
+        own, away = slice(problem.variable_count), search.point / reach
+        for room in _ROOMS:
+            lower, upper = cone.lower.copy(), cone.upper.copy()
+            lower[own], upper[own] = np.clip([away - room, away + room], lower[own], upper[own])
+            program.set_box(lower, upper)
+            program.set_cost(-away)
+            if (solution := program.solve()).is_optimal:
+                yield solution.x
     movable = [arg for arg in args if cone.lower[arg] < cone.upper[arg]]
     linear_cost = problem.cost.copy()
     linear_cost[results] = 0.0

@@ -88,9 +88,9 @@ def test_it_foretells_the_solves(model):
 
 def test_every_obstacle_is_listed():
     model = plane(
-        lambda x, y: pyo.sin(x) + pyo.cos(pyo.floor(y)),
+        lambda x, y: pyo.tan(x) + pyo.cos(pyo.tan(y)),
         lambda x, y: 1 / (x - 1) + 1 / (y - 1) <= 3,
-        lambda x, y: x**y + pyo.Expr_if(x >= 1, 1, 2) <= 3,
+        lambda x, y: x**y + pyo.Expr_if(x >= y, pyo.sqrt(x - y), 2) <= 3,
         lambda x, y: x**2 + y**2 >= 1,
     )
     model.choice = Disjunction(expr=[[model.x >= 1], [model.y >= 2]])
@@ -99,7 +99,7 @@ def test_every_obstacle_is_listed():
     model.rows.add(model.size >= model.x)
     analysis = analyze(model, max_rank=1)
     places = {error.expression for error in analysis.obstacles}
-    assert places >= {"sin(x)", "floor(y)", "cos(floor(y))", "1/(x - 1)", "1/(y - 1)", "x**y"}
+    assert places >= {"tan(x)", "tan(y)", "cos(floor(y))", "1/(x - 1)", "1/(y - 1)", "x**y"}
     assert {error.component for error in analysis.obstacles} >= {"choice", "second", "size"}
     for word in ("Expr_if", "max_rank", "gdp.bigm"):
         assert word in str(analysis)
@@ -120,7 +120,7 @@ def test_names_stay_text_in_html():
     model = pyo.ConcreteModel()
     model.x = pyo.Var([name], bounds=(0, 4))
     model.add_component(name, pyo.Objective(expr=-(model.x[name] ** 2)))
-    model.row = pyo.Constraint([name], rule=lambda m, i: pyo.sin(m.x[i]) <= 0)
+    model.row = pyo.Constraint([name], rule=lambda m, i: pyo.tan(m.x[i]) <= 0)
     page = ElementTree.fromstring(analyze(model)._repr_html_())
     assert {part.tag for part in page.iter()} == {
         "div",

@@ -58,9 +58,9 @@ def test_a_process_pool_returns_results_and_refusals(monkeypatch, request):
     # The workers unpickle `support.solve`, which registers the solvers there.
     monkeypatch.syspath_prepend(request.config.rootpath / "tests")
     with ProcessPoolExecutor(2, multiprocessing.get_context("spawn")) as pool:
-        refused = pool.submit(solve, plane(lambda x, y: pyo.sin(x)))
+        refused = pool.submit(solve, plane(lambda x, y: pyo.tan(x)))
         first, second = pool.map(solve, [plants(10), plants(13)])
-        with pytest.raises(UnsupportedModelError, match="sin"):
+        with pytest.raises(UnsupportedModelError, match="tan"):
             refused.result()
     assert (first.incumbent_objective, second.incumbent_objective) == pytest.approx((9, 12))
     assert second.extra_info.iterations == solve(plants(13)).extra_info.iterations

@@ -20,7 +20,7 @@ def jumps_in(graph: Graph) -> dict[int, Call]:
     return {node: call for node, call in calls if isinstance(call.function, Jump)}
 
 
-def margin_of(graph: Graph, function: Jump, argument: Sum) -> float:
+def jump_margin(graph: Graph, function: Jump, argument: Sum) -> float:
     """Return a small share of the threshold, or of the argument's unit if that is larger."""
     unit = min(
         max(map(abs, argument.terms.values()), default=1.0), magnitude(graph.range_of(argument))
@@ -34,7 +34,7 @@ def applied(graph: Graph, function: Jump, argument: Sum, integers: Set[int]) -> 
     low, high = function.range([graph.range_of(argument)])
     if low == high:
         return Sum({}, low)
-    margin = margin_of(graph, function, argument)
+    margin = jump_margin(graph, function, argument)
     if argument.terms.keys() <= integers:
         margin = _nearest_below(argument, is_periodic=isinstance(function, Floor)) or margin
     return Sum({graph.call(replace(function, margin=margin), graph.node(argument)): 1.0})

@@ -8,6 +8,7 @@ from collections.abc import Iterator
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.detect.graph.nodes import Graph, Sum, bottom_up, connected
+from pyomo_revconvex.detect.growth.logarithms import confine_by_logarithms
 from pyomo_revconvex.detect.growth.tails import Growth, Tail, fill_tails, tail_of
 from pyomo_revconvex.detect.rewrite.normal_form import NormalForm
 from pyomo_revconvex.functions import Interval
@@ -23,9 +24,11 @@ def confine(form: NormalForm, lower: Floats, upper: Floats, cutoff: float) -> No
     sides = [(form.objective, cutoff)]
     for body, low, high, _ in form.rows:
         sides += [(body, high), (body.times(-1.0), -low)]
+    sides = [(body, limit - body.constant) for body, limit in sides if limit < math.inf]
     for body, limit in sides:
-        if limit < math.inf and min(body.terms, default=0) < 0:
-            _confine_by(form.graph, body, limit - body.constant, lower, upper)
+        if min(body.terms, default=0) < 0:
+            _confine_by(form.graph, body, limit, lower, upper)
+    confine_by_logarithms(form, sides, lower, upper)
 
 
 def _confine_by(graph: Graph, body: Sum, limit: float, lower: Floats, upper: Floats) -> None:

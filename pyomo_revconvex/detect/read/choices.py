@@ -109,7 +109,8 @@ def _may_lack_a_value(expression: Any) -> bool:
         ):
             seen.add(id(item))
             pending += item.args
-            name = None if item.is_named_expression_type() else item.getname()
+            is_plain = item.is_numeric_type() and not item.is_named_expression_type()
+            name = item.getname() if is_plain else None
             if name in _MAY_LACK_A_VALUE and not is_fixed(item):
                 last = item.args[-1]
                 is_harmless = is_fixed(last) and (name == "div" or value(last) in range(2, 9))

@@ -7,7 +7,7 @@ import math
 import numpy as np
 
 from pyomo_revconvex.arrays import Floats
-from pyomo_revconvex.detect.graph.jumps import jumps_in, margin_of
+from pyomo_revconvex.detect.graph.jumps import jump_margin, jumps_in
 from pyomo_revconvex.detect.graph.nodes import Sum
 from pyomo_revconvex.detect.graph.written import WrittenModel
 from pyomo_revconvex.detect.read.pyomo_values import pyomo_value
@@ -29,7 +29,7 @@ class JumpGuard:
         for node, (function, (argument,)) in jumps_in(graph).items():
             assert isinstance(function, Jump)
             total: Sum = graph.as_sum(argument)
-            reach = _SHARE_OF_MARGIN * margin_of(graph, function, total)
+            reach = _SHARE_OF_MARGIN * jump_margin(graph, function, total)
             self._jumps.append((node, function, argument, reach))
 
     def settle(self, x: Floats, values: Floats) -> dict[int, float]:

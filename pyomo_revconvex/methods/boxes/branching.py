@@ -11,6 +11,7 @@ from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.functions import Product, Univariate
 from pyomo_revconvex.methods.boxes.relaxation import Relaxation
+from pyomo_revconvex.methods.boxes.zones import deepest_split
 from pyomo_revconvex.problem import Problem, Term
 from pyomo_revconvex.subproblems import Solution
 
@@ -125,7 +126,11 @@ class Brancher:
         if not scores:
             return []
         column = max(scores, key=scores.__getitem__)
-        return self._split(culprits[column][1], column, x, lower, upper)
+        term, zones = culprits[column][1], relaxation.zones
+        is_of_zone = any(term.result in zone.results for zone in zones)
+        if is_of_zone and (found := deepest_split(zones, x, lower, upper)):
+            return self._children(*found, x.item(found[0]), upper)
+        return self._split(term, column, x, lower, upper)
 
     def on_open_range(self, lower: Floats, upper: Floats) -> list[Restriction]:
         """Split where a term has no estimators, which may be why the LP is unbounded."""
@@ -168,10 +173,14 @@ class Brancher:
             ]
         low, high = lower.item(column), upper.item(column)
         value = min(max(x.item(column), low), high)
-        point = _split_point(term, low, high, value)
+        return self._children(column, _split_point(term, low, high, value), value, upper)
+
+    def _children(
+        self, column: int, point: float, value: float, upper: Floats
+    ) -> list[Restriction]:
         below = above = point
         if self._problem.integer[column]:
-            below = min(math.floor(point), high - 1)
+            below = min(math.floor(point), upper.item(column) - 1)
             above = below + 1
         children = [Restriction(column, -math.inf, below), Restriction(column, above, math.inf)]
         return children if value <= below else children[::-1]

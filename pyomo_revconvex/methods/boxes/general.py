@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
@@ -36,6 +37,12 @@ def general_steps(search: Search, solver: BoxSolver) -> Iterator[float]:
     except Stop as stop:
         if stop.status is Status.NUMERICAL_TROUBLE and solver.open_column is not None:
             stop_if_unbounded(search, problem)
+            # The objective may begin to fall only far out.
+            for radius in _TRIAL_RADII[3:]:
+                cutoff = search.cutoff
+                deque(_try_finite_box(search, solver, radius), maxlen=0)
+                if search.cutoff < cutoff:
+                    stop_if_unbounded(search, problem)
             raise MissingBoundError(int(problem.nodes[solver.open_column])) from stop
         raise
 
@@ -62,8 +69,7 @@ def _close_ranges(search: Search, solver: BoxSolver) -> Iterator[float]:
         for _ in _try_finite_box(search, solver, radius):
             yield solver.bound
         if search.cutoff < cutoff:
-            if not had_point:
-                stop_if_unbounded(search, solver.problem)
+            stop_if_unbounded(search, solver.problem)
             yield from solver.root_steps()
             if solver.is_exhausted or not solver.has_open_range:
                 return

@@ -4,12 +4,14 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
+from collections.abc import Sequence
 
 import numpy as np
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.functions import Box, Inequality
+from pyomo_revconvex.methods.boxes.zones import zones_of
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.subproblems import (
     Effort,
@@ -58,6 +60,12 @@ class Relaxation:
         self._all_rows = program.add_free_rows(sum(counts), width)
         self._owners = np.repeat(np.arange(len(terms)), counts)
         self._rows = [rows.tolist() for rows in np.split(self._all_rows, np.cumsum(counts)[:-1])]
+        self.zones, self._effort = zones_of(problem), effort
+        # At most half of the corners of a box give cuts that matter.
+        self._zone_rows = [
+            program.add_free_rows(2 ** (len(zone.args) - 1), len(zone.args)).tolist()
+            for zone in self.zones
+        ]
         self._cost_row = program.add_cost_row(problem.cost)
         self._users: dict[int, list[int]] = defaultdict(list)
         for number, term in enumerate(terms):
@@ -77,6 +85,10 @@ class Relaxation:
             box = self._box(number)
             self._extras[number] = [each for each in self._extras[number] if _holds(each[1], box)]
             self._estimate(number)
+        for zone, rows in zip(self.zones, self._zone_rows, strict=True):
+            if not set(zone.args).isdisjoint(changed):
+                box = [(lower.item(arg), upper.item(arg)) for arg in zone.args]
+                self._fill(rows, zone.args, zone.cuts(box, self._effort.leeway))
 
     def cut_off(self, x: Floats) -> bool:
         """Add the envelope's own line for each term that x lies well under; return whether any."""
@@ -107,6 +119,8 @@ class Relaxation:
         """Replace each term by its tangent at x until the next `set_box`, if each has one."""
         self.program.set_box(lower, upper)
         self._lower.fill(np.nan)
+        for zone, rows in zip(self.zones, self._zone_rows, strict=True):
+            self._fill(rows, zone.args, [])
         for number, (function, _, args, sign) in enumerate(self.terms):
             point = [x.item(arg) for arg in args]
             gradient = [float(slope) for slope in function.gradient(*point)]
@@ -149,14 +163,17 @@ class Relaxation:
         held, term = self._held[number], self.terms[number]
         if estimators == held:
             return
-        self._held[number], columns = estimators, (*term.args, term.result)
-        for position, row in enumerate(self._rows[number]):
+        self._held[number] = estimators
+        self._fill(self._rows[number], (*term.args, term.result), estimators)
+
+    def _fill(self, rows: list[int], columns: Sequence[int], estimators: list[Inequality]) -> None:
+        for position, row in enumerate(rows):
             if position < len(estimators):
                 coefficients, limit = estimators[position]
                 self.program.set_row(
                     row, columns, coefficients, limit + tolerances.LAST_DIGITS * abs(limit)
                 )
-            else:
+            elif self.program.table.row_upper[row] < math.inf:
                 self.program.free_row(row)
 
 

@@ -15,10 +15,10 @@ def refusal_of(model, **options):
     return caught.value
 
 
-def test_trigonometric_function():
-    error = refusal_of(plane(lambda x, y: x, lambda x, y: pyo.exp(y + pyo.cos(2 * x)) <= 3))
-    assert (error.component, error.expression) == ("rows[1]", "cos(2*x)")
-    assert "'cos'" in error.reason
+def test_a_tangent_that_may_reach_a_pole():
+    error = refusal_of(plane(lambda x, y: x, lambda x, y: pyo.exp(y + pyo.tan(2 * x)) <= 3))
+    assert (error.component, error.expression) == ("rows[1]", "tan(2*x)")
+    assert "'tan'" in error.reason
     assert "piecewise linear" in error.remedy
 
 

@@ -48,9 +48,9 @@ def test_a_deep_nonlinear_expression():
 def test_a_refusal_can_quote_a_deep_expression():
     model, (total,) = with_variables(1)
     for _ in range(DEPTH // 2):
-        total = 2 - total / 3
-    model.cost = pyo.Objective(expr=pyo.sin(total))
-    with pytest.raises(UnsupportedModelError, match=r"at sin\(.* \.\.\.: 'sin'"):
+        total = 3 - total
+    model.cost = pyo.Objective(expr=pyo.tan(9 * total))
+    with pytest.raises(UnsupportedModelError, match=r"at tan\(.* \.\.\.: the argument"):
         solve(model)
 
 

@@ -1,0 +1,178 @@
+"""Finite ranges for positive variables under products, from an LP in their logarithms.
+
+A can of volume `r**2 * h` and surface `r * (r + h)` may be ever thinner and taller as far as
+intervals can tell. In logarithms the volume and the surface are linear rows, which say otherwise.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Iterator
+
+import numpy as np
+
+from pyomo_revconvex import tolerances
+from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.detect.graph.nodes import Graph, Row, Sum, bottom_up
+from pyomo_revconvex.detect.graph.written import linear_rows
+from pyomo_revconvex.detect.rewrite.monomials import exponents_of
+from pyomo_revconvex.detect.rewrite.normal_form import NormalForm
+from pyomo_revconvex.functions import Log
+from pyomo_revconvex.problem import Problem
+from pyomo_revconvex.run import Settings, suppress_trouble
+from pyomo_revconvex.subproblems import Effort, LinearProgram
+
+# Each variable takes two LPs.
+_MOST_VARIABLES, _MOST_ROWS = 60, 100
+# The exponential of more is no useful bound.
+_LARGEST_LOG = 30.0
+# `sum <= limit`.
+_Side = tuple[Sum, float]
+
+
+def confine_by_logarithms(
+    form: NormalForm, sides: list[_Side], lower: Floats, upper: Floats
+) -> None:
+    """Move the ends that are zero or infinite in place, for the points that keep these sides."""
+    graph, linear = form.graph, form.linear
+    for row in map(linear.row, range(len(linear.lower) * (len(linear.lower) <= _MOST_ROWS))):
+        ends = (row.body, row.upper), (row.body.times(-1.0), -row.lower)
+        sides = [*sides, *(side for side in ends if side[1] < math.inf)]
+    nodes = list(bottom_up((n for body, _ in sides for n in body.terms), graph.children))
+    variables = [node for node in nodes if node >= 0]
+    if len(variables) > _MOST_VARIABLES:
+        return
+    logs = _Logarithms(graph, nodes, lower, upper)
+    rows = logs.rows(sides)
+    wanted = [v for v in variables if v in logs.positive and not 0 < lower[v] <= upper[v] < np.inf]
+    if not (rows and wanted):
+        return
+    program = _program(rows, logs.columns, Effort(Settings(), graph.clock))
+    for variable in wanted:
+        for sign, ends in ((1.0, lower), (-1.0, upper)):
+            program.set_sparse_cost([logs.columns[variable]], sign)
+            with suppress_trouble():
+                if abs(bound := program.solve().bound) < _LARGEST_LOG:
+                    end = math.exp(sign * (bound - tolerances.NUDGE))
+                    ends[variable] = min(max(end, lower[variable]), upper[variable])
+
+
+class _Logarithms:
+    """Only a node that is proved positive at every feasible point has a logarithm."""
+
+    def __init__(self, graph: Graph, nodes: list[int], lower: Floats, upper: Floats) -> None:
+        self._graph, self._nodes = graph, nodes
+        self._ranges = {
+            n: (lower.item(n), upper.item(n)) if n >= 0 else graph.range(n) for n in nodes
+        }
+        self.positive = {node for node, (low, _) in self._ranges.items() if low > 0}
+        self.columns = {node: number for number, node in enumerate(nodes)}
+
+    def rows(self, sides: list[_Side]) -> list[Row]:
+        self._find_positive(sides)
+        found = [row for node in self._nodes if node in self.positive for row in self._own(node)]
+        found += [row for body, limit in sides for row in self._of_side(body, limit)]
+        return [
+            Row(Sum({self.columns[n]: a for n, a in terms.items()}), low, high, None)
+            for terms, low, high in found
+        ]
+
+    def _factors(self, node: int) -> dict[int, float]:
+        """Return the factors of a product of powers, if none can be negative."""
+        call = self._graph.as_call(node)
+        pairs = dict(zip(call.args, exponents_of(call.function), strict=False)) if call else {}
+        is_whole = call is not None and len(pairs) == len(call.args)
+        return pairs if is_whole and all(self._ranges[arg][0] >= 0 for arg in pairs) else {}
+
+    def _addends(self, node: int) -> Sum | None:
+        """Return a sum, if nothing in it can be negative."""
+        total = self._graph.nodes.get(node)
+        if not isinstance(total, Sum) or total.constant < 0:
+            return None
+        return total if all(a > 0 <= self._ranges[n][0] for n, a in total.terms.items()) else None
+
+    def _logged(self, body: Sum) -> dict[int, float]:
+        """Return the weights of a sum of logarithms, by their arguments."""
+        calls = [*map(self._graph.as_call, body.terms)]
+        args = [call.args[0] for call in calls if call and call.function == Log()]
+        return dict(zip(args, body.terms.values(), strict=True)) if len(args) == len(calls) else {}
+
+    def _find_positive(self, sides: list[_Side]) -> None:
+        positive = self.positive
+        for body, limit in sides:
+            positive.update(self._logged(body))
+            if (floor := self._floor_of(body, limit)) is not None:
+                positive.add(floor[0])
+        for node in reversed(self._nodes):
+            # A factor that is divided by is not zero, whatever the product is.
+            factors = self._factors(node)
+            positive.update(n for n, a in factors.items() if a < 0 or node in positive)
+        for node in self._nodes:
+            factors, total = self._factors(node), self._addends(node)
+            if (factors and positive.issuperset(factors)) or (
+                total and positive & set(total.terms)
+            ):
+                positive.add(node)
+
+    def _rest(self, body: Sum, node: int) -> float:
+        """Return the least value of the other terms."""
+        others = ((a, self._ranges[n][a < 0]) for n, a in body.terms.items() if n != node and a)
+        return sum(a * end for a, end in others)
+
+    def _floor_of(self, body: Sum, limit: float) -> tuple[int, float] | None:
+        """Return the only term that can keep a side, and its least value, if that is positive."""
+        falling = [node for node, a in body.terms.items() if a < 0]
+        if len(falling) != 1:
+            return None
+        rest = self._rest(body, falling[0])
+        room = rest - limit - tolerances.NUDGE * (abs(rest) + abs(limit))
+        return (falling[0], room / -body.terms[falling[0]]) if 0 < room < math.inf else None
+
+    def _own(self, node: int) -> Iterator[tuple[dict[int, float], float, float]]:
+        low, high = self._ranges[node]
+        if high > 0:
+            yield {node: 1.0}, math.log(low) if low > 0 else -math.inf, math.log(high)
+        if (factors := self._factors(node)) and self.positive.issuperset(factors):
+            yield {**factors, node: -1.0}, 0.0, 0.0
+        if total := self._addends(node):
+            for term in self.positive.intersection(total.terms):
+                yield {node: 1.0, term: -1.0}, math.log(total.terms[term]), math.inf
+
+    def _of_side(self, body: Sum, limit: float) -> Iterator[tuple[dict[int, float], float, float]]:
+        if weights := self._logged(body):
+            yield weights, -math.inf, limit + tolerances.NUDGE * sum(map(abs, weights.values()))
+        if floor := self._floor_of(body, limit):
+            yield {floor[0]: 1.0}, math.log(floor[1]), math.inf
+        falling = [node for node, a in body.terms.items() if a < 0]
+        for node, weight in body.terms.items():
+            if weight > 0 and node in self.positive:
+                rest = self._rest(body, node)
+                if (
+                    0
+                    < (room := limit - rest + tolerances.NUDGE * (abs(rest) + abs(limit)))
+                    < math.inf
+                ):
+                    yield {node: 1.0}, -math.inf, math.log(room / weight)
+                elif len(falling) == 1 and falling[0] in self.positive and limit <= 0:
+                    # As in `x * y <= 3 * z`.
+                    others = Sum({n: a for n, a in body.terms.items() if a > 0})
+                    if self._rest(others, node) >= 0:
+                        ratio = math.log(-body.terms[falling[0]] / weight) + tolerances.NUDGE
+                        yield {node: 1.0, falling[0]: -1.0}, -math.inf, ratio
+
+
+def _program(rows: list[Row], columns: dict[int, int], effort: Effort) -> LinearProgram:
+    count, linear = len(columns), linear_rows(rows, len(columns))
+    problem = Problem(
+        cost=np.zeros(count),
+        offset=0.0,
+        matrix=linear.matrix,
+        row_lower=linear.lower,
+        row_upper=linear.upper,
+        lower=np.full(count, -np.inf),
+        upper=np.full(count, np.inf),
+        integer=np.zeros(count, bool),
+        variable_count=count,
+        nodes=np.array(list(columns)),
+    )
+    return LinearProgram(problem, effort)

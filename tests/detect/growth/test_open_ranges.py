@@ -1,0 +1,49 @@
+"""Variables without bounds under products, and rays of quadratics."""
+
+import math
+
+import pyomo.environ as pyo
+import pytest
+
+from support import FREE, POSITIVE, assert_solves, plane
+
+
+@pytest.mark.parametrize("volume", [5e-4, 500, 5e7])
+def test_a_can(volume):
+    model = plane(
+        lambda r, h: 2 * math.pi * r * (r + h),
+        lambda r, h: math.pi * r**2 * h == volume,
+        x=POSITIVE,
+        y=POSITIVE,
+    )
+    assert_solves(model, 6 * math.pi * (volume / (2 * math.pi)) ** (2 / 3))
+
+
+def test_an_open_box():
+    model = pyo.ConcreteModel()
+    model.side = pyo.Var(range(3), bounds=POSITIVE)
+    a, b, h = model.side.values()
+    model.volume = pyo.Constraint(expr=a * b * h >= 32)
+    model.surface = pyo.Objective(expr=a * b + 2 * h * (a + b))
+    assert_solves(model, 48)
+
+
+def test_a_product_that_may_be_zero_has_no_logarithm():
+    model = plane(
+        lambda x, y: x * y + (x - 1) ** 2 + y / 2, lambda x, y: x * y <= 4, x=POSITIVE, y=POSITIVE
+    )
+    assert_solves(model, 0)
+
+
+@pytest.mark.parametrize("unit", [1, 1e4])
+@pytest.mark.parametrize(("cross", "expected"), [(1.2, "unbounded"), (1.0, "unbounded"), (0.9, 0)])
+def test_a_quadratic_that_falls_only_in_a_narrow_cone(unit, cross, expected):
+    def loss(x, y):
+        return 0.4 * x**2 + 0.6 * y**2 - cross * x * y + unit * (4 * x + 5 * y)
+
+    assert_solves(plane(loss, lambda x, y: x <= 4 * y + 2, x=POSITIVE, y=POSITIVE), expected)
+
+
+def test_a_saddle_whose_falling_direction_is_bounded():
+    model = plane(lambda x, y: x**2 + 3 * x * y - y**2, x=FREE, y=(-1, 2))
+    assert_solves(model, -13)

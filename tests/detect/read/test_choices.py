@@ -1,0 +1,95 @@
+"""`Expr_if`, `floor` and `ceil`, at their jumps too."""
+
+import math
+
+import pyomo.environ as pyo
+import pytest
+from hypothesis import given, settings
+from hypothesis import strategies as st
+from pyomo.environ import Expr_if, ceil, floor, inequality, log, sqrt
+
+from pyomo_revconvex import UnsupportedModelError, analyze
+from support import FREE, POSITIVE, assert_solves, plane, solve
+
+CASES = {
+    "a discount from a threshold": (
+        lambda x, y: Expr_if(x >= 3, 0.5 * x, x),
+        [lambda x, y: x >= 2],
+        1.5,
+    ),
+    "a threshold on a sum": (
+        lambda x, y: Expr_if(0.1 * x + 0.7 * y >= 0.9, 0, 99) + x + 8 * y,
+        [],
+        4 + 40 / 7,
+    ),
+    "a fixed charge": (lambda x, y: Expr_if(x > 0, 3 + x, 0) + 2 * y, [lambda x, y: x + y >= 2], 4),
+    "a row that ends at the jump": (
+        lambda x, y: Expr_if(x + y >= 3, 10, 0) + x,
+        [lambda x, y: x + y >= 3],
+        10,
+    ),
+    "an open side that is not attained": (lambda x, y: Expr_if(x < 3, -x, 0), [], -3),
+    "a band": (lambda x, y: Expr_if(inequality(1, x, 2), -x, x - 1), [], -2),
+    "an equality": (lambda x, y: Expr_if(x == 3, -1, x), [], -1),
+    "three tiers": (
+        lambda x, y: Expr_if(x <= 1, 5 * x, Expr_if(x <= 3, 2 * x, 1.2 * x)),
+        [lambda x, y: x >= 1.9],
+        3.6,
+    ),
+    "curved branches": (lambda x, y: Expr_if(x <= 2, (x - 3) ** 2, 2 + sqrt(x)) + x * y, [], 1),
+    "a guarded logarithm": (lambda x, y: Expr_if(x > 0, x * log(x), 0), [], -1 / math.e),
+    "a curved condition": (lambda x, y: Expr_if(x**2 + y**2 >= 4, 0, 5) + x + 2 * y, [], 2),
+    "in a row": (lambda x, y: x + y, [lambda x, y: Expr_if(x >= 2, 3 * x, x) + y >= 5], 2),
+    "trucks": (lambda x, y: 3 * ceil(x / 0.7) + 5 * y, [lambda x, y: x + y >= 2.3], 10),
+    "whole boxes": (lambda x, y: x - floor(x / 0.3), [lambda x, y: x <= 2.2], 2.1 - 7),
+    "a floor that a row holds up": (lambda x, y: floor(x + y), [lambda x, y: x + y >= 3], 3),
+    "a sawtooth": (lambda x, y: (x - floor(x) - 0.25) ** 2 + (x - 2.25) ** 2, [], 0),
+}
+
+
+@pytest.mark.parametrize("name", CASES)
+def test_a_jump(name):
+    objective, rows, expected = CASES[name]
+    assert_solves(plane(objective, *rows), expected)
+
+
+def test_linear_branches_make_a_milp():
+    found = analyze(plane(CASES["three tiers"][0]))
+    assert (found.rank, found.method) == (0, "linear")
+
+
+@pytest.mark.parametrize("bounds", [POSITIVE, FREE])
+def test_a_condition_on_an_open_range(bounds):
+    model = plane(lambda x, y: Expr_if(x >= 30, 0.5 * x, x), lambda x, y: x + y >= 24, x=bounds)
+    assert_solves(model, 15)
+
+
+@settings(derandomize=True, deadline=None, max_examples=60)
+@given(st.lists(st.integers(-4, 4), min_size=5, max_size=5), st.sampled_from([1, 2, 4, 8]))
+def test_jumps_of_integers_agree_with_enumeration(numbers, divisor):
+    a, b, c, d, e = numbers
+
+    def cost(x, y, choose, down, up):
+        return (
+            choose(x - 2 * y + a > 0, b * x, c + y)
+            + d * down((3 * x + y) / divisor)
+            + e * up((x - y) / divisor)
+        )
+
+    model = plane(lambda x, y: cost(x, y, Expr_if, floor, ceil), domain=pyo.Integers)
+    plain = (lambda holds, first, second: first if holds else second), math.floor, math.ceil
+    assert_solves(model, min(cost(x, y, *plain) for x in range(5) for y in range(5)))
+
+
+def test_a_branch_that_may_lack_a_value_is_refused_with_a_remedy():
+    with pytest.raises(UnsupportedModelError, match=r"branch of Expr_if.*MaxExpression"):
+        solve(plane(lambda x, y: Expr_if(x >= y, sqrt(x - y), x - y)))
+    kept = pyo.expr.MaxExpression
+    assert_solves(plane(lambda x, y: Expr_if(x >= y, sqrt(kept((x - y, 0))), x - y)), -4)
+
+
+def test_a_root_that_only_its_own_branch_can_take():
+    """Pyomo's `value` evaluates both branches, so it cannot confirm this point."""
+    model = plane(lambda x, y: Expr_if(x >= 2, sqrt(x - 2) + 3, x + 1))
+    assert solve(model).incumbent_objective == pytest.approx(1)
+    assert model.x.value == 0
