@@ -141,8 +141,10 @@ SLIVER = 1e-12
 NEAREST_TO_ZERO = 1e-290
 # A curve that comes this near to zero towards an end of its domain has that limit.
 SETTLED_AT_ZERO = 1e-18
-# Exponents that agree to this are the same, and one that is so near a whole number is whole.
-SAME_EXPONENT = 1e-11
+# Values of a curve that differ by less than this share do not contradict its proved stretches.
+SAMPLE_NOISE = 1e-8
+# A difference of exponents that is so near to a whole number is whole.
+WHOLE_EXPONENT = 1e-11
 # Beyond this the argument of a periodic function has too few digits after the point.
 FARTHEST_ANGLE = 1e9
 # Within this logarithm of their ratio, the logarithmic mean of two numbers is taken by its series.

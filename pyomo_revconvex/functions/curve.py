@@ -18,6 +18,7 @@ from pyomo_revconvex.functions.stretches import SignChanges, slope_signs
 from pyomo_revconvex.functions.univariate import Univariate
 
 _Value = TypeVar("_Value")
+_SAMPLES = np.geomspace(tolerances.SLIVER, tolerances.FARTHEST, 200)
 
 
 class Applied(NamedTuple):
@@ -76,6 +77,8 @@ class Curve(Univariate):
         if not (rises and bends):
             return None
         curve = cls(program, domain, rises, bends, ((math.nan,) * 2,) * 2)
+        if curve._is_refuted():
+            return None
         values, slopes = zip(curve._limits_at(0), curve._limits_at(1), strict=True)
         return replace(curve, limits=(values, slopes))
 
@@ -150,6 +153,24 @@ class Curve(Univariate):
         )
         # Gradients square their arguments, so those overflow sooner than the values.
         return pairs[-1][1] + 0 * sum(value * value for value, _ in pairs)
+
+    def _is_refuted(self) -> bool:
+        """Samples prove nothing, but they catch a formula that rounding has made another."""
+        breaks = np.array([*self.turning_points, *self.inflections])
+        low, high = np.clip(self.domain, -tolerances.NO_BOUND, tolerances.NO_BOUND)
+        places = np.concatenate(
+            [_SAMPLES, -_SAMPLES, np.linspace(low, high, len(_SAMPLES)), breaks]
+        )
+        places = np.unique(places[(low < places) & (places < high)])
+        is_central = np.abs(places) <= np.abs(breaks).max(initial=1.0)
+        for function, signs in ((self._value, self.rises), (self._slope, self.bends)):
+            sizes = np.abs(values := function(places))
+            least = sizes.max(initial=0.0, where=is_central & np.isfinite(sizes))
+            noise = tolerances.SAMPLE_NOISE * (sizes[1:] + sizes[:-1] + least)
+            passed = np.searchsorted(signs.points, places[:-1], side="right")
+            if (signs.first * (-1.0) ** passed * np.diff(values) < -noise).any():
+                return True
+        return False
 
     def _limits_at(self, side: int) -> tuple[float, float]:
         """Return the value and the slope at an end. One that is not known is infinite."""

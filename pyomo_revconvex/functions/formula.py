@@ -120,11 +120,12 @@ class Formula:
 
     @cached_property
     def derivative(self) -> Formula:
-        parts = [
-            Formula([(_powers([*powers, (atom, -1.0)]), weight * exponent)]).times(_slope(atom))
-            for powers, weight in self.terms.items()
-            for atom, exponent in powers
-        ]
+        parts = []
+        for powers, weight in self.terms.items():
+            for atom, exponent in powers:
+                # The exponent of an exponential may be too small to have 1 taken off and put back.
+                lowered = powers if atom.ufunc is np.exp else _powers([*powers, (atom, -1.0)])
+                parts.append(Formula([(lowered, _nonzero(weight * exponent))]).times(_slope(atom)))
         return Formula(term for part in parts for term in part.terms.items())
 
     def together(self) -> Formula:
@@ -154,7 +155,7 @@ class Formula:
         exponents = [dict(powers).get(atom, 0.0) for powers in self.terms]
         least, parts, has_changed = min(exponents), [], False
         for term, exponent in zip(self.terms.items(), exponents, strict=True):
-            part, steps = Formula([term]), math.floor(exponent - least + tolerances.SAME_EXPONENT)
+            part, steps = Formula([term]), math.floor(exponent - least + tolerances.WHOLE_EXPONENT)
             for _ in range(steps if steps <= _HIGHEST_EXPANDED else 0):
                 part, has_changed = part.times(Formula.of(atom, -1.0)).times(atom.argument), True
             parts.append(part)
@@ -189,7 +190,7 @@ def _powers(pairs: Iterable[tuple[Atom, float]]) -> Powers:
     totals: dict[Atom, float] = {}
     for atom, exponent in pairs:
         total = totals.get(atom, 0.0) + exponent
-        totals[atom] = total if abs(total) > tolerances.SAME_EXPONENT * abs(exponent) else 0.0
+        totals[atom] = total if abs(total) > tolerances.ROUNDING * abs(exponent) else 0.0
     return frozenset((atom, float(f"{a:.14g}")) for atom, a in totals.items() if a)
 
 
@@ -200,12 +201,11 @@ def _outermost_first(atom: Atom) -> tuple[int, list[float]]:
 
 
 def _slope(atom: Atom) -> Formula:
+    """Return an atom's derivative; that of an exponential is divided by the atom."""
     ufunc, argument = atom
     if argument is None:
         return _formula(1.0)
-    if ufunc is None:
+    if ufunc is None or ufunc is np.exp:
         return argument.derivative
-    if ufunc is np.exp:
-        return Formula.of(atom).times(argument.derivative)
     outer: Formula = argument**-1 if ufunc is np.log else BY_UFUNC[ufunc].derivative(argument)
     return outer.times(argument.derivative)

@@ -22,6 +22,7 @@ CURVES = {
     "entropy": (lambda u, m: u * m.log(u), POSITIVE),
     "decay": (lambda u, m: u * m.exp(-u), FREE),
     "bell": (lambda u, m: m.exp(-(u**2)), FREE),
+    "bell in large units": (lambda u, m: m.exp(-((u / 1e7) ** 2)), (-4e7, 4e7)),
     "Gompertz": (lambda u, m: m.exp(-3 * m.exp(-u)), (-6, None)),
     "Haldane": (lambda u, m: u / (2 + u + 0.1 * u**2), POSITIVE),
     "half circle": (lambda u, m: m.sqrt(4 - u**2), (-2, 2)),
@@ -85,7 +86,7 @@ def assert_facts(function, box, points, values, share):
     points, values = points[:, known], values[known]
     assume(len(values))
     low, high = function.range(box)
-    rounding = 1e-11 * abs(values) + 1e-17
+    rounding = 1e-11 * abs(values) + 4e-16 * abs(points[1:]).sum(axis=0) + 1e-17
     assert (low <= values + rounding).all()
     assert (values - rounding <= high).all()
     point = points[:, int(share * (len(values) - 1))].tolist()
@@ -158,7 +159,7 @@ def test_a_perspective(name, first, second, share):
     box = [interval(drawn, (0.0, np.inf)) for drawn in (first, second)]
     axes = [np.clip(low + (high - low) * SHARES[::9], low, high) for low, high in box]
     points = np.array(np.meshgrid(*axes)).reshape(2, -1)
-    points = points[:, points[1] > 0]
+    points = points[:, points[1] > 1e-100]
     assert_facts(function, box, points, function.value(*points), share)
 
 

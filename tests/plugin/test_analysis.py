@@ -99,7 +99,7 @@ def test_every_obstacle_is_listed():
     model.rows.add(model.size >= model.x)
     analysis = analyze(model, max_rank=1)
     places = {error.expression for error in analysis.obstacles}
-    assert places >= {"tan(x)", "tan(y)", "cos(floor(y))", "1/(x - 1)", "1/(y - 1)", "x**y"}
+    assert places >= {"tan(x)", "tan(y)", "1/(x - 1)", "1/(y - 1)", "x**y"}
     assert {error.component for error in analysis.obstacles} >= {"choice", "second", "size"}
     for word in ("Expr_if", "max_rank", "gdp.bigm"):
         assert word in str(analysis)

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+import math
 from typing import Any
 
 from pyomo.common.numeric_types import native_types, value
@@ -12,8 +13,10 @@ from pyomo.core.expr import (
     MinExpression,
     RangedExpression,
     is_fixed,
+    polynomial_degree,
     replace_expressions,
 )
+from pyomo.repn import generate_standard_repn
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.detect.graph.nodes import Graph, Origin, Sum, bottom_up, combination
@@ -86,17 +89,17 @@ def _gated(graph: Graph, gate: Sum, total: Sum) -> Sum:
 def _kept_to(branch: Any, comparison: _Comparison) -> Any:
     """Keep a variable on its side of the threshold, where the branch may need that for a value."""
     smaller, larger, is_strict = comparison
-    for variable, limit, side in ((larger, smaller, 1), (smaller, larger, -1)):
-        if is_fixed(limit) and not is_fixed(variable) and variable.is_variable_type():
-            if not _may_lack_a_value(branch) or (edge := value(limit, exception=False)) is None:
-                return branch
-            unit = min(
-                [1.0, *(abs(end - edge) for end in variable.bounds if end not in (None, edge))]
-            )
-            edge += side * is_strict * tolerances.JUMP_MARGIN * max(abs(edge), unit)
-            kept = (MaxExpression if side > 0 else MinExpression)((variable, edge))
-            return replace_expressions(branch, {id(variable): kept})
-    return branch
+    if not _may_lack_a_value(branch) or polynomial_degree(excess := larger - smaller) != 1:
+        return branch
+    form = generate_standard_repn(excess, quadratic=False)
+    if len(form.linear_vars) != 1:
+        return branch
+    (variable,), (slope,) = form.linear_vars, form.linear_coefs
+    edge = float(-form.constant / slope)
+    unit = min([1.0, *(abs(end - edge) for end in variable.bounds if end not in (None, edge))])
+    edge += math.copysign(is_strict * tolerances.JUMP_MARGIN * max(abs(edge), unit), slope)
+    kept = (MaxExpression if slope > 0 else MinExpression)((variable, edge))
+    return replace_expressions(branch, {id(variable): kept})
 
 
 def _may_lack_a_value(expression: Any) -> bool:
@@ -125,10 +128,8 @@ def _refuse_partial_branches(graph: Graph, nodes: list[int]) -> None:
         if call := graph.as_call(node):
             function, (low, high) = call.function, graph.range(call.args[-1])
             is_safe = function.domain[0] <= low and high <= function.domain[1]
-            edges = [
-                end for end in (low, high) if end in function.domain and abs(end) < float("inf")
-            ]
-            is_safe &= all(abs(function.value(edge)) < float("inf") for edge in edges)
+            edges = [end for end in (low, high) if end in function.domain and abs(end) < math.inf]
+            is_safe &= all(abs(function.value(edge)) < math.inf for edge in edges)
             is_safe &= not (function == Quotient() and low <= 0 <= high)
             if not is_safe or isinstance(function, Declared):
                 refuse(

@@ -10,7 +10,6 @@ from pyomo_revconvex import tolerances
 from pyomo_revconvex.detect.graph import flat, forms, jumps, quadratics
 from pyomo_revconvex.detect.graph.large_quadratics import factor_large_quadratics
 from pyomo_revconvex.detect.graph.nodes import Call, Graph, Row, Sum, bottom_up, combination
-from pyomo_revconvex.detect.graph.refusals import refuse
 from pyomo_revconvex.detect.rewrite import monomials
 from pyomo_revconvex.detect.rewrite.log_means import with_log_means
 from pyomo_revconvex.detect.rewrite.monomials import Factors
@@ -24,7 +23,6 @@ from pyomo_revconvex.functions import (
     Log,
     Maximum,
     Norm,
-    Periodic,
     Polynomial,
     Power,
     Product,
@@ -190,9 +188,6 @@ class Rewriter:
             graph.restrict(node, function.domain)
         if not argument.terms:
             return Sum({}, float(function.value(min(max(argument.constant, first), last))))
-        if isinstance(function, Periodic) and function.has_pole_in((low, high)):
-            reason = f"the argument of '{function.name}' cannot be proved to stay between two poles"
-            refuse(graph.origin, reason, "bound it so that it cannot reach an odd multiple of pi/2")
         return Sum({graph.call(function, node): 1.0})
 
     def _argument(self, total: Sum) -> Sum:

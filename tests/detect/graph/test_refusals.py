@@ -19,7 +19,7 @@ def test_a_tangent_that_may_reach_a_pole():
     error = refusal_of(plane(lambda x, y: x, lambda x, y: pyo.exp(y + pyo.tan(2 * x)) <= 3))
     assert (error.component, error.expression) == ("rows[1]", "tan(2*x)")
     assert "'tan'" in error.reason
-    assert "piecewise linear" in error.remedy
+    assert "odd multiples" in error.remedy
 
 
 def test_external_function():
