@@ -59,7 +59,7 @@ class Cells:
         # A term that may vanish cannot be divided by.
         can_divide = np.isfinite(whole[:, leader, np.arange(self._count)]).all(axis=0)
         shared, scale = exponents[leader].T * can_divide, sizes[leader].T * can_divide
-        least, most = np.exp(_log_product(sizes - scale, exponents[:, :, None] - shared, logs))
+        least, most = _sizes(_log_product(sizes - scale, exponents[:, :, None] - shared, logs))
         low = np.where(term_signs > 0, least, -most).sum(axis=0)
         high = np.where(term_signs < 0, -least, most).sum(axis=0)
         ratio, factor = (
@@ -67,7 +67,7 @@ class Cells:
             _log_product(scale, shared[None], logs)[:, 0],
         )
         logs = _cleaned(ratio.logs + factor)
-        least, most = np.exp(logs)
+        least, most = _sizes(logs)
         low = np.where(ratio.signs > 0, least, -np.exp(np.log(-low) + factor[1]))
         high = np.where(ratio.signs < 0, -least, np.exp(np.log(high) + factor[1]))
         return CellBounds(
@@ -88,7 +88,7 @@ class Cells:
         if ufunc is None:
             return inner
         if ufunc is np.exp:
-            return CellBounds(np.exp(inner.values), inner.values, np.ones(self._count))
+            return CellBounds(np.array(_sizes(inner.values)), inner.values, np.ones(self._count))
         if ufunc is np.log:
             self.is_smooth &= (inner.signs > 0) & (inner.logs[0] > -np.inf)
             return _of_values(inner.logs)
@@ -121,12 +121,17 @@ class Cells:
 
 
 def _log_product(sizes: Floats, exponents: Floats, logs: Floats) -> Floats:
-    """Return both ends, by term and cell, of `sizes + exponents . logs`, widened by its rounding."""
+    """Return both ends of `sizes + exponents . logs` by term and cell, widened for rounding."""
     parts = np.where(exponents == 0, 0.0, exponents * logs.transpose(1, 0, 2)[:, None])
     parts = np.array([parts.min(axis=0), parts.max(axis=0)])
     rounding = tolerances.LAST_DIGITS * (1 + np.abs(sizes) + np.abs(parts).sum(axis=2))
     rounding[np.isinf(rounding)] = 0.0
     return _cleaned(sizes + parts.sum(axis=2) + rounding * np.array([-1, 1])[:, None, None])
+
+
+def _sizes(logs: Floats) -> tuple[Floats, Floats]:
+    """A size that underflowed to zero would lose its sign."""
+    return np.exp(logs[0]), np.maximum(np.exp(logs[1]), tolerances.TINY)
 
 
 def _cleaned(ends: Floats) -> Floats:

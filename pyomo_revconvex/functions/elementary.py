@@ -20,7 +20,7 @@ _MOST_PERIODS = 20
 
 @dataclass(frozen=True)
 class Elementary(Univariate):
-    """`name` is Pyomo's. The derivative is written in NumPy's functions, which formulas take too."""
+    """`name` is Pyomo's. The derivative is in NumPy's functions, which formulas take too."""
 
     name: str
     ufunc: np.ufunc = field(repr=False)

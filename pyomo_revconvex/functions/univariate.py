@@ -6,13 +6,17 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from math import copysign, inf, isinf, isnan
+from math import copysign, inf, isinf
 
 import numpy as np
 
 from pyomo_revconvex.functions import envelope
 from pyomo_revconvex.functions.base import Box, Function, Inequality, Numbers, Shape
 from pyomo_revconvex.functions.intervals import NONNEGATIVE, Interval
+
+# An inverse is found by cutting its interval into many parts at once, down to the last digit.
+_SECTIONS, _MOST_SECTIONS = np.linspace(0.0, 1.0, 257)[1:-1], 9
+_DOUBLINGS = 2.0 ** np.arange(-60, 1020, 4)
 
 
 class Univariate(Function):
@@ -36,14 +40,24 @@ class Univariate(Function):
         """Return an interval round the point of a monotone piece that has this value."""
         low, high = piece
         direction = 1 if self.is_rising(_inside(low, high)) else -1
-        for _ in range(2200 if isinf(high - low) else 60):
-            middle = _inside(low, high)
-            if not low < middle < high or isnan(excess := self.value(middle) - value):
-                break
-            if direction * excess < 0:
-                low = middle
+        for _ in range(_MOST_SECTIONS):
+            if isinf(high - low):
+                places = np.clip(
+                    np.concatenate([[low], -_DOUBLINGS[::-1], [0.0], _DOUBLINGS, [high]]), low, high
+                )
             else:
-                high = middle
+                places = np.concatenate(
+                    [[low], np.clip(low + (high - low) * _SECTIONS, low, high), [high]]
+                )
+            # A place without a value, as after an overflow, is on neither side.
+            excess = direction * (self.value(places) - value)
+            first = places.item(np.flatnonzero(excess < 0).max(initial=0))
+            last = places.item(
+                np.flatnonzero((excess >= 0) & (places > first)).min(initial=len(places) - 1)
+            )
+            if (first, last) == (low, high):
+                break
+            low, high = first, last
         return low, high
 
     def gradient(self, *args: Numbers) -> tuple[Numbers]:

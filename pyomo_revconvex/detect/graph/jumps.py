@@ -41,7 +41,7 @@ def applied(graph: Graph, function: Jump, argument: Sum, integers: Set[int]) -> 
 
 
 def _nearest_below(argument: Sum, *, is_periodic: bool) -> float:
-    """Return how near a sum of integers can come to a jump from below, or 0 if that is not known."""
+    """Return how near a sum of integers can come to a jump from below; 0 if that is not known."""
     numbers = [argument.constant, *argument.terms.values(), *[1.0] * is_periodic]
     fractions = [Fraction(number).limit_denominator(_LARGEST_DENOMINATOR) for number in numbers]
     if not all(map(_is_same, fractions, numbers)):

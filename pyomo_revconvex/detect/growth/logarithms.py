@@ -36,8 +36,8 @@ def confine_by_logarithms(
     """Move the ends that are zero or infinite in place, for the points that keep these sides."""
     graph, linear = form.graph, form.linear
     for row in map(linear.row, range(len(linear.lower) * (len(linear.lower) <= _MOST_ROWS))):
-        ends = (row.body, row.upper), (row.body.times(-1.0), -row.lower)
-        sides = [*sides, *(side for side in ends if side[1] < math.inf)]
+        both = (row.body, row.upper), (row.body.times(-1.0), -row.lower)
+        sides = [*sides, *(side for side in both if side[1] < math.inf)]
     nodes = list(bottom_up((n for body, _ in sides for n in body.terms), graph.children))
     variables = [node for node in nodes if node >= 0]
     if len(variables) > _MOST_VARIABLES:

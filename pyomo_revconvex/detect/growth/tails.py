@@ -31,6 +31,8 @@ from pyomo_revconvex.functions import (
     Power,
     Product,
     Quotient,
+    Univariate,
+    intervals,
     run_program,
 )
 
@@ -202,6 +204,26 @@ def _logarithm(tail: Tail) -> Tail:
     return Tail(-over(tail.low.power(-1.0)) if tail.low.factor > 0 else _NO_LIMIT, over(tail.high))
 
 
+def _by_slopes(function: Univariate, tail: Tail) -> Tail:
+    """From the near end of its argument on, a function moves at one of its slopes there."""
+    interval = intervals.intersect(tail.interval, function.domain)
+    start = min(interval, key=abs)
+    if interval[0] > interval[1] or not math.isfinite(
+        height := float(function.value(start)) + 0 * start
+    ):
+        return Tail(_NO_LIMIT, -_NO_LIMIT)
+    (slopes,) = function.gradient_range([interval])
+    rise = _product(_safe_ends(Tail.within(slopes)), added(-start, [(1.0, tail)]))
+    return _safe_ends(added(height, [(1.0, _safe_ends(rise))]))
+
+
+def _tighter(first: Tail, second: Tail) -> Tail:
+    def merit(low: Growth) -> tuple[bool, float, float]:
+        return low != _NO_LIMIT, math.copysign(low.order, low.factor) * (low.order > 0), low.factor
+
+    return Tail(max(first.low, second.low, key=merit), -max(-first.high, -second.high, key=merit))
+
+
 def _applied(function: Function, args: list[Tail]) -> Tail:
     first = args[0]
     plain = Tail.within(function.range([arg.interval for arg in args]))
@@ -230,11 +252,14 @@ def _applied(function: Function, args: list[Tail]) -> Tail:
     elif isinstance(function, Log):
         tail = _logarithm(first)
     elif isinstance(function, Curve):
-        tail = run_program(function.program, first, _safely_applied, added)[-1]
+        by_parts = run_program(function.program, first, _safely_applied, added)[-1]
+        tail = _tighter(_safe_ends(by_parts), _by_slopes(function, first))
     elif isinstance(function, Floor):
         tail = added(0.0, [(1.0, first), (1.0, Tail.within((-1.0, 0.0)))])
     elif isinstance(function, Gated):
         tail = _product(*args)
+    elif isinstance(function, Univariate):
+        tail = _by_slopes(function, first)
     else:
         return plain
     # A polynomial has a least value, though its terms may not show that.

@@ -76,7 +76,8 @@ def _comparisons(origin: Origin) -> list[_Comparison]:
         lower, body, upper = condition.args
         return [(lower, body, condition.strict[0]), (body, upper, condition.strict[1])]
     if isinstance(condition, EqualityExpression):
-        return [(*condition.args, False), (*condition.args[::-1], False)]
+        first, second = condition.args
+        return [(first, second, False), (second, first, False)]
     raise refusal(origin, "its condition is not a comparison", "write it as one, such as x >= 1")
 
 

@@ -9,6 +9,7 @@ from functools import cached_property
 from pyomo_revconvex.methods.boxes.first_point import with_first_point
 from pyomo_revconvex.methods.boxes.general import general_steps
 from pyomo_revconvex.methods.boxes.refining import Refiner
+from pyomo_revconvex.methods.boxes.scouting import with_scouting
 from pyomo_revconvex.methods.boxes.separable import is_separable, separable_steps
 from pyomo_revconvex.methods.boxes.solver import BoxSolver
 from pyomo_revconvex.run import InapplicableError, suppress_trouble
@@ -52,7 +53,8 @@ class Boxes:
             steps = general_steps(self._search, self._solver)
             if self._problem.integer.any():
                 steps = with_first_point(self._search, self._problem, steps)
-            yield from steps
+            box = self._solver.lower, self._solver.upper
+            yield from with_scouting(self._search, self._problem, box, steps)
 
     def mip_steps(self) -> Generator[float, None, None]:
         """Put all boxes into one MILP, and refine them where its solutions lie."""

@@ -2,6 +2,7 @@
 
 import math
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 
@@ -42,6 +43,12 @@ def test_a_quadratic_that_falls_only_in_a_narrow_cone(unit, cross, expected):
         return 0.4 * x**2 + 0.6 * y**2 - cross * x * y + unit * (4 * x + 5 * y)
 
     assert_solves(plane(loss, lambda x, y: x <= 4 * y + 2, x=POSITIVE, y=POSITIVE), expected)
+
+
+def test_a_slow_curve_is_outgrown():
+    grid = np.linspace(0, 50, 500_001)
+    model = plane(lambda x, y: 0.01 * x**2 - pyo.asinh(x) * (2 + pyo.sin(y)), x=POSITIVE)
+    assert_solves(model, (0.01 * grid**2 - 3 * np.arcsinh(grid)).min())
 
 
 def test_a_saddle_whose_falling_direction_is_bounded():
