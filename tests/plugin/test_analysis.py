@@ -142,3 +142,19 @@ def test_bad_input():
         analyze(pyo.AbstractModel())
     with pytest.raises(ValueError, match="max_rank"):
         analyze(product(), max_rank=0)
+
+
+@pytest.mark.parametrize(
+    ("objective", "kind", "forms"),
+    [
+        (lambda x, y: pyo.log(1 + pyo.exp(x - y)), "convex", ()),
+        (lambda x, y: (x + y) / (1 + x + y), "concave", ("x + y",)),
+        (lambda x, y: x * pyo.sin(x) + y, "general nonconvex", ("x",)),
+        (lambda x, y: (x - y) / pyo.log(x / y), "concave", ("x", "y")),
+        (lambda x, y: pyo.ceil(x + y), "general nonconvex", ("- x - y",)),
+    ],
+)
+def test_curves_and_jumps(objective, kind, forms):
+    analysis = analyze(plane(objective))
+    assert analysis.components == {"objective": f"{kind} objective, minimised"}
+    assert analysis.forms == forms
