@@ -157,4 +157,4 @@ def test_bad_input():
 def test_curves_and_jumps(objective, kind, forms):
     analysis = analyze(plane(objective))
     assert analysis.components == {"objective": f"{kind} objective, minimised"}
-    assert analysis.forms == forms
+    assert sorted(analysis.forms) == list(forms)
