@@ -176,6 +176,25 @@ DISTANT_BOUND = 1e2
 # Keeps the system that removes this error regular, where its columns depend on each other.
 REPAIR_DAMPING = 1e-12
 
+# ---- Prices ----
+
+# A row or bound may have a multiplier if the point is within this share of it.
+ACTIVE = 1e-8
+# A reduced cost counts as zero under this share of the sum of its terms.
+STATIONARY = 1e-7
+# So it does if moving its column by its whole scale would gain only this share of the objective.
+IDLE_SLOPE = 1e-10
+# A kink or jump within this share of an argument's scale counts as being at the point.
+KINK_WIDTH = 1e-7
+# A declared function is smooth if its difference quotients on both sides agree to this share.
+SMOOTH_QUOTIENTS = 1e-4
+# Keeps Newton's scaled system regular along flat directions, and where rows depend on each other.
+NEWTON_DAMPING = 1e-12
+# The same where that would hide what is looked for: rows that all but depend on each other.
+FAINT_DAMPING = 1e-40
+# Newton's method ends with a step of this share of the scale; the next would be lost in rounding.
+SETTLED_STEP = 1e-10
+
 # ---- Boxes ----
 
 # A value, or a derived bound, that is this close to a whole number counts as that number.

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from pyomo.common.collections import ComponentMap
 from pyomo.common.enums import ObjectiveSense
 from pyomo.contrib.solver.common.results import (
     Results,
@@ -15,6 +16,7 @@ from pyomo.core.expr.symbol_map import SymbolMap
 from pyomo.opt import Solution, SolverResults
 
 from pyomo_revconvex.plugin.pipeline import Report
+from pyomo_revconvex.plugin.prices import PriceList, import_suffixes
 from pyomo_revconvex.plugin.summary import SummarizedLegacyResults
 
 
@@ -48,14 +50,24 @@ def build_legacy_results(model: BlockData, report: Report, results: Results) -> 
     return legacy
 
 
-def attach_solution(legacy: SolverResults, results: Results) -> None:
-    """Put the point into `legacy`, from where `model.solutions.load_from` can load it."""
+def attach_solution(
+    legacy: SolverResults, results: Results, model: BlockData, prices: PriceList
+) -> None:
+    """Put the point and the wanted prices into `legacy`, for `model.solutions.load_from`."""
     solution = _solution_without_values(results)
-    symbols = SymbolMap()
+    symbols, wanted = SymbolMap(), {suffix.local_name for suffix in import_suffixes(model)}
+    duals, reduced = (
+        prices.for_suffix(name) if name in wanted else ComponentMap() for name in ("dual", "rc")
+    )
     for index, (variable, value) in enumerate(results.solution_loader.get_vars().items()):
         symbol = f"x{index}"
         symbols.addSymbol(variable, symbol)
         solution.variable[symbol] = {"Value": value}
+        if variable in reduced:
+            solution.variable[symbol]["Rc"] = reduced[variable]
+    for index, (row, dual) in enumerate(duals.items()):
+        symbols.addSymbol(row, f"c{index}")
+        solution.constraint[f"c{index}"] = {"Dual": dual}
     legacy.solution.insert(solution)
     legacy._smap = symbols
 

@@ -8,6 +8,7 @@ from contextlib import ExitStack
 from pathlib import Path
 from typing import Any
 
+from pyomo.common.flags import NOTSET
 from pyomo.contrib.solver.common.base import LegacySolverWrapper
 from pyomo.core.base.block import BlockData
 from pyomo.opt import SolverResults
@@ -46,6 +47,7 @@ class LegacySolver(LegacySolverWrapper, Solver):  # type: ignore[misc]
     def solve(
         self,
         model: BlockData,
+        tee: object = NOTSET,
         *,
         logfile: str | os.PathLike[str] | None = None,
         report_timing: bool = False,
@@ -54,6 +56,8 @@ class LegacySolver(LegacySolverWrapper, Solver):  # type: ignore[misc]
         """Solve as `Solver.solve` does, but return a status where there is no optimum to load."""
         if self._construction_error is not None:
             raise ValueError(self._construction_error)
+        if tee is not NOTSET:
+            keywords["tee"] = tee
         config = resolve(self.config, _effective(keywords))
         with ExitStack() as files:
             if logfile is not None:
@@ -66,8 +70,8 @@ class LegacySolver(LegacySolverWrapper, Solver):  # type: ignore[misc]
             if report.outcome.point is not None:
                 results.solution_loader.load_solution()
             record_solution(model, results)
-        elif report.outcome.point is not None:
-            attach_solution(legacy, results)
+        elif report.prices is not None:
+            attach_solution(legacy, results, model, report.prices)
         if report_timing:
             print(report.timer)
         return legacy

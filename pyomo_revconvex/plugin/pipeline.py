@@ -12,13 +12,16 @@ import numpy as np
 from pyomo.common.config import ConfigDict
 from pyomo.common.timing import HierarchicalTimer
 from pyomo.core.base.block import BlockData
+from pyomo.core.kernel.base import ICategorizedObject
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.detect import Detection, detect
+from pyomo_revconvex.errors import UnsupportedModelError
 from pyomo_revconvex.plugin.callback import with_callback
 from pyomo_revconvex.plugin.log import SolveLog
 from pyomo_revconvex.plugin.options import to_settings
+from pyomo_revconvex.plugin.prices import PriceList, asks_for_prices
 from pyomo_revconvex.run import Clock, InapplicableError, Outcome, Settings, Status, Stop
 from pyomo_revconvex.strategy import solve
 from pyomo_revconvex.subproblems import own_threads
@@ -36,6 +39,8 @@ class Report:
     detection_seconds: float
     search_seconds: float
     seconds: float
+    # There are none without a point.
+    prices: PriceList | None
 
 
 @own_threads()
@@ -54,6 +59,7 @@ def run_pipeline(
     with _timed(timer, "detection"):
         found = _detect(model, settings, clock)
     detection_seconds = clock.elapsed
+    prices = None
     if isinstance(found, Outcome):
         detection, outcome, search_seconds = None, found, 0.0
     else:
@@ -69,16 +75,37 @@ def run_pipeline(
         search_seconds = clock.elapsed - detection_seconds
         with _timed(timer, "verification"):
             outcome = _verified(outcome, detection, settings)
+        if outcome.point is not None:
+            is_optimal, plain = outcome.status is Status.OPTIMAL, to_settings(config)
+            prices = PriceList(detection.written, outcome.point, plain, is_optimal=is_optimal)
+            if is_optimal and asks_for_prices(model):
+                with _timed(timer, "prices"):
+                    outcome = _at_priced_point(outcome, prices, detection, clock)
         outcome = _with_conditions(outcome, detection)
 
     seconds = clock.elapsed
     log.finish(outcome, seconds)
     return Report(
-        detection, outcome, log.text, started, timer, detection_seconds, search_seconds, seconds
+        detection,
+        outcome,
+        log.text,
+        started,
+        timer,
+        detection_seconds,
+        search_seconds,
+        seconds,
+        prices,
     )
 
 
 def check_is_concrete(model: object) -> None:
+    if isinstance(model, ICategorizedObject):
+        raise UnsupportedModelError(
+            component=type(model).__name__,
+            expression="",
+            reason="it is a model of pyomo.kernel, which this solver does not read",
+            remedy="build it from the components of pyomo.environ",
+        )
     if not isinstance(model, BlockData):
         raise TypeError(
             f"Expected a model or a single Block of pyomo.environ, not {type(model).__name__}."
@@ -146,6 +173,27 @@ def _verified(outcome: Outcome, detection: Detection, settings: Settings) -> Out
         message = "On the model's own expressions the objective and the bound do not meet."
         return replace(checked, status=Status.NUMERICAL_TROUBLE, message=message)
     return checked
+
+
+def _at_priced_point(
+    outcome: Outcome, prices: PriceList, detection: Detection, clock: Clock
+) -> Outcome:
+    """Return the outcome with the point at which the prices hold, if that passes every check."""
+    settings = detection.settings
+    try:
+        found = prices.find(clock)
+    except KeyboardInterrupt:
+        prices.give_up("The solve was interrupted.")
+        return replace(outcome, status=Status.INTERRUPTED, message="Interrupted while pricing.")
+    if isinstance(found, str) or np.array_equal(found.point, outcome.point):
+        return outcome
+    # Judging it as the search would also settles the variables that rows define.
+    judged = detection.judge(found.point)
+    moved = _verified(replace(outcome, point=judged.point), detection, settings)
+    gap = max(settings.abs_gap, settings.rel_gap * abs(moved.objective))
+    is_within_gap = moved.objective <= max(outcome.objective, outcome.bound + gap)
+    is_feasible = judged.violation <= settings.feasibility_tol
+    return moved if moved.status is Status.OPTIMAL and is_within_gap and is_feasible else outcome
 
 
 def _with_conditions(outcome: Outcome, detection: Detection) -> Outcome:

@@ -33,14 +33,14 @@ def build_results(model: BlockData, report: Report) -> Results:
     results.termination_condition = _CONDITIONS[outcome.status]
     results.solver_log = report.log
 
-    if detection is None or outcome.point is None:
+    if detection is None or outcome.point is None or report.prices is None:
         results.solution_loader = NoSolutionSolutionLoader(
             model, f"{NoSolutionError.default_message} {outcome.message}"
         )
     else:
         own = detection.own_columns
         variables = [detection.variables[number] for number in own]
-        results.solution_loader = PointLoader(model, variables, outcome.point[own])
+        results.solution_loader = PointLoader(model, variables, outcome.point[own], report.prices)
         proved = outcome.status is Status.OPTIMAL
         results.solution_status = SolutionStatus.optimal if proved else SolutionStatus.feasible
 

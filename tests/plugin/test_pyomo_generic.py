@@ -5,17 +5,12 @@ import inspect
 import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
-from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError
 from pyomo.contrib.solver.tests.solvers import test_solvers as generic
 
 from pyomo_revconvex import UnsupportedModelError
 
 # docs/compatibility.md explains these. Each must fail, and for its own reason.
 INAPPLICABLE = {
-    "TestDualSignConvention": (NoDualsError, "duals"),
-    "test_duals": (NoDualsError, "duals"),
-    "test_reduced_costs": (NoReducedCostsError, "reduced costs"),
-    "test_reduced_costs2": (NoReducedCostsError, "reduced costs"),
     "test_fixed_vars_4": (UnsupportedModelError, "divisor"),
     "test_external_function": (UnsupportedModelError, "external function"),
     "test_node_limit": (ValueError, "Unknown option 'mip_max_nodes'"),
@@ -48,7 +43,7 @@ def test_generic(suite, test, monkeypatch):
     arguments = [suite(), "polyannex", SolverFactory.get_class("polyannex"), None]
     arguments = arguments[: len(inspect.signature(test).parameters)]
 
-    failure = INAPPLICABLE.get(suite.__name__) or INAPPLICABLE.get(test.__name__)
+    failure = INAPPLICABLE.get(test.__name__)
     if failure is None:
         test(*arguments)
     else:

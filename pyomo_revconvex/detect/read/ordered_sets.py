@@ -28,6 +28,10 @@ def is_auxiliary(variable: Any) -> bool:
     return variable.parent_component().doc is _AUXILIARY
 
 
+def is_ordered_set(component: Any) -> bool:
+    return component.ctype is SOSConstraint
+
+
 def ordered_set_rows(
     model: Any, reader: ExpressionReader, linear: list[Row]
 ) -> Iterator[tuple[Any, Any]]:

@@ -197,9 +197,11 @@ def _sides(constraint: Any) -> Iterator[tuple[Any, Any, Any]]:
     if isinstance(expression, RangedExpression):
         lower, body, upper = expression.args
         if not (is_constant(lower) and is_constant(upper)):
-            for smaller, larger in ((lower, body), (body, upper)):
-                if smaller is not None and larger is not None:
-                    yield None, smaller - larger, 0.0
+            # The body keeps its sign in both, so that their duals add up to that of the range.
+            if lower is not None:
+                yield 0.0, body - lower, None
+            if upper is not None:
+                yield None, body - upper, 0.0
             return
     yield constraint.to_bounded_expression()
 

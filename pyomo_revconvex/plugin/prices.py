@@ -1,0 +1,115 @@
+"""The prices of one solve by the user's own components, found when they are first asked for."""
+
+from __future__ import annotations
+
+import logging
+from collections.abc import Iterable, Sequence
+from typing import Any
+
+from pyomo.common.collections import ComponentMap
+from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError
+from pyomo.core.base.block import BlockData, TraversalStrategy
+from pyomo.core.base.suffix import Suffix
+
+from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.detect.graph.written import WrittenModel
+from pyomo_revconvex.detect.read.ordered_sets import is_auxiliary, is_ordered_set
+from pyomo_revconvex.prices import Prices, find_prices
+from pyomo_revconvex.run import Clock, Settings, Stop
+from pyomo_revconvex.subproblems import own_threads
+
+logger = logging.getLogger("pyomo.contrib.polyannex")
+_MOST_NAMES = 5
+_NOT_IN_THE_SOLVE = "it was fixed, inactive or unused in the solve"
+
+
+def import_suffixes(model: BlockData) -> list[Suffix]:
+    """Return those of all blocks, the outermost first."""
+    order = TraversalStrategy.BreadthFirstSearch
+    suffixes = model.component_objects(Suffix, active=True, descent_order=order)
+    return [suffix for suffix in suffixes if suffix.import_enabled()]
+
+
+def asks_for_prices(model: BlockData) -> bool:
+    return any(suffix.local_name in ("dual", "rc") for suffix in import_suffixes(model))
+
+
+class PriceList:
+    """It works on the model as it was read, so later edits do not change the prices."""
+
+    def __init__(
+        self, written: WrittenModel, point: Floats, settings: Settings, *, is_optimal: bool
+    ) -> None:
+        self._written, self._point, self._settings = written, point, settings
+        # The prices, or the reason why there are none at all.
+        self._found: Prices | str | None = None if is_optimal else "No optimum was proved."
+
+    def find(self, clock: Clock | None = None) -> Prices | str:
+        if self._found is None:
+            try:
+                with own_threads():
+                    clock = clock or Clock()
+                    self._found = find_prices(self._written, self._point, self._settings, clock)
+            except Stop as stop:
+                self._found = str(stop)
+        return self._found
+
+    def give_up(self, reason: str) -> None:
+        self._found = reason
+
+    def duals(self, wanted: Sequence[Any] | None = None) -> dict[Any, float]:
+        prices, written = self.find(), self._written
+        if isinstance(prices, str):
+            raise NoDualsError(f"There are no duals. {prices}")
+        rows = [*written.linear.components, *(row.component for row in written.nonlinear)]
+        found: dict[Any, float] = {}
+        # A range with variables in its limits is read as two rows.
+        for row, dual in zip(rows, prices.duals.tolist(), strict=True):
+            if not is_ordered_set(row):
+                found[row] = found.get(row, 0.0) + dual
+        without = ((rows[number], reason) for number, reason in prices.rows_without.items())
+        return dict(_chosen(found, without, wanted, "dual", NoDualsError))
+
+    def reduced_costs(self, wanted: Sequence[Any] | None = None) -> ComponentMap:
+        prices, variables = self.find(), self._written.variables
+        if isinstance(prices, str):
+            raise NoReducedCostsError(f"There are no reduced costs. {prices}")
+        pairs = zip(variables, prices.reduced_costs.tolist(), strict=True)
+        found = ComponentMap(pair for pair in pairs if not is_auxiliary(pair[0]))
+        without = ((variables[n], reason) for n, reason in sorted(prices.variables_without.items()))
+        return ComponentMap(_chosen(found, without, wanted, "reduced cost", NoReducedCostsError))
+
+    def for_suffix(self, name: str) -> Any:
+        """Return what goes into an import suffix. A solve does not fail for want of prices."""
+        try:
+            if name in ("dual", "rc"):
+                return self.duals() if name == "dual" else self.reduced_costs()
+        except (NoDualsError, NoReducedCostsError) as error:
+            logger.warning("The suffix '%s' stays empty. %s", name, error)
+        return ComponentMap()
+
+
+def _chosen(
+    found: Any,
+    without: Iterable[tuple[Any, str]],
+    wanted: Sequence[Any] | None,
+    kind: str,
+    error: type[Exception],
+) -> Iterable[tuple[Any, float]]:
+    """A missing price is an error if it was asked for by name, and otherwise a warning."""
+    reasons = ComponentMap(pair for pair in without if pair[0] in found)
+    for component in reasons:
+        del found[component]
+    if wanted is not None:
+        wanted = list(wanted)
+        for component in wanted:
+            if component not in found:
+                reason = reasons.get(component, _NOT_IN_THE_SOLVE)
+                raise error(f"'{component.name}' has no {kind}: {reason}.")
+        return [(component, found[component]) for component in wanted]
+    for reason in dict.fromkeys(reasons.values()):
+        lacking = [component for component, own in reasons.items() if own == reason]
+        names = ", ".join(f"'{component.name}'" for component in lacking[:_MOST_NAMES])
+        more = f" and {len(lacking) - _MOST_NAMES} more" * (len(lacking) > _MOST_NAMES)
+        logger.warning("There is no %s for %s%s: %s.", kind, names, more, reason)
+    return list(found.items())

@@ -1,0 +1,109 @@
+"""Multipliers from the LP of a linearisation, and the check of the KKT conditions on them."""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_revconvex import tolerances
+from pyomo_revconvex.arrays import Flags, Floats, dot
+from pyomo_revconvex.prices.linearisation import Linearisation
+from pyomo_revconvex.problem import Problem
+from pyomo_revconvex.run import Status, Stop
+from pyomo_revconvex.subproblems import Effort, LinearProgram
+
+
+class Multipliers(NamedTuple):
+    """Only active rows have duals, and each has the sign of its side."""
+
+    duals: Floats
+    # The cost less the rows' share of it, and zero where only noise is left.
+    reduced_costs: Floats
+    # The columns whose reduced cost no active bound accounts for.
+    is_unbalanced: Flags
+
+
+class StepProgram:
+    """Solves the LPs of one model's linearisations, each from the basis of the one before."""
+
+    def __init__(self, effort: Effort) -> None:
+        self._effort = effort
+        self._last: LinearProgram | None = None
+
+    def best_step(self, view: Linearisation, radius: float) -> tuple[Floats, Floats]:
+        """Return a step and its duals. Arguments move by at most this share of their scale."""
+        model = view.model
+        reach = np.where(model.is_argument, radius * model.scales, np.inf)
+        bounds = np.maximum(view.lower, -reach), np.minimum(view.upper, reach)
+        step, duals = self.solve(view, model.cost, *bounds)
+        if not len(view.kinks):
+            return step, duals
+        # That has held each kink, and shown from which side its node is pressed against the pieces.
+        sides = np.where(view.adjoints(duals) < 0, -1, 1)[view.owners]
+        return self.solve(view, model.cost, *bounds, sides * np.isin(view.owners, view.kinks))
+
+    def solve(
+        self,
+        view: Linearisation,
+        cost: Floats,
+        lower: Floats,
+        upper: Floats,
+        sides: Floats | float = 0.0,
+    ) -> tuple[Floats, Floats]:
+        """A link with a positive side may be exceeded, and one with a negative side undercut."""
+        row_lower, row_upper = _round_zero(view.row_lower, view.row_upper, view.row_noise)
+        row_lower[view.stated_count :] = np.where(sides < 0, -np.inf, 0.0)
+        row_upper[view.stated_count :] = np.where(sides > 0, np.inf, 0.0)
+        size = view.model.size
+        if not size:
+            return np.empty(0), np.zeros(len(row_lower))
+        problem = Problem(
+            *(cost, 0.0, view.matrix, row_lower, row_upper),
+            *_round_zero(lower, upper, view.noise),
+            integer=np.zeros(size, bool),
+            variable_count=size,
+            nodes=np.arange(size),
+            first_reach=view.model.scales,
+        )
+        program = LinearProgram(problem, self._effort, view.model.scales)
+        program.set_cost(cost)
+        program.expect_fixed_columns()
+        if self._last is not None:
+            program.start_like(self._last)
+        solution, self._last = program.solve(), program
+        if not solution.is_optimal:
+            raise Stop(Status.NUMERICAL_TROUBLE, "The LP for the prices has no optimum.")
+        return solution.x, solution.duals
+
+
+def _round_zero(lower: Floats, upper: Floats, noise: Floats) -> tuple[Floats, Floats]:
+    """Return limits that allow a step of zero, and are zero where they are active."""
+    return np.where(lower >= -noise, 0.0, lower), np.where(upper <= noise, 0.0, upper)
+
+
+def is_held(rates: Floats, lower: Floats, upper: Floats, noise: Floats) -> Flags:
+    """Return where the limit that a multiplier of this sign needs is active."""
+    return np.where(rates > 0, lower >= -noise, upper <= noise)
+
+
+def objective_size(view: Linearisation) -> float:
+    return max(float(dot(np.abs(view.model.cost), np.abs(view.z))), 1.0)
+
+
+def checked_multipliers(
+    view: Linearisation, cost: Floats, duals: Floats, lower: Floats, upper: Floats
+) -> Multipliers:
+    """Measure duals on the linearisation itself, whatever the LP has said of them."""
+    is_active = is_held(duals, view.row_lower, view.row_upper, view.row_noise)
+    is_active[view.stated_count :] = True
+    duals, scales = np.where(is_active, duals, 0.0), view.model.scales
+    reduced = cost - view.matrix.T @ duals
+    noise = tolerances.STATIONARY * (np.abs(cost) + abs(view.matrix).T @ np.abs(duals))
+    is_balanced = is_held(reduced, lower, upper, view.noise)
+    reduced[np.abs(reduced) <= noise] = 0.0
+    # At the bottom of a bowl all terms vanish, so there is nothing to hold the rest against.
+    noise = tolerances.ROUNDING * (abs(view.hessian(duals)) @ scales)
+    noise += tolerances.IDLE_SLOPE * objective_size(view) / scales
+    reduced[~is_balanced & (np.abs(reduced) <= noise)] = 0.0
+    return Multipliers(duals, reduced, ~is_balanced & (reduced != 0))
