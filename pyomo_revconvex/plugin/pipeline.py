@@ -17,8 +17,10 @@ from pyomo.core.kernel.base import ICategorizedObject
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.detect import Detection, detect
+from pyomo_revconvex.detect.read.reading import keeping_rows
 from pyomo_revconvex.errors import UnsupportedModelError
 from pyomo_revconvex.plugin.callback import with_callback
+from pyomo_revconvex.plugin.instance import Instance
 from pyomo_revconvex.plugin.log import SolveLog
 from pyomo_revconvex.plugin.options import to_settings
 from pyomo_revconvex.plugin.prices import PriceList, asks_for_prices
@@ -45,7 +47,11 @@ class Report:
 
 @own_threads()
 def run_pipeline(
-    model: BlockData, solver_name: str, method: str | None, config: ConfigDict
+    model: BlockData,
+    solver_name: str,
+    method: str | None,
+    config: ConfigDict,
+    instance: Instance | None = None,
 ) -> Report:
     """Solve the model without changing it; a `method` of None is chosen from the structure."""
     check_is_concrete(model)
@@ -56,7 +62,7 @@ def run_pipeline(
     settings = replace(to_settings(config), on_iteration=log.iteration, on_method=log.method)
     log.start(solver_name)
 
-    with _timed(timer, "detection"):
+    with _timed(timer, "detection"), keeping_rows(instance and instance.rows):
         found = _detect(model, settings, clock)
     detection_seconds = clock.elapsed
     prices = None
@@ -67,9 +73,10 @@ def run_pipeline(
         log.detected(detection, detection_seconds)
         settings = with_callback(settings, config.callback, detection.sense)
         start = _current_values(detection) if config.warmstart else None
+        memory = instance and instance.memory_for(detection.variables, settings.feasibility_tol)
         with _timed(timer, "search"):
             try:
-                outcome = solve(detection.structure, method, settings, clock, start)
+                outcome = solve(detection.structure, method, settings, clock, start, memory)
             except InapplicableError as error:
                 raise detection.refusal(error) from None
         search_seconds = clock.elapsed - detection_seconds
@@ -81,6 +88,8 @@ def run_pipeline(
             if is_optimal and asks_for_prices(model):
                 with _timed(timer, "prices"):
                     outcome = _at_priced_point(outcome, prices, detection, clock)
+        if instance is not None and outcome.point is not None:
+            instance.remember(detection.variables, outcome.point)
         outcome = _with_conditions(outcome, detection)
 
     seconds = clock.elapsed

@@ -11,8 +11,9 @@ from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalS
 from pyomo.core.base.block import BlockData
 from pyomo.core.staleflag import StaleFlagManager
 
+from pyomo_revconvex.plugin.instance import Instance, claimed
 from pyomo_revconvex.plugin.options import apply_keywords, declare_options, read_group, resolve
-from pyomo_revconvex.plugin.pipeline import Report, run_pipeline
+from pyomo_revconvex.plugin.pipeline import Report, check_is_concrete, run_pipeline
 from pyomo_revconvex.plugin.results import build_results
 from pyomo_revconvex.run import Status
 from pyomo_revconvex.version import __version__
@@ -22,11 +23,13 @@ class Solver(SolverBase):  # type: ignore[misc]
     """Global solver for models whose nonconvexity has low rank.
 
     The object holds options and nothing of any run, so it can serve many solves, also at once.
+    Only for the model that is given to `set_instance` does it keep what it has learnt.
     """
 
     CONFIG = declare_options()
     # The method to run; None chooses one from the model's structure.
     METHOD: ClassVar[str | None] = None
+    _instance: Instance | None = None
 
     def __init__(self, **keywords: Any) -> None:
         super().__init__(name=keywords.pop("name", self.name))
@@ -46,6 +49,25 @@ class Solver(SolverBase):  # type: ignore[misc]
 
     def version(self) -> tuple[int, ...]:
         return tuple(int(part) for part in __version__.split(".")[:3])
+
+    def is_persistent(self) -> bool:
+        return self._instance is not None
+
+    def set_instance(self, model: BlockData) -> None:
+        """From now on, keep between the solves of this model whatever its edits leave valid.
+
+        All that was kept before is dropped. Other models are still solved afresh.
+        """
+        check_is_concrete(model)
+        self._instance = Instance(model)
+
+    def _take_note(self, *edited: Any, **named: Any) -> None:
+        """Accept word of an edit, as Pyomo's interface asks. Each solve finds all edits anyway."""
+        if self._instance is None:
+            raise RuntimeError("Call set_instance(model) before telling the solver of an edit.")
+
+    add_block = add_constraints = remove_block = remove_constraints = _take_note
+    set_objective = update_parameters = update_variables = _take_note
 
     def solve(self, model: BlockData, **keywords: Any) -> Results:
         """Find a global optimum of the model, and prove it.
@@ -85,7 +107,8 @@ class Solver(SolverBase):  # type: ignore[misc]
 
     def _run(self, model: BlockData, config: ConfigDict) -> tuple[Report, Results]:
         """Solve without loading, which the two interfaces do by different rules."""
-        report = run_pipeline(model, self.name, self.METHOD, config)
+        with claimed(self._instance, model) as instance:
+            report = run_pipeline(model, self.name, self.METHOD, config, instance)
         # By Pyomo's convention, only values loaded after a solve are fresh.
         StaleFlagManager.mark_all_as_stale()
         outcome = report.outcome

@@ -30,6 +30,8 @@ class Pool:
         self._rows: Floats = np.empty((0, dimension + 2))
         self._count = 0
         self.centre: Floats | None = None
+        # The numbers of the planes that have made a cut.
+        self.used: set[int] = set()
 
     def __len__(self) -> int:
         return self._count

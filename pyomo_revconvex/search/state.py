@@ -10,14 +10,19 @@ from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.problem import Candidate, Structure
 from pyomo_revconvex.run import Clock, Outcome, Progress, Settings, Status, Stop
+from pyomo_revconvex.search.memory import Memory
 from pyomo_revconvex.subproblems import Effort
 
 
 class Search:
     """One solve. A method may discard whatever it proves to be no better than `cutoff`."""
 
-    def __init__(self, structure: Structure, settings: Settings, clock: Clock) -> None:
+    def __init__(
+        self, structure: Structure, settings: Settings, clock: Clock, memory: Memory | None = None
+    ) -> None:
         self.structure, self.settings, self.clock = structure, settings, clock
+        # Only a persistent solver has one.
+        self.memory = memory
         self.effort = Effort(settings, clock)
         self.point: Floats | None = None
         self.incumbent = self.cutoff = math.inf

@@ -37,7 +37,12 @@ def solve_convex(search: Search, problem: Problem) -> None:
         known=search.incumbent - problem.offset,
         on_stop=partial(_salvage, search, problem.offset),
     )
+    memory = None if problem.convex else search.memory
+    if memory is not None:
+        region.program.start_from(memory.basis)
     solution: Solution | None = region.minimize_exactly(rounds=0)
+    if memory is not None:
+        memory.basis = region.program.basis()
     while solution and solution.is_optimal:
         search.allow(solution.give)
         search.offer(solution.x)

@@ -11,6 +11,7 @@ from pyomo_revconvex.problem import Problem, Structure
 from pyomo_revconvex.run import (
     Clock,
     FalseBoundError,
+    InapplicableError,
     Outcome,
     Settings,
     Status,
@@ -18,6 +19,7 @@ from pyomo_revconvex.run import (
     suppress_trouble,
 )
 from pyomo_revconvex.search.image.oracles import ExhaustedError
+from pyomo_revconvex.search.memory import Memory
 from pyomo_revconvex.search.state import Search
 from pyomo_revconvex.strategy.catalogue import METHODS
 from pyomo_revconvex.strategy.choice import ASKED_FOR, Choice, Way, plan, ways_of
@@ -32,14 +34,27 @@ def solve(
     settings: Settings,
     clock: Clock,
     start: Floats | None = None,
+    memory: Memory | None = None,
 ) -> Outcome:
     """Run one method, or those that suit the structure. Raises InapplicableError to refuse."""
-    search = Search(structure, settings, clock)
+    if memory is not None and not memory.is_blank:
+        with suppress(InapplicableError):
+            outcome = _run(Search(structure, settings, clock, memory), method, start)
+            if outcome.status is not Status.NUMERICAL_TROUBLE:
+                return outcome
+        # A warm start takes another course, and must not fail where a fresh solve would not.
+        memory.forget()
+    return _run(Search(structure, settings, clock, memory), method, start)
+
+
+def _run(search: Search, method: str | None, start: Floats | None) -> Outcome:
     try:
         # Infinite ends of ranges and values outside a domain are routine, and are tested for.
         with np.errstate(all="ignore"):
             if start is not None:
                 search.offer(np.nan_to_num(start, posinf=0.0, neginf=0.0), last_resort=True)
+            if search.memory is not None and search.memory.point is not None:
+                search.offer(np.nan_to_num(search.memory.point))
             search.check_limits()
             _close_gap(search, method)
     except Stop as stop:

@@ -14,7 +14,7 @@ from pyomo_revconvex.subproblems.highs import (
     lp_work,
     own_threads,
 )
-from pyomo_revconvex.subproblems.linear import LinearProgram
+from pyomo_revconvex.subproblems.linear import Basis, LinearProgram
 from pyomo_revconvex.subproblems.mip import Mip, MipGoal, MipStart
 from pyomo_revconvex.subproblems.mip_model import suits_mip_solver
 from pyomo_revconvex.subproblems.pacing import suits_oracle
@@ -25,6 +25,7 @@ from pyomo_revconvex.subproblems.solution import Solution, Verdict
 from pyomo_revconvex.subproblems.support import IntegerSupport, SupportProgram
 
 __all__ = [
+    "Basis",
     "Block",
     "Decomposition",
     "Effort",

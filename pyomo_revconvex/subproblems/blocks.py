@@ -12,9 +12,12 @@ from scipy.sparse.csgraph import connected_components
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices, entry_rows
 from pyomo_revconvex.problem import Problem
+from pyomo_revconvex.subproblems import gate
 from pyomo_revconvex.subproblems.highs import Effort
+from pyomo_revconvex.subproblems.linear import Basis
 from pyomo_revconvex.subproblems.region import Region
 from pyomo_revconvex.subproblems.solution import Solution
+from pyomo_revconvex.subproblems.table import Table
 
 # Smaller parts are solved together: each call of HiGHS costs as much as this many entries do.
 FEWEST_ENTRIES = 2500
@@ -45,6 +48,32 @@ class Block:
         """One hour's optimal basis is a good start for the next hour's first solve."""
         self._region.program.start_like(other._region.program)
 
+    def basis(self) -> Basis | None:
+        return self._region.program.basis()
+
+    def start_from(self, basis: Basis | None) -> None:
+        self._region.program.start_from(basis)
+
+    @cached_property
+    def _table(self) -> Table:
+        return Table(self.problem)
+
+    def proved_by(
+        self, duals: Floats, lower: Floats, upper: Floats, *, has_cost: bool
+    ) -> tuple[float, Floats] | None:
+        """Return the bound, or without a cost the margin, that any multipliers give, and its rates."""
+        table = self._table
+        if len(duals) != len(table.row_lower):
+            return None
+        table.lower[self._places] = lower[self._present]
+        table.upper[self._places] = upper[self._present]
+        cost, near = self.problem.cost * has_cost, np.clip(0.0, table.lower, table.upper)
+        proof = gate.prove(table, cost, duals, near)
+        if proof.bound == -np.inf:
+            proof = gate.prove(table, cost, duals, near, hard=True)
+        height = proof.bound if has_cost else gate.margin_of(table, proof, self._effort.leeway)
+        return (height, self._rates(proof.reduced_costs)) if np.isfinite(height) else None
+
     def solve(self, lower: Floats, upper: Floats) -> Solution:
         """Minimise the cost under these bounds on the varied columns."""
         program = self._region.program
@@ -55,8 +84,11 @@ class Block:
 
     def rates(self, solution: Solution) -> Floats:
         """Return how the solution's bound, or its margin, changes with each varied column."""
+        return self._rates(solution.reduced_costs)
+
+    def _rates(self, reduced_costs: Floats) -> Floats:
         rates = np.zeros(self._varied_count)
-        rates[self._present] = solution.reduced_costs[self._places]
+        rates[self._present] = reduced_costs[self._places]
         return rates
 
 

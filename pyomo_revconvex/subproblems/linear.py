@@ -5,7 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -33,6 +33,11 @@ from pyomo_revconvex.subproblems.table import Table
 _FOR_EVEN_MODELS = {"simplex_scale_strategy": 0, "factor_pivot_threshold": 0.01}
 # Steepest-edge weights cost more to set up, and to keep, than they save on a few local pivots.
 _DEVEX = {"simplex_dual_edge_weight_strategy": 1}
+
+
+class Basis(NamedTuple):
+    shape: tuple[int, int]
+    statuses: Any
 
 
 class LinearProgram:
@@ -102,11 +107,20 @@ class LinearProgram:
 
     def start_like(self, other: LinearProgram) -> None:
         """Start the first solve from the basis of another program, if that has the same shape."""
-        shapes = {(len(each.lower), each.row_count) for each in (self, other)}
-        if not self._has_run and len(shapes) == 1 and (basis := other._copy.highs.getBasis()).valid:
+        if not self._has_run:
+            self.start_from(other.basis())
+
+    def basis(self) -> Basis | None:
+        """Return the basis of the last solve, if it has left one."""
+        statuses = self._copy.highs.getBasis()
+        return Basis((self.row_count, len(self.lower)), statuses) if statuses.valid else None
+
+    def start_from(self, basis: Basis | None) -> None:
+        """Start the next solve from a basis, if that has the shape of this program."""
+        if basis is not None and basis.shape == (self.row_count, len(self.lower)):
             # So HiGHS mends a basis that is singular here.
-            basis.alien = True
-            self._copy.highs.setBasis(basis)
+            basis.statuses.alien = True
+            self._copy.highs.setBasis(basis.statuses)
             self._has_run = True
 
     def add_column(self, lower: float, upper: float) -> int:

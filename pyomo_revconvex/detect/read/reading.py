@@ -4,6 +4,8 @@ from __future__ import annotations
 
 import math
 from collections.abc import Iterator
+from contextlib import contextmanager
+from contextvars import ContextVar
 from itertools import chain
 from typing import Any
 
@@ -18,9 +20,11 @@ from pyomo_revconvex.detect.graph.refusals import bad_data, refusal, refuse
 from pyomo_revconvex.detect.graph.written import WrittenModel, linear_rows
 from pyomo_revconvex.detect.read.big_m import with_count
 from pyomo_revconvex.detect.read.expressions import ExpressionReader, is_constant
+from pyomo_revconvex.detect.read.kept_rows import KeptRows
 from pyomo_revconvex.detect.read.ordered_sets import ordered_set_rows
 from pyomo_revconvex.run import Clock
 
+_KEPT_ROWS: ContextVar[KeptRows | None] = ContextVar("kept rows", default=None)
 _APPLY = "apply TransformationFactory('{}') first".format
 _REMEDIES = {
     "Disjunct": _APPLY("gdp.bigm"),
@@ -33,8 +37,19 @@ _REMEDIES = {
 }
 
 
+@contextmanager
+def keeping_rows(kept: KeptRows | None) -> Iterator[None]:
+    """Within the block, and on this thread alone, reading skips the rows that have not changed."""
+    token = _KEPT_ROWS.set(kept)
+    try:
+        yield
+    finally:
+        _KEPT_ROWS.reset(token)
+
+
 def read_model(model: Any, clock: Clock) -> WrittenModel:
     _check_components(model)
+    kept = _KEPT_ROWS.get()
     variables = _Variables(clock)
     reader = ExpressionReader(variables.add, variables.graph)
     objectives = list(model.component_data_objects(Objective, active=True))
@@ -54,21 +69,18 @@ def read_model(model: Any, clock: Clock) -> WrittenModel:
         objective = _finite(objective if sense > 0 else objective.times(-1.0), objectives[0])
     linear: list[Row] = []
     nonlinear, bodies, summands = [], [], []
-    stated = ((c, _sides(c)) for c in model.component_data_objects(Constraint, active=True))
-    ordered = ((c, [_as_sides(each)]) for c, each in ordered_set_rows(model, reader, linear))
-    for constraint, sides in chain(stated, ordered):
+    stated = _stated_rows(model, reader, variables.components, kept)
+    sets = ordered_set_rows(model, reader, linear)
+    ordered = (_row(_as_sides(each), component, reader) for component, each in sets)
+    for row, expression in chain(stated, ordered):
         clock.check()
-        for lower, expression, upper in sides:
-            body = _finite(reader.read(expression, constraint), constraint)
-            low = _limit(lower, -1, reader, constraint)
-            row = Row(body, low, _limit(upper, 1, reader, constraint), constraint)
-            row = with_count(row, expression, variables.graph, variables.integer, reader.numbers)
-            if min(row.body.terms, default=0) >= 0:
-                linear.append(row)
-            else:
-                nonlinear.append(row)
-                bodies.append(expression)
-                summands.append(reader.summands(expression, constraint))
+        row = with_count(row, expression, variables.graph, variables.integer, reader.numbers)
+        if min(row.body.terms, default=0) >= 0:
+            linear.append(row)
+        else:
+            nonlinear.append(row)
+            bodies.append(expression)
+            summands.append(reader.summands(expression, row.component))
     for variable in reader.fixed.values():
         _check_fixed_value(variable)
     _read_impossible_variables(model, reader, clock)
@@ -86,6 +98,31 @@ def read_model(model: Any, clock: Clock) -> WrittenModel:
         sense=sense,
         numbers=reader.numbers,
     )
+
+
+def _stated_rows(
+    model: Any, reader: ExpressionReader, variables: list[Any], kept: KeptRows | None
+) -> Iterator[tuple[Row, Any]]:
+    """Yield each row of the constraints with its Pyomo body."""
+    if kept is not None:
+        kept.begin()
+    for constraint in model.component_data_objects(Constraint, active=True):
+        if kept is not None and (known := kept.recall(constraint, reader)):
+            yield known
+            continue
+        sides = [*_sides(constraint)]
+        for side in sides:
+            row, body = _row(side, constraint, reader)
+            if kept is not None and len(sides) == 1:
+                kept.keep(row, body, variables)
+            yield row, body
+
+
+def _row(side: tuple[Any, Any, Any], constraint: Any, reader: ExpressionReader) -> tuple[Row, Any]:
+    lower, expression, upper = side
+    body = _finite(reader.read(expression, constraint), constraint)
+    low = _limit(lower, -1, reader, constraint)
+    return Row(body, low, _limit(upper, 1, reader, constraint), constraint), expression
 
 
 class _Variables:

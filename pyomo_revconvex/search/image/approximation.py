@@ -138,6 +138,8 @@ class Approximation:
         if number >= len(self._used):
             self._used = np.append(self._used, np.full(len(offsets) - len(self._used), -math.inf))
         self._used[number] = offsets[number]
+        if depth:
+            self._image.pool.used.add(number)
         self._cut(normal, offset)
         self._search.effort.count(cuts=1)
         self.show()

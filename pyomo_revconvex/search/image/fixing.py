@@ -12,7 +12,9 @@ from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.geometry import Vertex
 from pyomo_revconvex.search.image.approximation import Approximation
 from pyomo_revconvex.search.image.oracles import Image, stalled
+from pyomo_revconvex.search.image.recalling import recalled
 from pyomo_revconvex.search.image.value_function import ValueFunction
+from pyomo_revconvex.search.memory import Certificate, FixedForms, is_same_problem
 from pyomo_revconvex.search.pool import Plane
 from pyomo_revconvex.search.team import Team
 from pyomo_revconvex.subproblems import Block, Solution, Verdict, split_into_blocks
@@ -22,14 +24,16 @@ from pyomo_revconvex.subproblems import Block, Solution, Verdict, split_into_blo
 _STEADIED_STEP = 0.5
 # Its plane must cut off this share of that way, or the vertex itself is asked about.
 _LEAST_CUT_SHARE = 0.1
+# Planes that have moved tell more than the last best point does, so this many queries go all the way.
+_BOLD_QUERIES = 6
 # A capacity with no upper bound is first tried at these multiples of the largest limit of a row.
 _TRIAL_SIZES = [100.0**power for power in range(5)]
 
 
 class _Answer(NamedTuple):
-    """Planes, and a point of D unless they show that there is none with those forms."""
+    """What was proved, and a point of D unless that shows that there is none with those forms."""
 
-    planes: list[Plane]
+    certificates: list[Certificate]
     solution: Solution | None
 
 
@@ -47,6 +51,9 @@ class Fixing:
         # A descent frees the forms, which is slow where they are capacities. But under a row, the
         # incumbent would creep without it: any point just under the cutoff is as good to the pool.
         self._descends = image.problem.level is not None or not value.is_capacity.any()
+        self._kept: FixedForms | None = None
+        self._bold_queries = 0
+        self._recalled = self._recall() if image.search.memory is not None else []
 
     @cached_property
     def _blocks(self) -> list[Block]:
@@ -54,11 +61,67 @@ class Fixing:
         linking = value.columns[value.is_capacity]
         return split_into_blocks(value.linear, value.columns, linking, self._search.effort)
 
+    def _recall(self) -> list[Plane]:
+        """Take over the planes and bases of the last solve, and leave this one's for the next."""
+        value, memory = self._value, self._search.memory
+        assert memory is not None
+        earlier = memory.fixed_forms
+        certificates = recalled(earlier, value, self._blocks) if earlier else []
+        if earlier and certificates and not is_same_problem(earlier.linear, value.linear):
+            self._bold_queries = _BOLD_QUERIES
+        self._kept = FixedForms(value.linear, value.columns, value.is_capacity, self._image.pool)
+        memory.fixed_forms = self._kept
+        if earlier and len(earlier.bases) == len(self._blocks):
+            for block, basis in zip(self._blocks, earlier.bases, strict=True):
+                block.start_from(basis)
+            self._kept.bases, self._is_warm = earlier.bases, True
+        return [self._pooled(each) for each in certificates]
+
+    def _plane(self, proved: Certificate) -> Plane:
+        """Return a certificate's plane, which must be the next to enter the pool."""
+        if self._kept is not None:
+            proved.place = len(self._image.pool)
+            self._kept.certificates.append(proved)
+        return self._value.plane(proved.height, proved.rates, proved.ends, proved.weight)
+
+    def _pooled(self, proved: Certificate) -> Plane:
+        self._image.pool.add(plane := self._plane(proved))
+        return plane
+
+    def _least_cost(self, plane: Plane) -> float:
+        """Return the bound on the cost that a plane gives, whatever the forms."""
+        image, axes, cost_axis = self._image, self._value.axes, self._value.cost_axis
+        if cost_axis is not None and not plane.normal[cost_axis]:
+            return -math.inf
+        slopes = -plane.normal[axes]
+        ends = np.where(slopes > 0, image.lower[axes], np.where(slopes < 0, image.upper[axes], 0.0))
+        return plane.offset + float(slopes.dot(ends))
+
+    def _prepare_at_last_best(self) -> bool:
+        """Start where the kept basis is all but optimal; return whether there is a point."""
+        image, value, memory = self._image, self._value, self._search.memory
+        if not self._recalled or memory is None or memory.point is None:
+            return False
+        if not value.is_capacity.all():
+            return False
+        y = value.scales * np.nan_to_num(memory.point[value.columns]) + value.shifts
+        y = np.clip(y, image.lower[value.axes], image.upper[value.axes])
+        certificates, solution = self._ask(y, y)
+        planes = [*map(self._pooled, certificates), *self._recalled]
+        least = max(map(self._least_cost, planes))
+        if solution is None or not least > -math.inf:
+            return False
+        solution.bound = least
+        image.prepare_from(solution)
+        return True
+
     def prepare(self) -> None:
         """Find a first incumbent and the least cost, where there is plenty of every capacity."""
         image, value = self._image, self._value
         if image.problem.level is not None:
             image.prepare_from(None)
+            return
+        if self._prepare_at_last_best():
             return
         lower, upper = image.lower[value.axes], image.upper[value.axes]
         is_open, linear = value.is_capacity & np.isinf(upper), value.linear
@@ -67,13 +130,10 @@ class Fixing:
         for multiple in _TRIAL_SIZES if is_open.any() else [0.0]:
             trial = np.maximum(lower, value.shifts) + multiple * size * np.abs(value.scales)
             most = np.where(is_open, trial, upper)
-            planes, solution = self._ask(np.where(value.is_capacity, most, lower), most)
-            for plane in planes:
-                image.pool.add(plane)
+            certificates, solution = self._ask(np.where(value.is_capacity, most, lower), most)
+            planes = [*map(self._pooled, certificates)]
             if solution is not None:
-                slopes = -planes[0].normal[value.axes]
-                ends = np.where(slopes > 0, lower, np.where(slopes < 0, upper, 0.0))
-                solution.bound = planes[0].offset + float(slopes.dot(ends))
+                solution.bound = self._least_cost(planes[0])
                 if solution.bound > -math.inf:
                     value.trim(solution.x)
                     image.prepare_from(solution)
@@ -87,15 +147,17 @@ class Fixing:
         centre = image.points[0] if image.pool.centre is None else image.pool.centre
         inner = (centre - image.lower) / image.widths
         has_cut = False
-        for y in (centre + _STEADIED_STEP * (vertex - centre), vertex):
+        steadied = [] if self._bold_queries > 0 else [centre + _STEADIED_STEP * (vertex - centre)]
+        self._bold_queries -= 1
+        for y in (*steadied, vertex):
             y = np.clip(y, image.lower, image.upper)[axes]
             answer = self._ask(np.where(self._is_held, y, -math.inf), y)
             search.count_iteration()
             if answer.solution is not None:
                 image.consider(answer.solution, descend=self._descends)
             is_enough = search.cutoff < cutoff
-            for plane in answer.planes:
-                plane = self._within_bounds(plane, approximation, vertex)
+            for proved in answer.certificates:
+                plane = self._within_bounds(self._plane(proved), approximation, vertex)
                 depth, slack = (
                     approximation.add(plane, lowest.point),
                     approximation.slack(plane, inner),
@@ -125,11 +187,14 @@ class Fixing:
         if any(solution.verdict is Verdict.UNBOUNDED for solution in solutions):
             raise stalled("outer")
         pairs = list(zip(blocks, solutions, strict=True))
-        if empty := [(block, each) for block, each in pairs if not each.is_optimal]:
-            return _Answer(
-                [value.plane(each.margin, block.rates(each), ends, 0.0) for block, each in empty],
-                None,
-            )
+        if self._kept is not None:
+            self._kept.bases = [block.basis() for block in blocks]
+        if empty := [
+            Certificate({number: each.duals}, ends, 0.0, each.margin, block.rates(each))
+            for number, (block, each) in enumerate(pairs)
+            if not each.is_optimal
+        ]:
+            return _Answer(empty, None)
         whole = Solution(Verdict.OPTIMAL)
         whole.x, whole.give = np.zeros(len(linear.cost)), max(each.give for each in solutions)
         for block, solution in pairs:
@@ -137,7 +202,8 @@ class Fixing:
         value.complete(whole.x)
         bound = math.fsum(solution.bound for solution in solutions) + linear.offset
         rates = np.sum([block.rates(solution) for block, solution in pairs], axis=0)
-        return _Answer([value.plane(bound, rates, ends, 1.0)], whole)
+        duals = {number: solution.duals for number, solution in enumerate(solutions)}
+        return _Answer([Certificate(duals, ends, 1.0, bound, rates)], whole)
 
     def _solve_blocks(self, lower: Floats, upper: Floats) -> list[Solution]:
         blocks, solutions = self._blocks, []

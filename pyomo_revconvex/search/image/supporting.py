@@ -38,6 +38,11 @@ class Supporting:
         )
         # Rounds grow with the number of good cuts, and fall back once cuts gain little.
         self._streak = 0
+        # Under a nonconvex row a plane holds only for costs below the cutoff, so it does not last.
+        memory = image.search.memory if image.problem.level is None else None
+        self._lasting = None if memory is None else memory.planes_round(image.problem)
+        for plane in self._lasting or ():
+            image.pool.add(plane)
 
     @cached_property
     def _targets(self) -> Targets:
@@ -100,7 +105,10 @@ class Supporting:
         """Return the depth of the LP's cut: zero if it spares the vertex, None if there is none."""
         if not solution.is_optimal:
             return None
-        return approximation.add(self._oracle.plane(target, solution), target.vertex)
+        plane = self._oracle.plane(target, solution)
+        if self._lasting is not None:
+            self._lasting.append(plane)
+        return approximation.add(plane, target.vertex)
 
     def _gain(self, target: Target, depth: float | None, improved: bool) -> _Gain:
         shortfall = self._image.level - target.value
