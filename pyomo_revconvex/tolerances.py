@@ -192,6 +192,8 @@ SMOOTH_QUOTIENTS = 1e-4
 NEWTON_DAMPING = 1e-12
 # The same where that would hide what is looked for: rows that all but depend on each other.
 FAINT_DAMPING = 1e-40
+# A dense row of that system is scaled by this, so that it is the pivot only if no other will do.
+LATE_PIVOT = 1e-6
 # Newton's method ends with a step of this share of the scale; the next would be lost in rounding.
 SETTLED_STEP = 1e-10
 

@@ -50,9 +50,14 @@ class StepProgram:
         lower: Floats,
         upper: Floats,
         sides: Floats | float = 0.0,
+        give: float = 0.0,
     ) -> tuple[Floats, Floats]:
-        """A link with a positive side may be exceeded, and one with a negative side undercut."""
+        """A link with a positive side may be exceeded, and one with a negative side undercut.
+
+        The stated rows `give` by this share of their size, so that a bound goes before a row.
+        """
         row_lower, row_upper = _round_zero(view.row_lower, view.row_upper, view.row_noise)
+        row_lower, row_upper = row_lower - give * view.row_sizes, row_upper + give * view.row_sizes
         row_lower[view.stated_count :] = np.where(sides < 0, -np.inf, 0.0)
         row_upper[view.stated_count :] = np.where(sides > 0, np.inf, 0.0)
         size = view.model.size

@@ -11,6 +11,7 @@ from pyomo_revconvex.arrays import Flags, Floats
 from pyomo_revconvex.prices.linearisation import Linearisation
 
 _MOST_STEPS = 25
+_DENSE_ROW = 100
 # A step of so many times the scale has left the neighbourhood of the optimum.
 _LONGEST_STEP = 10.0
 
@@ -40,8 +41,10 @@ def kkt_step(
         top = bends + tolerances.NEWTON_DAMPING * top
     system = bmat([[top, matrix.T], [matrix, -damping * identity(len(sizes))]], format="csc")
     right = np.append(-wanted[0][is_free] * scales / unit, wanted[1][is_active] / sizes)
+    # The row of a capacity touches every hour. As an early pivot it would fill the factors.
+    weights = np.where(np.diff(system.indptr) > _DENSE_ROW, tolerances.LATE_PIVOT, 1.0)
     try:
-        solution = splu(system).solve(right)
+        solution = splu((diags(weights) @ system).tocsc()).solve(weights * right)
     except RuntimeError:
         solution = np.full(len(right), np.nan)
     step[is_free] = solution[: len(scales)] * scales

@@ -52,12 +52,12 @@ def find_prices(written: WrittenModel, point: Floats, settings: Settings, clock:
     written = replace(written, graph=copy(written.graph))
     written.graph.clock = clock
     with np.errstate(all="ignore"):
-        model, program = NodeModel(written, point), StepProgram(Effort(settings, clock))
-        view, found = stationary_point(model, point, program, settings.feasibility_tol)
+        model, effort = NodeModel(written, point), Effort(settings, clock)
+        view, found = stationary_point(model, point, StepProgram(effort), settings.feasibility_tol)
         gaps = _Gaps(view)
         gaps.spread(found.is_unbalanced, _NO_MULTIPLIERS)
         if view.steep:
-            _mark_steep(view, found, program, gaps)
+            _mark_steep(view, found, StepProgram(effort), gaps)
         if found.duals[: view.stated_count][model.is_nonlinear].any():
             _mark_unstable(view, found, settings.feasibility_tol, gaps)
         _mark_implicit(view, found, gaps)
@@ -123,7 +123,8 @@ def _mark_steep(view: Linearisation, found: Multipliers, program: StepProgram, g
     if (is_held(push, lower, upper, view.noise) | (push == 0)).all():
         return
     reach = np.where(push != 0, tolerances.NUDGE * model.scales, np.inf)
-    _, duals = program.solve(view, push, np.maximum(lower, -reach), np.minimum(upper, reach))
+    bounds = np.maximum(lower, -reach), np.minimum(upper, reach)
+    _, duals = program.solve(view, push, *bounds, give=tolerances.ACTIVE)
     infinite = checked_multipliers(view, push, duals, lower, upper)
     gaps.mark(infinite.duals != 0, infinite.reduced_costs != 0, _STEEP)
     # What is left over rests on the edge of the domain, unless it pulls away from that.

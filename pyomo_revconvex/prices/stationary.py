@@ -42,7 +42,9 @@ def stationary_point(
     view = Linearisation(model, start)
 
     def is_under(candidate: Candidate, limit: float) -> bool:
-        return candidate.strict_violation <= allowed and candidate.objective <= limit
+        # A step that misses a linear row does so by the LP's own tolerance, and not by its length.
+        room = max(allowed, min(candidate.linear_violation, feasibility_tol))
+        return candidate.strict_violation <= room and candidate.objective <= limit
 
     for rounds_left in reversed(range(_MOST_ROUNDS)):
         step, duals = program.best_step(view, radius)

@@ -15,10 +15,13 @@ from pyomo_revconvex.subproblems import Block
 def recalled(earlier: FixedForms, value: ValueFunction, blocks: list[Block]) -> list[Certificate]:
     """Return the certificates that prove something of the present LP, with what they prove."""
     useful = earlier.still_useful()
-    if not np.array_equal(earlier.columns, value.columns):
+    if len(earlier.columns) != len(value.columns):
         return []
-    is_split_alike = np.array_equal(earlier.is_capacity, value.is_capacity)
-    is_same = is_split_alike and is_same_problem(earlier.linear, value.linear)
+    is_same = (
+        np.array_equal(earlier.columns, value.columns)
+        and np.array_equal(earlier.is_capacity, value.is_capacity)
+        and is_same_problem(earlier.linear, value.linear)
+    )
     # A margin of emptiness also depends on the leeway, which is wider at the start of a solve.
     kept = (
         each if is_same and each.weight else _proved_again(each, value, blocks) for each in useful
