@@ -55,7 +55,8 @@ class NodeModel:
         if self.states_a_set.any():
             # Where a member may be other than zero, its row only repeats what the user's rows say.
             is_on = start * np.array([*map(is_auxiliary, written.variables)])
-            is_idle = self.states_a_set & np.append(linear.matrix @ is_on != 0, [False] * len(rows))
+            is_idle = self.states_a_set & ~self.is_nonlinear
+            is_idle[: len(linear.lower)] &= linear.matrix @ is_on != 0
             self.row_lower[is_idle], self.row_upper[is_idle] = -np.inf, np.inf
 
         sums = {node: each for node, each in graph.nodes.items() if isinstance(each, Sum)}

@@ -31,6 +31,8 @@ class Certificate:
     height: float
     # How the height changes with the bound of each form.
     rates: Floats
+    # For each block, the basis that gave its multipliers.
+    bases: list[Basis | None] = field(default_factory=list)
     # The number of its plane in the pool.
     place: int = -1
     idle_solves: int = 0
@@ -47,6 +49,16 @@ class FixedForms:
     certificates: list[Certificate] = field(default_factory=list)
     # For each block, the basis of its last solve.
     bases: list[Basis | None] = field(default_factory=list)
+
+    def closest_bases(self, ends: Floats) -> list[Basis | None]:
+        """Return those whose multipliers prove most there: the dual simplex has least left to do."""
+
+        def height(each: Certificate) -> float:
+            moves = np.where(each.rates > 0, ends[0] - each.ends[0], ends[1] - each.ends[1])
+            return each.height + float(each.rates.dot(np.nan_to_num(moves, posinf=0, neginf=0)))
+
+        bounds = [each for each in reversed(self.certificates) if each.weight]
+        return max(bounds, key=height).bases if bounds else self.bases
 
     def still_useful(self) -> list[Certificate]:
         for each in self.certificates:

@@ -41,9 +41,9 @@ def searches(monkeypatch):
     calls = []
     solve = pipeline.solve
 
-    def recording(structure, method, settings, clock, start):
+    def recording(structure, method, settings, clock, start, memory):
         calls.append({"settings": settings, "clock": clock, "start": start})
-        return solve(structure, method, settings, clock, start)
+        return solve(structure, method, settings, clock, start, memory)
 
     monkeypatch.setattr(pipeline, "solve", recording)
     return calls

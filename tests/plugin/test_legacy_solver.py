@@ -44,6 +44,12 @@ def test_an_unbounded_model_returns_its_status(model):
     assert results.problem.lower_bound == -math.inf
 
 
+@pytest.mark.parametrize("tee", [True, False])
+def test_tee_may_be_given_by_position(model, tee, capsys):
+    pyo.SolverFactory("polyannex", tee=not tee).solve(model, tee)
+    assert ("Optimal after" in capsys.readouterr().out) == tee
+
+
 def test_a_solution_can_be_loaded_later(model):
     model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
     results = pyo.SolverFactory("polyannex", load_solutions=False).solve(model)

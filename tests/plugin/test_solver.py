@@ -3,16 +3,17 @@ import pickle
 from concurrent.futures import ThreadPoolExecutor
 
 import pyomo.environ as pyo
+import pyomo.kernel as pmo
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 from pyomo.contrib.solver.common.util import (
-    NoDualsError,
     NoFeasibleSolutionError,
     NoOptimalSolutionError,
-    NoReducedCostsError,
     NoSolutionError,
 )
+
+from pyomo_revconvex import UnsupportedModelError
 
 import pyomo_revconvex
 from pyomo_revconvex.strategy import METHODS
@@ -121,24 +122,21 @@ def test_only_solved_variables_are_fresh(factory, model):
     assert model.x.stale
 
 
-def test_import_suffixes_are_emptied_and_others_kept(factory, model):
+def test_import_suffixes_are_renewed_and_others_kept(factory, model):
     model.dual = pyo.Suffix(direction=pyo.Suffix.IMPORT)
-    model.rc = pyo.Suffix(direction=pyo.Suffix.IMPORT_EXPORT)
+    model.slack = pyo.Suffix(direction=pyo.Suffix.IMPORT_EXPORT)
     model.priority = pyo.Suffix(direction=pyo.Suffix.EXPORT)
-    model.dual[model.demand] = model.rc[model.x] = model.priority[model.x] = 1
+    model.dual[model.demand] = model.slack[model.x] = model.priority[model.x] = 1
 
     factory("polyannex").solve(model, load_solutions=False)
-    assert (len(model.dual), len(model.rc), len(model.priority)) == (1, 1, 1)
+    assert (model.dual[model.demand], len(model.slack), len(model.priority)) == (1, 1, 1)
     factory("polyannex").solve(model)
-    assert (len(model.dual), len(model.rc), len(model.priority)) == (0, 0, 1)
+    assert (model.dual[model.demand], len(model.slack), len(model.priority)) == (0.75, 0, 1)
 
 
-def test_asking_for_duals_is_a_clear_error(model):
-    loader = SolverFactory("polyannex").solve(model).solution_loader
-    with pytest.raises(NoDualsError):
-        loader.get_duals()
-    with pytest.raises(NoReducedCostsError):
-        loader.get_reduced_costs()
+def test_a_kernel_model_is_refused_by_name(factory):
+    with pytest.raises(UnsupportedModelError, match=r"pyomo\.kernel.*pyomo\.environ"):
+        factory("polyannex").solve(pmo.block())
 
 
 def test_a_second_solve_sees_a_changed_param(factory, model):

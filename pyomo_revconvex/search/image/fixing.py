@@ -183,6 +183,11 @@ class Fixing:
         """Minimise the cost with the forms within these bounds."""
         value, linear, blocks = self._value, self._value.linear, self._blocks
         ends = value.bounds_for(lower, upper)
+        if self._recalled and self._kept is not None:
+            bases = self._kept.closest_bases(ends)
+            if bases is not self._kept.bases:
+                for block, basis in zip(blocks, bases, strict=False):
+                    block.start_from(basis)
         solutions = self._solve_blocks(*ends)
         if any(solution.verdict is Verdict.UNBOUNDED for solution in solutions):
             raise stalled("outer")
@@ -203,7 +208,8 @@ class Fixing:
         bound = math.fsum(solution.bound for solution in solutions) + linear.offset
         rates = np.sum([block.rates(solution) for block, solution in pairs], axis=0)
         duals = {number: solution.duals for number, solution in enumerate(solutions)}
-        return _Answer([Certificate(duals, ends, 1.0, bound, rates)], whole)
+        bases = self._kept.bases if self._kept else []
+        return _Answer([Certificate(duals, ends, 1.0, bound, rates, bases)], whole)
 
     def _solve_blocks(self, lower: Floats, upper: Floats) -> list[Solution]:
         blocks, solutions = self._blocks, []
