@@ -168,7 +168,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     print(
         f"{len(records)} models: {wrong} wrong, {whole} with every dual, {complete} with all prices"
     )
-    reasons = (set(line.rpartition(": ")[2] for line in r.warnings) for r in records)
+    reasons = ({line.rpartition(": ")[2] for line in r.warnings} for r in records)
     for reason, models in Counter(each for own in reasons for each in own).most_common():
         print(f"{models:5} lack some, as {reason}")
     return int(wrong > 0 or whole < _LEAST_PRICED * len(records))

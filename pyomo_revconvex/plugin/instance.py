@@ -12,6 +12,7 @@ from pyomo.core.base.block import BlockData
 
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.detect.read.kept_rows import KeptRows
+from pyomo_revconvex.run import Settings
 from pyomo_revconvex.search.memory import Memory
 
 
@@ -32,8 +33,8 @@ class Instance:
         """A copy starts afresh: a basis cannot be pickled, and ids mean nothing elsewhere."""
         return Instance, (self.model,)
 
-    def memory_for(self, variables: list[Any], feasibility_tol: float) -> Memory:
-        memory = self._memory
+    def memory_for(self, variables: list[Any], settings: Settings) -> Memory:
+        memory, feasibility_tol = self._memory, settings.feasibility_tol
         if feasibility_tol != self._feasibility_tol:
             # What counted as empty under one tolerance need not under another.
             memory.forget()

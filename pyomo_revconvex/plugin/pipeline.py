@@ -62,7 +62,7 @@ def run_pipeline(
     settings = replace(to_settings(config), on_iteration=log.iteration, on_method=log.method)
     log.start(solver_name)
 
-    with _timed(timer, "detection"), keeping_rows(instance and instance.rows):
+    with _timed(timer, "detection"), keeping_rows(instance.rows if instance else None):
         found = _detect(model, settings, clock)
     detection_seconds = clock.elapsed
     prices = None
@@ -73,7 +73,7 @@ def run_pipeline(
         log.detected(detection, detection_seconds)
         settings = with_callback(settings, config.callback, detection.sense)
         start = _current_values(detection) if config.warmstart else None
-        memory = instance and instance.memory_for(detection.variables, settings.feasibility_tol)
+        memory = instance.memory_for(detection.variables, settings) if instance else None
         with _timed(timer, "search"):
             try:
                 outcome = solve(detection.structure, method, settings, clock, start, memory)
@@ -194,6 +194,7 @@ def _at_priced_point(
     except KeyboardInterrupt:
         prices.give_up("The solve was interrupted.")
         return replace(outcome, status=Status.INTERRUPTED, message="Interrupted while pricing.")
+    assert outcome.point is not None
     if isinstance(found, str) or np.array_equal(found.point, outcome.point):
         return outcome
     # Judging it as the search would also settles the variables that rows define.

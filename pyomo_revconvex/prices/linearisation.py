@@ -147,7 +147,7 @@ class Linearisation:
 
     def adjoints(self, duals: Floats) -> Floats:
         """Return for each node the rate at which the Lagrangian rises with it."""
-        return np.bincount(self.owners, duals[self.stated_count :], self.model.size)
+        return np.bincount(self.owners, duals[self.stated_count :], self.model.size).astype(float)
 
     def hessian(self, duals: Floats) -> csr_array:
         """Return the second derivatives of the Lagrangian."""

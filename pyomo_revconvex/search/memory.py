@@ -1,7 +1,7 @@
 """What a search leaves for the next one on the same model, which may have been edited since.
 
 None of it is trusted. The point is judged again, a basis only proposes, and multipliers go through
-the gate of the new LP. A plane is taken as it stands only for a region that is equal to the last bit.
+the gate of the new LP. A plane is taken as it stands only for exactly the same region.
 """
 
 from __future__ import annotations
@@ -51,7 +51,7 @@ class FixedForms:
     bases: list[Basis | None] = field(default_factory=list)
 
     def closest_bases(self, ends: Floats) -> list[Basis | None]:
-        """Return those whose multipliers prove most there: the dual simplex has least left to do."""
+        """Return those whose multipliers prove most there, and so leave the fewest pivots."""
 
         def height(each: Certificate) -> float:
             moves = np.where(each.rates > 0, ends[0] - each.ends[0], ends[1] - each.ends[1])

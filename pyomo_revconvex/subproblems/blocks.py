@@ -61,7 +61,7 @@ class Block:
     def proved_by(
         self, duals: Floats, lower: Floats, upper: Floats, *, has_cost: bool
     ) -> tuple[float, Floats] | None:
-        """Return the bound, or without a cost the margin, that any multipliers give, and its rates."""
+        """Return the bound of any multipliers, or without a cost their margin, and its rates."""
         table = self._table
         if len(duals) != len(table.row_lower):
             return None

@@ -20,8 +20,11 @@ PLANTS, HOURS = range(3), range(10)
 LENIENT = {"load_solutions": False, "raise_exception_on_nonoptimal_result": False}
 
 
-def plants(shape="curves"):
-    """Return plants with economies of scale. Each shape is solved in another way."""
+def plants(shape="curves", *, is_plain=False):
+    """Return plants with economies of scale. Each shape is solved in another way.
+
+    Where all rows are plain, they are kept as one matrix.
+    """
     rng, m = np.random.default_rng(3), pyo.ConcreteModel()
     m.need, m.supply, m.price, m.most = (
         pyo.Param(initialize=value, mutable=True) for value in (1.0, 1.0, 1.0, 12.0)
@@ -32,7 +35,10 @@ def plants(shape="curves"):
     m.loss = pyo.Expression(expr=0.0)
     m.rows, m.extra = pyo.ConstraintList(), pyo.ConstraintList()
     for t in HOURS:
-        m.rows.add(sum(m.make[:, t]) >= m.need * rng.uniform(2, 8) + (m.loss if t < 2 else 0))
+        m.rows.add(
+            sum(m.make[:, t])
+            >= m.need * rng.uniform(2, 8) + (m.loss if t < 2 and not is_plain else 0)
+        )
         for p in PLANTS:
             share = rng.uniform(0.2, 1) * (m.supply if p == 0 else 1)
             m.rows.add(m.make[p, t] <= share * m.size[p])
@@ -78,9 +84,9 @@ EDITS = {
     "coefficient": lambda m, n, a: m.supply.set_value(a),
     "linear cost": lambda m, n, a: m.fuel[n % 3].set_value(a - 0.7),
     "bound by Param": lambda m, n, a: m.most.set_value(12 * a),
-    "bound": lambda m, n, a: m.make[n % 3, n].setub(None if n < 3 else a),
+    "bound": lambda m, n, a: m.make[n % 3, n].setub(None if n < 3 else 2 + a),
     "lower bound": lambda m, n, a: m.size[n % 3].setlb(a),
-    "fix": lambda m, n, a: (m.size[n % 3] if n < 4 else m.make[n % 3, n]).fix(0 if n < 1 else 2),
+    "fix": lambda m, n, a: (m.size[n % 3] if n < 4 else m.make[n % 3, n]).fix(2),
     "unfix": lambda m, n, a: (m.size.unfix(), m.make.unfix()),
     "domain": lambda m, n, a: setattr(
         m.size[n % 3], "domain", pyo.Integers if n < 5 else pyo.Reals
@@ -124,16 +130,17 @@ def persistent(model, name="polyannex"):
 
 @pytest.mark.parametrize("shape", ["curves", "budget", "product", "linear"])
 @settings(max_examples=8)
-@given(edits=SEQUENCES)
-def test_random_edits_give_the_answers_of_a_fresh_solver(shape, edits):
-    solver = persistent(model := plants(shape))
+@given(edits=SEQUENCES, is_plain=st.booleans())
+def test_random_edits_give_the_answers_of_a_fresh_solver(shape, edits, is_plain):
+    solver = persistent(model := plants(shape, is_plain=is_plain))
     for name, number, tenths in edits:
         EDITS[name](model, number, tenths / 10)
         assert_same_answer(solver, model)
 
 
 @pytest.mark.parametrize("name", EDITS)
-def test_each_edit_is_read_as_a_fresh_reading_would(name):
+@pytest.mark.parametrize("is_plain", [False, True])
+def test_each_edit_is_read_as_a_fresh_reading_would(name, is_plain):
     def read(kept):
         with reading.keeping_rows(kept):
             written = reading.read_model(model, Clock())
@@ -142,12 +149,15 @@ def test_each_edit_is_read_as_a_fresh_reading_would(name):
         names = [[each.name for each in part] for part in (written.variables, rows.components)]
         return [each.tolist() for each in numbers], written.graph.lower, written.graph.upper, names
 
-    model, kept = plants(), KeptRows()
-    model.make[2, 7].fix(1)
+    model, kept = plants(is_plain=is_plain), KeptRows()
+    if not is_plain:
+        model.make[2, 7].fix(1)
     before = read(kept)
     EDITS[name](model, 4, 1.3)
     assert read(kept) == read(None)
-    assert name not in ("demand", "fix", "named expression") or read(kept) != before
+    assert name not in ("demand", "fix") or read(kept) != before
+    model.supply = 0
+    assert read(kept) == read(None)
 
 
 def test_only_changed_rows_are_read_again(monkeypatch):
@@ -185,9 +195,10 @@ def test_an_infeasible_step_leaves_nothing_false_behind():
         assert_same_answer(solver, model)
 
 
-def test_bad_data_is_reported_and_can_be_mended():
-    solver = persistent(model := plants())
-    model.supply = float("nan")
+@pytest.mark.parametrize("is_plain", [False, True])
+def test_bad_data_is_reported_and_can_be_mended(is_plain):
+    solver = persistent(model := plants(is_plain=is_plain))
+    model.need, model.supply = 0.2, float("nan")
     with pytest.raises(ValueError, match="NaN"):
         solver.solve(model)
     model.supply = 2

@@ -13,9 +13,8 @@ from pyomo.contrib.solver.common.util import (
     NoSolutionError,
 )
 
-from pyomo_revconvex import UnsupportedModelError
-
 import pyomo_revconvex
+from pyomo_revconvex import UnsupportedModelError
 from pyomo_revconvex.strategy import METHODS
 
 STATUS_ONLY = {"load_solutions": False, "raise_exception_on_nonoptimal_result": False}

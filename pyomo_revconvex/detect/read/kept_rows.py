@@ -2,13 +2,17 @@
 
 from __future__ import annotations
 
-from collections.abc import Iterable, Iterator
+import operator
+from collections.abc import Callable, Iterable, Iterator
 from typing import Any, NamedTuple
 
+import numpy as np
 from pyomo.common.numeric_types import native_types
 from pyomo.core.expr import numeric_expr, relational_expr
+from scipy.sparse import csr_array, vstack
 
 from pyomo_revconvex.detect.graph.nodes import Row, Sum
+from pyomo_revconvex.detect.graph.written import LinearRows, linear_rows
 from pyomo_revconvex.detect.read.expressions import ExpressionReader
 
 # These cannot be edited in place, and leave nothing in the graph if the row is linear. A named
@@ -37,15 +41,77 @@ class _Kept(NamedTuple):
     row: Row
 
 
+class _Whole(NamedTuple):
+    """A reading in which every row was kept."""
+
+    rows: LinearRows
+    relations: list[Any]
+    variables: list[Any]
+    # How many of the variables the objective had brought in, before the rows were read.
+    first_count: int
+    rows_with_parameters: list[int]
+
+
 class KeptRows:
     """Holds the rows of the last reading only. The result is the same as without it."""
 
     def __init__(self) -> None:
         self._earlier: dict[int, _Kept] = {}
         self._present: dict[int, _Kept] = {}
+        self._whole: _Whole | None = None
 
     def begin(self) -> None:
-        self._earlier, self._present = self._present, {}
+        self._earlier, self._present, self._whole = self._present, {}, None
+
+    def keep_whole(self, rows: LinearRows, variables: list[Any], first_count: int) -> None:
+        """Offer the rows of a model that has only linear ones."""
+        kept = list(self._present.values())
+        if len(kept) == len(rows.components):
+            numbers = [number for number, each in enumerate(kept) if each.parameters]
+            relations = [each.relation for each in kept]
+            self._whole = _Whole(_own_copy(rows), relations, [*variables], first_count, numbers)
+
+    def recall_whole(
+        self,
+        constraints: list[Any],
+        reader: ExpressionReader,
+        variables: list[Any],
+        read: Callable[[Any], tuple[Row, Any]],
+    ) -> LinearRows | None:
+        """Return all rows at once if only Params and bounds have changed, as in most sweeps."""
+        whole = self._whole
+        if not (
+            whole is not None
+            and _are_same(constraints, whole.rows.components)
+            and _are_same([constraint.expr for constraint in constraints], whole.relations)
+            and _are_same(variables, whole.variables[: whole.first_count])
+            # Integers may have a row read as a count, depending on its numbers.
+            and not any(each.fixed or not each.is_continuous() for each in whole.variables)
+        ):
+            return None
+        # Should bad data end this reading, the next must not find the arrays half up to date.
+        self._earlier, self._whole = self._present, None
+        reader.read(numeric_expr.LinearExpression([*whole.variables]), None)
+        order, changed = np.arange(len(constraints)), list[Row]()
+        for number in whole.rows_with_parameters:
+            kept = self._present[id(constraints[number])]
+            if kept.values != _values_of(kept.parameters):
+                row, body = read(constraints[number])
+                self.keep(row, body, variables)
+                if self._present[id(row.component)] is kept:
+                    return None
+                order[number] = len(constraints) + len(changed)
+                changed.append(row)
+        old, new = whole.rows, linear_rows(changed, len(variables))
+        rows = LinearRows(
+            csr_array(vstack([old.matrix, new.matrix], format="csr"))[order],
+            np.append(old.lower, new.lower)[order],
+            np.append(old.upper, new.upper)[order],
+            constraints,
+            np.append(old.constants, new.constants)[order],
+        )
+        self._whole = whole._replace(rows=_own_copy(rows))
+        return rows
 
     def recall(self, constraint: Any, reader: ExpressionReader) -> tuple[Row, Any] | None:
         """Return the row and its body, and have its variables numbered, unless it has changed."""
@@ -84,8 +150,19 @@ class KeptRows:
         self._present[id(row.component)] = kept
 
 
+def _are_same(first: list[Any], second: list[Any]) -> bool:
+    return len(first) == len(second) and all(map(operator.is_, first, second))
+
+
+def _own_copy(rows: LinearRows) -> LinearRows:
+    """SciPy may sort the entries of a matrix in place."""
+    return rows._replace(matrix=rows.matrix.copy())
+
+
 def _values_of(parameters: Iterable[Any]) -> list[Any]:
-    return [parameter(exception=False) for parameter in parameters]
+    """A value that is no plain number may hide a change, so it is made to equal nothing."""
+    values = (parameter(exception=False) for parameter in parameters)
+    return [value if value.__class__ in native_types else object() for value in values]
 
 
 def _leaves(expression: Any) -> Iterator[Any]:

@@ -6,6 +6,7 @@ import math
 from collections.abc import Iterator
 from contextlib import contextmanager
 from contextvars import ContextVar
+from functools import partial
 from itertools import chain
 from typing import Any
 
@@ -69,7 +70,12 @@ def read_model(model: Any, clock: Clock) -> WrittenModel:
         objective = _finite(objective if sense > 0 else objective.times(-1.0), objectives[0])
     linear: list[Row] = []
     nonlinear, bodies, summands = [], [], []
-    stated = _stated_rows(model, reader, variables.components, kept)
+    constraints = list(model.component_data_objects(Constraint, active=True))
+    first_count, whole = len(variables.components), None
+    if kept is not None and SOSConstraint not in model.collect_ctypes(active=True):
+        read = partial(_only_row, reader=reader)
+        whole = kept.recall_whole(constraints, reader, variables.components, read)
+    stated = () if whole else _stated_rows(constraints, reader, variables.components, kept)
     sets = ordered_set_rows(model, reader, linear)
     ordered = (_row(_as_sides(each), component, reader) for component, each in sets)
     for row, expression in chain(stated, ordered):
@@ -83,12 +89,18 @@ def read_model(model: Any, clock: Clock) -> WrittenModel:
             summands.append(reader.summands(expression, row.component))
     for variable in reader.fixed.values():
         _check_fixed_value(variable)
+    used_count = len(variables.components)
     _read_impossible_variables(model, reader, clock)
+    count = len(variables.components)
+    rows = whole or linear_rows(linear, count)
+    rows.matrix.resize(len(rows.lower), count)
+    if kept is not None and not (whole or nonlinear) and used_count == count:
+        kept.keep_whole(rows, variables.components, first_count)
     return WrittenModel(
         graph=variables.graph,
         variables=variables.components,
         integer=np.array(variables.integer, bool),
-        linear=linear_rows(linear, len(variables.components)),
+        linear=rows,
         nonlinear=nonlinear,
         bodies=bodies,
         summands=summands,
@@ -101,12 +113,12 @@ def read_model(model: Any, clock: Clock) -> WrittenModel:
 
 
 def _stated_rows(
-    model: Any, reader: ExpressionReader, variables: list[Any], kept: KeptRows | None
+    constraints: list[Any], reader: ExpressionReader, variables: list[Any], kept: KeptRows | None
 ) -> Iterator[tuple[Row, Any]]:
     """Yield each row of the constraints with its Pyomo body."""
     if kept is not None:
         kept.begin()
-    for constraint in model.component_data_objects(Constraint, active=True):
+    for constraint in constraints:
         if kept is not None and (known := kept.recall(constraint, reader)):
             yield known
             continue
@@ -116,6 +128,10 @@ def _stated_rows(
             if kept is not None and len(sides) == 1:
                 kept.keep(row, body, variables)
             yield row, body
+
+
+def _only_row(constraint: Any, reader: ExpressionReader) -> tuple[Row, Any]:
+    return _row(next(_sides(constraint)), constraint, reader)
 
 
 def _row(side: tuple[Any, Any, Any], constraint: Any, reader: ExpressionReader) -> tuple[Row, Any]:

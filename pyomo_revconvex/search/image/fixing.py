@@ -24,7 +24,7 @@ from pyomo_revconvex.subproblems import Block, Solution, Verdict, split_into_blo
 _STEADIED_STEP = 0.5
 # Its plane must cut off this share of that way, or the vertex itself is asked about.
 _LEAST_CUT_SHARE = 0.1
-# Planes that have moved tell more than the last best point does, so this many queries go all the way.
+# Planes that have moved tell more than the last best point, so this many queries go all the way.
 _BOLD_QUERIES = 6
 # A capacity with no upper bound is first tried at these multiples of the largest limit of a row.
 _TRIAL_SIZES = [100.0**power for power in range(5)]
