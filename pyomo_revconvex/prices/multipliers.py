@@ -14,7 +14,7 @@ from pyomo_revconvex.run import Status, Stop
 from pyomo_revconvex.subproblems import Effort, LinearProgram
 
 
-class Multipliers(NamedTuple):
+class Balance(NamedTuple):
     """Only active rows have duals, and each has the sign of its side."""
 
     duals: Floats
@@ -98,7 +98,7 @@ def objective_size(view: Linearisation) -> float:
 
 def checked_multipliers(
     view: Linearisation, cost: Floats, duals: Floats, lower: Floats, upper: Floats
-) -> Multipliers:
+) -> Balance:
     """Measure duals on the linearisation itself, whatever the LP has said of them."""
     is_active = is_held(duals, view.row_lower, view.row_upper, view.row_noise)
     is_active[view.stated_count :] = True
@@ -111,4 +111,4 @@ def checked_multipliers(
     noise = tolerances.ROUNDING * (abs(view.hessian(duals)) @ scales)
     noise += tolerances.IDLE_SLOPE * objective_size(view) / scales
     reduced[~is_balanced & (np.abs(reduced) <= noise)] = 0.0
-    return Multipliers(duals, reduced, ~is_balanced & (reduced != 0))
+    return Balance(duals, reduced, ~is_balanced & (reduced != 0))

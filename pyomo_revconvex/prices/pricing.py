@@ -14,7 +14,7 @@ from pyomo_revconvex.arrays import Flags, Floats
 from pyomo_revconvex.detect.graph.written import WrittenModel
 from pyomo_revconvex.prices.linearisation import Linearisation, NodeModel
 from pyomo_revconvex.prices.multipliers import (
-    Multipliers,
+    Balance,
     StepProgram,
     checked_multipliers,
     is_held,
@@ -107,7 +107,7 @@ class _Gaps:
         self.mark(is_tied[: len(is_active)], is_tied[len(is_active) :], reason)
 
 
-def _mark_steep(view: Linearisation, found: Multipliers, program: StepProgram, gaps: _Gaps) -> None:
+def _mark_steep(view: Linearisation, found: Balance, program: StepProgram, gaps: _Gaps) -> None:
     """The multipliers that balance an infinite slope are infinite too; an LP finds which do."""
     model, adjoints = view.model, view.adjoints(found.duals)
     push, is_unknown, is_outward = np.zeros(model.size), *np.zeros((2, model.size), bool)
@@ -131,7 +131,7 @@ def _mark_steep(view: Linearisation, found: Multipliers, program: StepProgram, g
     gaps.spread(infinite.is_unbalanced & is_outward, _STEEP)
 
 
-def _mark_unstable(view: Linearisation, found: Multipliers, tolerance: float, gaps: _Gaps) -> None:
+def _mark_unstable(view: Linearisation, found: Balance, tolerance: float, gaps: _Gaps) -> None:
     """Where two curves touch, a point that misses by rounding has huge, arbitrary multipliers."""
     model, duals = view.model, found.duals
     is_active, is_free = duals != 0, (found.reduced_costs == 0) & (view.lower < view.upper)
@@ -147,7 +147,7 @@ def _mark_unstable(view: Linearisation, found: Multipliers, tolerance: float, ga
     gaps.mark(is_unstable, np.zeros(model.size, bool), _ISOLATED)
 
 
-def _mark_implicit(view: Linearisation, found: Multipliers, gaps: _Gaps) -> None:
+def _mark_implicit(view: Linearisation, found: Balance, gaps: _Gaps) -> None:
     model, reduced = view.model, found.reduced_costs
     is_bound = is_held(reduced, model.lower - view.z, model.upper - view.z, view.noise)
     in_products = model.states_a_set & model.is_nonlinear & (found.duals[: view.stated_count] != 0)

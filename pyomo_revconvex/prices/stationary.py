@@ -18,7 +18,7 @@ from pyomo_revconvex.arrays import Floats, dot
 from pyomo_revconvex.detect.verify.judge import Judge
 from pyomo_revconvex.prices.linearisation import Linearisation, NodeModel
 from pyomo_revconvex.prices.multipliers import (
-    Multipliers,
+    Balance,
     StepProgram,
     checked_multipliers,
     objective_size,
@@ -34,7 +34,7 @@ _AS_PROMISED = 0.9
 
 def stationary_point(
     model: NodeModel, start: Floats, program: StepProgram, feasibility_tol: float
-) -> tuple[Linearisation, Multipliers]:
+) -> tuple[Linearisation, Balance]:
     """Return the point with its multipliers. Where none is found, some columns are unbalanced."""
     judge = Judge(model.written, {})
     current, radius = judge(start), _FIRST_RADIUS

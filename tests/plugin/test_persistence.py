@@ -14,6 +14,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo_revconvex.detect.read import reading
 from pyomo_revconvex.detect.read.kept_rows import KeptRows
 from pyomo_revconvex.run import Clock
+from pyomo_revconvex.subproblems import blocks
 from support import assert_feasible
 
 PLANTS, HOURS = range(3), range(10)
@@ -169,10 +170,12 @@ def test_only_changed_rows_are_read_again(monkeypatch):
     assert names == ["rows[1]", "rows[5]", "rows[40]"]
 
 
-@pytest.mark.parametrize(("shape", "edit"), [("curves", "cost curve"), ("curves", "demand")])
-def test_a_sweep_takes_half_the_lps(shape, edit):
-    solver, counts = persistent(model := plants(shape)), []
-    for factor in (1.02, 1.04, 1.06, 1.08):
+@pytest.mark.parametrize("block_size", [20, 2500])
+@pytest.mark.parametrize("edit", ["cost curve", "demand"])
+def test_a_sweep_takes_half_the_lps(edit, block_size, monkeypatch):
+    monkeypatch.setattr(blocks, "FEWEST_ENTRIES", block_size)
+    solver, counts = persistent(model := plants()), []
+    for factor in (1.02, 1.04, 0.98, 0.96):
         EDITS[edit](model, 0, factor)
         counts.append(assert_same_answer(solver, model))
     again, fresh = np.sum(counts, axis=0)
