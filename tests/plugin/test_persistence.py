@@ -11,9 +11,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyomo.contrib.solver.common.factory import SolverFactory
 
+from pyomo_revconvex.detect import detect
 from pyomo_revconvex.detect.read import reading
 from pyomo_revconvex.detect.read.kept_rows import KeptRows
-from pyomo_revconvex.run import Clock
+from pyomo_revconvex.run import Clock, Settings
+from pyomo_revconvex.search.memory import Memory
+from pyomo_revconvex.search.pool import Plane
 from pyomo_revconvex.subproblems import blocks
 from support import assert_feasible
 
@@ -188,6 +191,19 @@ def test_planes_from_pricing_outlast_a_cost_curve_but_not_a_row():
     assert again < fresh
     model.need = 0.5
     assert_same_answer(solver, model)
+
+
+@pytest.mark.parametrize("name", [name for name in EDITS if name != "nonconvex row added"])
+def test_a_plane_is_kept_as_it_stands_only_for_the_same_region(name):
+    def planes():
+        return memory.planes_round(detect(model, Settings(), Clock()).structure.standard)
+
+    model, memory = plants(), Memory()
+    planes().append(Plane(np.ones(4), 1.0))
+    EDITS[name](model, 4, 1.3)
+    # Nothing is fixed or added as yet, so the last two change nothing.
+    is_harmless = name in ("cost curve", "exponent", "sense", "unfix", "rows removed")
+    assert bool(planes()) == is_harmless
 
 
 def test_an_infeasible_step_leaves_nothing_false_behind():
