@@ -80,6 +80,10 @@ class Curve(Univariate):
         if curve._is_refuted():
             return None
         values, slopes = zip(curve._limits_at(0), curve._limits_at(1), strict=True)
+        # A concave stretch cannot rise without limit to a finite end, so that value is not known.
+        for end, value in zip(domain, values, strict=True):
+            if math.isfinite(end) and value * bends.at(end) == -math.inf:
+                return None
         return replace(curve, limits=(values, slopes))
 
     @property

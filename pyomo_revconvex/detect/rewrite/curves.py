@@ -138,7 +138,10 @@ class _Merger:
             return None
         programs = self._programs
         merged = self._function((programs.of_two_forms if is_pair else programs.of_one_form)(total))
-        if merged is None or not all(signs):
+        if merged is None:
+            return None
+        graph.restrict(merged, graph.range_of(Sum({new: a for new, (_, a) in parts.items()})))
+        if not all(signs):
             return merged
         # Convex and concave terms already have tangents and secants, and suit more methods.
         ways = {

@@ -62,7 +62,7 @@ class SmoothProgram:
         self._is_equation = np.append(is_equation[has_lower], np.zeros(has_upper.sum() + 1, bool))
 
     def descend(self, start: Floats, lower: Floats, upper: Floats) -> Floats:
-        """Return where SLSQP ends, whatever it claims; or the start, if the program is too large."""
+        """Return where SLSQP ends, whatever it claims. A large program stays at the start."""
         search, free = self._search, self._inputs[(lower < upper)[self._inputs]]
         entries = len(free) * (len(self._limits) + 2 * len(free))
         if not 0 < entries <= _MOST_ENTRIES:

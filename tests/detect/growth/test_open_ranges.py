@@ -6,7 +6,8 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from support import FREE, POSITIVE, assert_solves, plane
+from pyomo_revconvex import UnsupportedModelError
+from support import FREE, POSITIVE, assert_solves, plane, solve
 
 
 @pytest.mark.parametrize("volume", [5e-4, 500, 5e7])
@@ -49,6 +50,27 @@ def test_a_slow_curve_is_outgrown():
     grid = np.linspace(0, 50, 500_001)
     model = plane(lambda x, y: 0.01 * x**2 - pyo.asinh(x) * (2 + pyo.sin(y)), x=POSITIVE)
     assert_solves(model, (0.01 * grid**2 - 3 * np.arcsinh(grid)).min())
+
+
+@pytest.mark.parametrize(
+    "objective",
+    [
+        lambda x, y: pyo.exp(x) / (1 + pyo.exp(x)) + 1 / x,
+        lambda x, y: x / (1 + x**2) + pyo.exp(x) / (1 + pyo.exp(x)),
+        lambda x, y: pyo.Expr_if(1 / x <= 0, -x, 0) + 1 / x,
+    ],
+)
+def test_a_limit_that_is_not_known_proves_no_ray(objective):
+    """Each is positive everywhere."""
+    try:
+        results = solve(plane(objective, x=(0.001, None)), iteration_limit=30)
+    except UnsupportedModelError:
+        return
+    assert results.termination_condition.name != "unbounded"
+
+
+def test_a_curve_that_falls_ever_more_slowly_is_unbounded():
+    assert_solves(plane(lambda x, y: -pyo.log(1 + x**2), x=POSITIVE), "unbounded")
 
 
 def test_a_saddle_whose_falling_direction_is_bounded():
