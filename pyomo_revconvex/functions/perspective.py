@@ -68,7 +68,8 @@ class Perspective(Function):
         if all(slopes) and box[1][0] > 0 and np.isfinite(box).all():
             corners = np.array([ends[::slope] for ends, slope in zip(box, slopes, strict=True)])
             if np.array_equal(*self._ratio(*corners)):
-                least, most = self.value(*corners).tolist()
+                rounding = tolerances.LAST_DIGITS * np.abs(corners).sum(axis=0) * [-1, 1]
+                least, most = (self.value(*corners) + rounding).tolist()
                 return max(low, least), min(high, most)
         return low, high
 

@@ -129,18 +129,18 @@ class _Merger:
     def _merged_group(self, total: Sum, *, is_pair: bool) -> int | None:
         graph, is_convex = self._graph, self._curvature.is_convex
         graph.origin = graph.origins[next(iter(total.terms))]
-        parts = {self._new.get(node, node): (node, a) for node, a in total.terms.items()}
+        parts = combination((a, Sum({self._new.get(n, n): 1.0})) for n, a in total.terms.items())
         signs = [
-            {s for s in (1, -1) if is_convex(new, s if a > 0 else -s)}
-            for new, (_, a) in parts.items()
+            {sign for sign in (1, -1) if is_convex(node, sign if a > 0 else -sign)}
+            for node, a in parts.terms.items()
         ]
-        if set.intersection(*signs):
+        if {1, -1}.intersection(*signs):
             return None
         programs = self._programs
         merged = self._function((programs.of_two_forms if is_pair else programs.of_one_form)(total))
         if merged is None:
             return None
-        graph.restrict(merged, graph.range_of(Sum({new: a for new, (_, a) in parts.items()})))
+        graph.restrict(merged, graph.range_of(parts))
         if not all(signs):
             return merged
         # Convex and concave terms already have tangents and secants, and suit more methods.
