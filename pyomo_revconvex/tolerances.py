@@ -51,6 +51,9 @@ MUCH_CANCELLATION = 1e6
 REPAIRABLE = 1e-7
 # Where the edge of the domain is a pole, the argument is put this far inside.
 CLEAR_OF_POLE = 1e-10
+# Where both sides of a quotient cancel to the first share, its value has under seven digits; and
+# at the second, so has its slope.
+NOISY_QUOTIENT, NOISY_SLOPE = 2e-9, 5e-5
 # The step of a one-sided difference quotient: about the root of the rounding unit.
 DIFFERENCE_STEP = 1e-7
 

@@ -12,10 +12,11 @@ from scipy.sparse import csr_array, vstack
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Flags, Floats, Indices, entry_rows
 from pyomo_revconvex.detect.graph.evaluation import GraphEvaluator, Sums, largest_by_owner
+from pyomo_revconvex.detect.graph.indeterminate import Indeterminates
 from pyomo_revconvex.detect.graph.nodes import Call, Sum
 from pyomo_revconvex.detect.graph.written import WrittenModel
 from pyomo_revconvex.detect.read.ordered_sets import is_auxiliary, is_ordered_set
-from pyomo_revconvex.functions import Function
+from pyomo_revconvex.functions import Function, Log, Quotient
 from pyomo_revconvex.functions.intervals import magnitude
 from pyomo_revconvex.prices.derivatives import Derivatives, derivatives_of
 
@@ -64,7 +65,7 @@ class NodeModel:
         self.sum_rows = self._matrix_of(
             [Sum({**total.times(-1.0).terms, node: 1.0}) for node, total in sums.items()]
         )
-        self.calls = self._grouped_calls()
+        self.calls, self.indeterminates = self._grouped_calls(), Indeterminates(graph)
         self.is_argument = np.zeros(self.size, bool)
         for calls in self.calls:
             self.is_argument[calls.args] = True
@@ -119,6 +120,8 @@ class Linearisation:
             (calls, derivatives_of(calls.function, z[calls.args], model.scales[calls.args]))
             for calls in model.calls
         ]
+        # A point beside 0 / 0 has been moved off the rows that hold it.
+        active = tolerances.NOISY_SLOPE if self._drop_unsound_slopes() else tolerances.ACTIVE
         links = [self._link(*each) for each in self._found]
         pieces = [(calls, piece) for calls, found in self._found for piece in found.pieces]
         for calls, (call, gradient, _) in pieces:
@@ -141,9 +144,9 @@ class Linearisation:
         # A fixed integer adds nothing to the size of a row, or a big-M would make it look active.
         terms = self.matrix.data * (model.scales * (model.lower < model.upper))[self.matrix.indices]
         self.row_sizes = largest_by_owner(entry_rows(self.matrix), terms, len(self.row_lower))
-        self.row_noise = tolerances.ACTIVE * self.row_sizes
+        self.row_noise = active * self.row_sizes
         self.row_noise += tolerances.CANCELLED * (abs(self.matrix) @ np.abs(z))
-        self.noise = tolerances.ACTIVE * model.scales
+        self.noise = active * model.scales
 
     def adjoints(self, duals: Floats) -> Floats:
         """Return for each node the rate at which the Lagrangian rises with it."""
@@ -158,6 +161,17 @@ class Linearisation:
             places = calls.args[first, call], calls.args[second, call]
             total += csr_array((values * adjoints[calls.results[call]], places), shape=shape)
         return total
+
+    def _drop_unsound_slopes(self) -> bool:
+        """A point that was moved off a pole stands for the pole, and 0 / 0 has no slope to find."""
+        noisy = np.array(self.model.indeterminates.at(self.z, tolerances.NOISY_SLOPE), np.intp)
+        for calls, found in self._found:
+            if isinstance(calls.function, Log | Quotient):
+                is_at_pole = np.abs(self.z[calls.args[-1]]) <= 2 * tolerances.CLEAR_OF_POLE
+                is_at_pole &= np.abs(self.model.ranges[calls.args[-1]]).min(axis=1) == 0
+                found.gradients[-1, is_at_pole] = np.nan
+                found.gradients[:, np.isin(calls.results, noisy + self.model.size)] = np.nan
+        return len(noisy) > 0
 
     def _link(self, calls: Calls, found: Derivatives) -> csr_array:
         args, is_steep = calls.args, ~np.isfinite(found.gradients)

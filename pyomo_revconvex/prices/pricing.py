@@ -28,7 +28,7 @@ from pyomo_revconvex.subproblems import Effort
 _NO_MULTIPLIERS = "no multipliers were found that meet the KKT conditions there"
 _ISOLATED = "the optimum is an isolated point, at which the multipliers grow without limit"
 _STEEP = "a slope is infinite there, as that of a root is at zero"
-_UNKNOWN = "a declared function has a kink there, or is at the edge of its domain"
+_UNKNOWN = "no slope is known there: at a pole, at 0 / 0, or at a declared function's kink or edge"
 _IMPLICIT = "it is held by a function's domain, a jump or an ordered set, and not by a bound"
 # A multiplier that the feasibility tolerance changes by this share of itself is no price.
 _UNSTABLE = 0.1

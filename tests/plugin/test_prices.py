@@ -206,3 +206,16 @@ def test_that_check_finds_a_false_price(model, factor):
     assert [*kkt_faults(priced(model))] == []
     model.dual[model.demand] *= factor
     assert [*kkt_faults(model)]
+
+
+@pytest.mark.parametrize(
+    ("objective", "rows"),
+    [
+        (lambda x, y: (x - y) / pyo.log(x / y), [lambda x, y: x >= 2, lambda x, y: y >= 2]),
+        (lambda x, y: 9 * pyo.log(x / y) / (x - y), [lambda x, y: x <= 2, lambda x, y: y <= 2]),
+        (lambda x, y: x * pyo.log(x) + y, [lambda x, y: x <= 0]),
+    ],
+    ids=["log mean", "its reciprocal", "entropy"],
+)
+def test_no_price_is_made_from_a_point_beside_a_singularity(objective, rows):
+    assert listed(priced(plane(objective, *rows)))[0] is None

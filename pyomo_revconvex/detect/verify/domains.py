@@ -2,6 +2,8 @@
 
 from __future__ import annotations
 
+from collections.abc import Callable
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -9,6 +11,7 @@ import numpy as np
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.detect.graph.evaluation import Sums, largest_by_owner
+from pyomo_revconvex.detect.graph.indeterminate import Indeterminates
 from pyomo_revconvex.detect.graph.nodes import Call, Sum
 from pyomo_revconvex.detect.graph.written import WrittenModel
 from pyomo_revconvex.detect.read.pyomo_values import pyomo_value
@@ -30,6 +33,7 @@ class DomainGuard:
             if isinstance(content, Call)
             and (content.function.domain == NONNEGATIVE or content.function == Quotient())
         ]
+        self.indeterminates = Indeterminates(graph)
         self._results = np.array([node for node, _ in self._guarded], np.intp)
         self._args = Sums([graph.as_sum(call.args[-1]) for _, call in self._guarded])
 
@@ -50,6 +54,30 @@ class DomainGuard:
                 moved |= self._move_onto_edge(x, call)
             moved |= self._move_inside(x, node, call)
         return moved
+
+    def clear_of_noise(
+        self, x: Floats, evaluate: Callable[[Floats], Floats], miss: Callable[[Floats], float]
+    ) -> Floats | None:
+        """Return the values beside x at which no quotient is 0 / 0 but for rounding, if any.
+
+        Of the steps that serve, the one that makes the rows `miss` least is taken.
+        """
+        graph, share = self._model.graph, tolerances.NOISY_QUOTIENT
+        for node in (left := self.indeterminates.at(values := evaluate(x), share)):
+            trials = []
+            for steps, variable in product((6, -6, 40, -40), self._movable(node) * (node in left)):
+                (moved := x.copy())[variable] *= 1 + steps * share
+                still = self.indeterminates.at(trial := evaluate(moved), share)
+                is_inside = graph.lower[variable] <= moved[variable] <= graph.upper[variable]
+                if is_inside and set(still) <= set(left) - {node}:
+                    trials.append((moved, trial, still))
+            x, values, left = min(trials, key=lambda each: miss(each[1]), default=(x, values, left))
+        return None if left else values
+
+    def _movable(self, node: int) -> list[int]:
+        under = self._model.graph.variables_under([node])
+        movable = [v for v in under if not self._model.integer[v] and v not in self._definitions]
+        return movable[:_MOST_VARIABLES_TRIED]
 
     def by_pyomo(self, x: Floats, values: Floats) -> dict[int, float]:
         """Return Pyomo's values of the functions that only our order of a sum leaves without."""
@@ -85,15 +113,10 @@ class DomainGuard:
         argument = written.args[1 if is_divisor else 0]
         at_edge = call.function.value(*[1.0] * (len(call.args) - 1), 0.0)
         target = 0.0 if np.isfinite(at_edge) else tolerances.CLEAR_OF_POLE
-        movable = [
-            variable
-            for variable in model.graph.variables_under([call.args[-1]])
-            if not model.integer[variable] and variable not in self._definitions
-        ]
         targets = (target, -target) if call.function == Quotient() else (target,)
         return any(
             self._step(x, variable, argument, goal, written)
-            for variable in movable[:_MOST_VARIABLES_TRIED]
+            for variable in self._movable(call.args[-1])
             for goal in targets
         )
 

@@ -76,6 +76,10 @@ class Judge:
         if self._guard.repair(values[: len(x)], values):
             values = self._evaluate(values[: len(x)])
         x = values[: len(x)].copy()
+        if self._guard.indeterminates.at(values, tolerances.NOISY_QUOTIENT):
+            if (cleared := self._guard.clear_of_noise(x, self._evaluate, self._miss)) is None:
+                return Candidate(x, math.inf, math.inf, math.inf, math.inf)
+            values, x = cleared, cleared[: len(x)].copy()
         if sides := self._jumps.settle(x, values):
             values = self._evaluate(x, sides)
             x = values[: len(x)].copy()
@@ -126,6 +130,10 @@ class Judge:
         for products in _products(self._quadratics_in(objective), values):
             size += np.abs(products).sum() - abs(products.sum())
         return float(size)
+
+    def _miss(self, values: Floats) -> float:
+        linear = self._linear_violations(values[: len(self._lower)])
+        return float(linear.max(initial=self._nonlinear_violations(values)[1]))
 
     def _may_fail(self, node: int) -> bool:
         """Return whether a node may lack a value in Pyomo's arithmetic and have one in ours."""

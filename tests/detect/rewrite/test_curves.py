@@ -152,3 +152,14 @@ def test_the_transformation_writes_curves_back(objective):
     pyo.TransformationFactory("revconvex.standard_form").apply_to(model)
     solve(model)
     assert pyo.value(model.objective) == pytest.approx(expected, rel=3e-4)
+
+
+@pytest.mark.parametrize("limit", [2, 20, 30, 7e5])
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+def test_the_rounding_of_zero_over_zero_is_no_gain(limit, sense):
+    """Rows hold both arguments at the limit, which is then their mean."""
+    rows = [lambda x, y: int(sense) * (x - limit) >= 0, lambda x, y: int(sense) * (y - limit) >= 0]
+    bounds = limit / 6, 3 * limit
+    model = plane(lambda x, y: (x - y) / log(x / y), *rows, x=bounds, y=bounds, sense=sense)
+    assert_solves(model, limit)
+    assert model.objective() == pytest.approx(limit, rel=1e-6)
