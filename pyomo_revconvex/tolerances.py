@@ -118,6 +118,8 @@ FAINTEST_INTEGER = 1e-5
 FAINTEST_MIP_ENTRY = 1e-9
 # The largest scaled cost that it is given. A larger one would leave no digits for the gap.
 HIGHS_LARGEST_MIP_COST = 1e10
+# The value of a function is given a unit in which it costs at least this in a scaled MILP.
+LEAST_MIP_COST = 1e-3
 # The gap to aim for where a MILP's cost is zero and no absolute gap is given.
 SMALLEST_MIP_GAP = 1e-10
 # A point refutes one of its bounds only if it is lower by this share, beyond the gap.

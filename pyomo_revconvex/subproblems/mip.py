@@ -17,6 +17,7 @@ from pyomo_revconvex.subproblems.big_m import shrink_big_ms
 from pyomo_revconvex.subproblems.highs import Effort, checked, prefer, prefer_if_known, trouble
 from pyomo_revconvex.subproblems.mip_model import (
     visible_units,
+    with_visible_costs,
     without_definitions,
     without_faint_entries,
 )
@@ -252,10 +253,11 @@ class _Model:
             limits = table.limit_sizes() * ~has_integers
             steps = give * table.row_sizes(self._near, limits)
             table.row_lower, table.row_upper = table.row_lower - steps, table.row_upper + steps
+        self._factor = 2.0 ** math.floor(math.log2(self._factor_for(gap)))
+        self._units = with_visible_costs(table, self._units, self._factor)
         copy = ScaledCopy(table, self.effort, self._units, self._near)
         while relaxed := without_faint_entries(table, self._units, copy.factors):
             table, copy = relaxed, ScaledCopy(relaxed, self.effort, self._units, self._near)
-        self._factor = 2.0 ** math.floor(math.log2(self._factor_for(gap)))
         copy.pass_cost(self._factor)
         checked(
             copy.highs.changeObjectiveOffset((self._reduced.constant + goal.offset) * self._factor)

@@ -67,6 +67,19 @@ def visible_units(table: Table, near: Floats, own_rows: int) -> Floats:
     return units
 
 
+def with_visible_costs(table: Table, units: Floats, factor: float) -> Floats:
+    """Return units in which HiGHS sees the cost of each function's value, times this factor.
+
+    A square that is zero at the start gets a tiny unit, though it may grow to decide the optimum.
+    """
+    columns = table.results_only[table.cost[table.results_only] != 0]
+    needed = tolerances.LEAST_MIP_COST / (factor * np.abs(table.cost[columns]))
+    most = (table.upper - table.lower)[columns] / tolerances.REFITTED_VALUE
+    units = units.copy()
+    units[columns] = scaling.power_of_two(np.maximum(units[columns], np.minimum(needed, most)))
+    return np.where(table.integer, 1.0, units)
+
+
 def without_faint_entries(table: Table, units: Floats, factors: Floats) -> Table | None:
     """Return a relaxation that lacks the entries which HiGHS would overlook, if there are any.
 

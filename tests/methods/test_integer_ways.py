@@ -15,12 +15,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyomo.gdp import Disjunction
+from scipy.optimize import brentq
 
 from pyomo_revconvex import analyze
 from pyomo_revconvex.methods.boxes import first_point
 from pyomo_revconvex.strategy import driver, entrants
 from pyomo_revconvex.strategy.choice import Way
-from pyomo_revconvex.subproblems import Mip
+from pyomo_revconvex.subproblems import Mip, mip
 from support import assert_feasible, assert_solves, plane, scip_optimum, solve
 
 SEEDS = st.integers(0, 10**6)
@@ -237,3 +238,44 @@ def test_short_pieces_of_a_product_in_small_units_do_not_vanish():
     optimum = scip_optimum(model)
     with only(Way.PIECES):
         assert_solves(model, optimum, rel_gap=1e-7)
+
+
+@pytest.mark.parametrize("way", MIP_WAYS)
+def test_a_square_that_is_zero_at_the_first_point_keeps_its_cost(way):
+    """The best plan needs a unit that is off at the start, where its square looks tiny."""
+    most, fuel = [17600, 70000, 88000, 13000], [19.3e6, 38e6, 15e6, 10e6]
+    squares = [109.659, 1085.714, 340.909, 1538.462]
+    charges, shares = [6.445e10, 6.278e11, 5.435e11, 1.432e10], [0.0933, 0.3712, 0.4666, 0.0689]
+    model = pyo.ConcreteModel()
+    model.on = on = pyo.Var(range(4), domain=pyo.Binary)
+    model.power = power = pyo.Var(range(4), bounds=(0, None))
+    model.limit = pyo.Constraint(range(4), rule=lambda _, g: power[g] <= most[g] * on[g])
+    model.demand = pyo.Constraint(expr=sum(power.values()) == 63200)
+    running = sum(charges[g] * on[g] + fuel[g] * power[g] + squares[g] * power[g] ** 2 for g in on)
+    model.cost = pyo.Objective(
+        expr=running + 4.44968e12 * sum(shares[g] * on[g] for g in on) ** 0.5
+    )
+
+    def least_with(plan):
+        def outputs(price):
+            return np.clip((price - np.array(fuel)) / 2 / squares, 0, np.multiply(most, plan))
+
+        x = outputs(brentq(lambda price: outputs(price).sum() - 63200, 0, 1e10))
+        return (
+            x @ (fuel + x * squares)
+            + np.dot(charges, plan)
+            + 4.44968e12 * np.dot(shares, plan) ** 0.5
+        )
+
+    plans = [plan for plan in itertools.product((0, 1), repeat=4) if np.dot(most, plan) > 63200]
+    start, faint = mip._Model.start, []
+
+    def checked_start(self, copy, *args):
+        lp = copy.highs.getLp()
+        costs, widths = np.abs(lp.col_cost_), np.subtract(lp.col_upper_, lp.col_lower_)
+        faint.append(((costs < 1e-6) & (costs * widths > 1)).any())
+        return start(self, copy, *args)
+
+    with only(way), patch.object(mip._Model, "start", checked_start):
+        assert_solves(model, min(map(least_with, plans)))
+    assert set(faint) == {False}
