@@ -258,3 +258,8 @@ def test_a_factor_that_is_zero_at_the_only_point_but_for_rounding():
         y=(0, 2),
     )
     assert_solves(model, 0)
+
+
+def test_a_curve_that_vanishes_at_a_bound_in_large_units():
+    model = plane(lambda x, y: 0.9 * x * pyo.sqrt((1e-9 * x - 2.5) ** 2 + 1), x=(0, 5e9))
+    assert assert_solves(model, 0).objective_bound <= 0

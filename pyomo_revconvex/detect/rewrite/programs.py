@@ -78,6 +78,10 @@ class Programs:
         for leaf in writer.leaves:
             slope = (form := graph.as_sum(leaf)).terms[node] / unit.terms[node]
             shift = form.constant - slope * unit.constant
+            for end in graph.range(base):
+                # A factor that vanishes at an end must do so exactly, or a large weight shows it.
+                if abs(slope * end + shift) < tolerances.CANCELLED * abs(shift):
+                    shift = -slope * end
             lines[leaf] = slope, shift * (abs(shift) > tolerances.CANCELLED * abs(form.constant))
         domain = _solved(lines, {leaf: graph.range(leaf) for leaf in lines})
         return Reading(writer.program(lines), (base,), domain)
@@ -210,9 +214,11 @@ def _solved(lines: dict[int, tuple[float, float]], ranges: dict[int, Interval]) 
     for leaf, (slope, shift) in lines.items():
         if slope:
             low, high = ranges[leaf]
-            domain = intervals.intersect(
-                domain, intervals.scale((low - shift, high - shift), 1 / slope)
-            )
+            # An end must not move inward by rounding, as the optimum may lie right on it.
+            room = tolerances.LAST_DIGITS * ((slope, shift) != (1, 0))
+            low -= shift + (room and room * (abs(shift) + abs(low)))
+            high -= shift - (room and room * (abs(shift) + abs(high)))
+            domain = intervals.intersect(domain, intervals.scale((low, high), 1 / slope))
     return domain
 
 
