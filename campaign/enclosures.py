@@ -79,6 +79,9 @@ class Evaluation:
             return Range(max(first.low, -first.high, _ZERO), first.size)
         if name in ("prod", "mon"):
             return _product(first, last)
+        if name == "div" and last.low == last.high != 0:
+            # By way of a reciprocal, a quotient that is whole would not come out so.
+            return _spanning(*(end / last.low for end in first))
         if name == "div":
             return _product(first, self._power(last, _spanning(Decimal(-1))))
         if name in ("pow", "sqrt"):

@@ -70,6 +70,10 @@ class Written:
         self._block.parts = pyo.Expression(pyo.Any)
         continuous = [not variable.integer for variable in case.variables]
         self.units = np.where(continuous, self._scales("scaled variables", continuous, -6, 6), 1)
+        self.has_jumps = _has_jump(case.objective)
+        if self.has_jumps:
+            # Any other unit would round the thresholds, and so could change the answer.
+            self.units = np.exp2(np.log2(self.units).round())
         rng = self._random("shifted variables")
         self._shifts = np.array([rng.choice([-7, 2, 30]) if rng else 0 for _ in continuous])
         (scale,) = self._scales("scaled objective", [case.objective], -3, 6)
@@ -213,6 +217,10 @@ class Written:
         data = self._block.data
         data[len(data)] = number
         return data[len(data) - 1]
+
+
+def _has_jump(expression: Expression) -> bool:
+    return expression.operation in ("if", "floor", "ceil") or any(map(_has_jump, expression.args))
 
 
 def _has_variable_exponent(case: Case) -> bool:

@@ -42,7 +42,10 @@ def witness(written: Written, point: Floats) -> Values | None:
     best = None
     with localcontext(PRECISE):
         for values in repair.iterates():
-            if is_exact(written, values):
+            # The least step may cross a jump, so there a point that only rounding misses stays.
+            if is_exact(written, values) or (
+                written.has_jumps and _meets_rows(written, values, _ROW_ROUNDING)
+            ):
                 return values
             for candidate in (repair.snapped(values, _NOISE), values):
                 if _meets_rows(written, candidate, _ROW_ROUNDING):

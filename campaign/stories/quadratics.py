@@ -96,7 +96,7 @@ def brokers(rng: Random) -> Case:
         step = int(cost.over(plans).argmin())
         lower, upper = shares[max(step - 1, 0)], shares[min(step + 1, 400)]
     variables = [Variable(0, rng.choice([budget, math.inf]))] * (2 * count)
-    return story(variables, cost, [Row(total(x), budget, budget)], plans[:, step])
+    return story(variables, cost, [Row(total(x), budget, budget)], plans[:, step].clip(max=budget))
 
 
 def _orders(prices: Floats, impacts: Floats, shares: Floats) -> Floats:

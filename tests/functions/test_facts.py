@@ -24,6 +24,8 @@ MONOMIALS = [table.Monomial(a) for a in ((0.5, 0.5), (2, -1), (1, -2), (-1, -0.5
 ALL = [*BRANCHED, *MONOMIALS, table.Norm(), table.Maximum()]
 ENDS = st.lists(st.integers(-20, 20), min_size=4, max_size=4)
 quick = settings(max_examples=30)
+# The logarithmic mean divides 0 by 0 before it puts the limit in place.
+pytestmark = pytest.mark.filterwarnings("ignore:invalid value encountered in divide")
 
 
 def box_and_grid(function, ends):

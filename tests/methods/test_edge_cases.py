@@ -156,8 +156,8 @@ def test_an_optimum_at_2e23_is_found_from_growth():
 
 
 def test_a_missing_bound_is_named():
-    # The optimum, at x = 2.5e79, is beyond any range that can be searched.
-    model = plane(lambda x, y: x * y - pyo.sqrt(x), x=POSITIVE, y=(1e-40, 1))
+    # The optimum, at x = 2.5e399, is beyond any range that can be searched.
+    model = plane(lambda x, y: x * y - pyo.sqrt(x), x=POSITIVE, y=(1e-200, 1))
     with pytest.raises(UnsupportedModelError, match="give 'x' finite bounds"):
         assert_solves(model, 0)
 
