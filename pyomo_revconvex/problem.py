@@ -7,8 +7,8 @@ the exact values in those columns, is feasible here; that is why bounds carry ov
 
 from __future__ import annotations
 
-from collections.abc import Callable
-from dataclasses import dataclass, replace
+from collections.abc import Callable, Mapping
+from dataclasses import dataclass, field, replace
 from functools import cached_property
 from typing import NamedTuple
 
@@ -58,6 +58,8 @@ class Problem:
     sized_columns: int = 0
     # The reach of the problem as it was detected, if the bounds may have shrunk since.
     first_reach: Floats | None = None
+    # The rows whose upper limit is not attained, each with the margin that points should keep.
+    open_rows: Mapping[int, float] = field(default_factory=dict)
 
     @cached_property
     def reach(self) -> Floats:
@@ -79,6 +81,11 @@ class Problem:
     def within(self, lower: Floats, upper: Floats) -> Problem:
         """Return the problem on a smaller box."""
         return replace(self, lower=lower.copy(), upper=upper.copy(), first_reach=self.reach)
+
+    def open_rows_among(self, rows: Indices) -> dict[int, float]:
+        """Return `open_rows` for a problem that has only these rows."""
+        places = np.flatnonzero(np.isin(rows, list(self.open_rows))).tolist()
+        return {place: self.open_rows[rows.item(place)] for place in places}
 
     @property
     def stated_row_count(self) -> int:

@@ -154,9 +154,18 @@ WHOLE_EXPONENT = 1e-11
 FARTHEST_ANGLE = 1e9
 # Within this logarithm of their ratio, the logarithmic mean of two numbers is taken by its series.
 LOG_MEAN_SERIES = 1e-4
-# The open side of a jump ends this share of the threshold before it. That is over the strict share
-# of the default tolerance, so that no row is bent to get there.
+# A point on the open side of a jump keeps this share of the threshold away from it. That is over
+# the strict share of the default tolerance, so that no row is bent to get there.
 JUMP_MARGIN = 1e-7
+# It goes nearer where that margin would cost more than this share of the gap, or there is no room.
+JUMP_GAP_SHARE = 0.05
+# Nearer than this share of the threshold, it cannot be told from what rounding leaves of a point
+# at the jump: limits that are equal in decimals differ by less.
+JUMP_RESOLUTION = 2e-12
+# A point or a region that is short of a jump by only this share of either distance is at it.
+JUMP_NOISE_SHARE = 0.3
+# A point owes its side to no bent row if it is this many times as deep as it misses any row.
+JUMP_CLEARANCE = 100.0
 
 # ---- The convex oracle ----
 

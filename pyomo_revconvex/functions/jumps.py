@@ -1,7 +1,7 @@
 """Functions that jump, and take whole values: what `Expr_if`, `floor` and `ceil` are made of.
 
-Each is closed on the right of a jump. On the left a search stays a `margin` away from it, as no
-LP can keep a strict inequality. With an integer for the value, the estimators are exact.
+Each is closed on the right of a jump, and open on its left. With an integer for the value, the
+estimators are exact, if the one for the open side is read as a strict inequality.
 """
 
 from __future__ import annotations
@@ -18,7 +18,14 @@ from pyomo_revconvex.functions.multivariate import Product
 
 @dataclass(frozen=True)
 class Jump(Function):
+    # How far the argument is known to stay from a jump on its left, as a sum of integers does.
+    distance: float = 0.0
+    # Where that is not known: how far from it a point should be placed.
     margin: float = 0.0
+
+    def is_open(self, sign: int) -> bool:
+        """Return whether the estimator for this sign holds strictly."""
+        return sign > 0 and self.margin > 0
 
     def nearest_jump(self, y: float) -> float:
         return 0.0
@@ -52,13 +59,17 @@ class Step(Jump):
         return np.heaviside(args[0], 1.0)
 
     def narrow(self, box: Box, result: Interval) -> Box:
-        return [(0.0 if result[0] > 0 else -np.inf, -self.margin if result[1] < 1 else np.inf)]
+        return [(0.0 if result[0] > 0 else -np.inf, -self.distance if result[1] < 1 else np.inf)]
 
     def estimators(self, box: Box, result: Interval, sign: int) -> list[Inequality]:
         low, high = box[0]
         if sign > 0:
-            reach = max(high + self.margin, 0.0) if result[1] > 0 else 0.0
-            return [Inequality((1.0, -reach), -self.margin)]
+            # On the closed side the row is slack, even at the end of the range.
+            beyond = (
+                self.distance + self.margin + bool(self.margin) * tolerances.JUMP_MARGIN * abs(high)
+            )
+            reach = max(high + beyond, 0.0) if result[1] > 0 else 0.0
+            return [Inequality((1.0, -reach), -self.distance)]
         reach = max(-low, 0.0) if result[0] < 1 else 0.0
         return [Inequality((-1.0, reach), reach)]
 
@@ -72,7 +83,7 @@ class Floor(Jump):
         return np.floor(args[0])
 
     def estimators(self, box: Box, result: Interval, sign: int) -> list[Inequality]:
-        return [Inequality((sign, -sign), 1 - self.margin if sign > 0 else 0.0)]
+        return [Inequality((sign, -sign), 1 - self.distance if sign > 0 else 0.0)]
 
 
 @dataclass(frozen=True)

@@ -56,6 +56,7 @@ def _directions(search: Search, problem: Problem) -> Iterator[Floats]:
         row_upper=np.where(np.isfinite(problem.row_upper), 0.0, np.inf),
         lower=np.where(np.isfinite(problem.lower), 0.0, -1.0),
         upper=np.where(np.isfinite(problem.upper), 0.0, 1.0),
+        open_rows={},
     )
     # Only the model's own variables are normalised.
     lifted = slice(problem.variable_count, None)

@@ -127,6 +127,7 @@ def split_into_blocks(
             nodes=problem.nodes[columns],
             exact_rows=int((rows >= problem.stated_row_count).sum()),
             first_reach=problem.reach[columns],
+            open_rows=problem.open_rows_among(rows),
         )
         blocks.append(Block(block, columns, varied, effort))
     return blocks

@@ -78,6 +78,7 @@ class Elimination:
             lower=lower,
             upper=upper,
             exact_rows=int(is_kept[problem.stated_row_count :].sum()),
+            open_rows=problem.open_rows_among(np.flatnonzero(is_kept)),
         )
         self._columns = np.array([each.column for each in self._definitions], np.intp)
         self._weights, self._shifts = self.expressions(self._columns)

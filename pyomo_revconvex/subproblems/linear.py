@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
 from typing import Any, NamedTuple
 
@@ -24,6 +24,7 @@ from pyomo_revconvex.subproblems.mip import (
     start_mip,
 )
 from pyomo_revconvex.subproblems.mip_pair import MipPair
+from pyomo_revconvex.subproblems.open_rows import OpenRows
 from pyomo_revconvex.subproblems.restarts import Restart, RestartPolicy
 from pyomo_revconvex.subproblems.scaled import ScaledCopy
 from pyomo_revconvex.subproblems.settling import Settler
@@ -238,7 +239,37 @@ class LinearProgram:
         """Confirm that a MILP of a series is infeasible, as far as that can be done."""
         return is_empty_with_integers(self.table, near, self.effort)
 
+    def inside_open_rows(
+        self, closed: Solution, solve: Callable[[], Solution | None]
+    ) -> Solution | None:
+        """Hold a solution to the open rows, by more calls of `solve`; None if that fails."""
+
+        def solve_with_limits(rows: Indices, limits: Floats) -> Solution | None:
+            own, leeway = self.table.row_upper[rows], self.leeway
+            self.set_row_limits(rows, limits)
+            # No row gives way just to make room.
+            self.leeway = 2 * closed.give
+            try:
+                return solve()
+            finally:
+                self.set_row_limits(rows, own)
+                self.leeway = leeway
+
+        def solve_other(problem: Problem) -> Solution:
+            program = LinearProgram(problem, self.effort)
+            program.set_cost(problem.cost)
+            return program.solve()
+
+        rows = OpenRows(self.table, solve_with_limits, solve_other, self.effort.settings)
+        return rows.applied_to(closed)
+
     def _solve_lp(self, turn: float) -> Solution:
+        closed = self._solve_closed(turn)
+        if not self.table.open_rows:
+            return closed
+        return self.inside_open_rows(closed, lambda: self._solve_closed(0.0)) or closed
+
+    def _solve_closed(self, turn: float) -> Solution:
         effort, options = self.effort, {}
         start = self._restarts.choose(turn) if self._has_run else Restart.COLD
         if start is Restart.COLD:

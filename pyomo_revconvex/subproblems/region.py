@@ -157,6 +157,9 @@ class Region:
                 break
         else:
             solution = x = None
+        if solution is not None and program.table.open_rows:
+            rows, x = self.cuts.rows_of(self._conic), None
+            solution = program.inside_open_rows(solution, lambda: self._oracle.solve(rows, 0.0)[0])
         self._pacer.record_oracle(effort.work - start, has_failed=solution is None)
         if solution is not None:
             return solution

@@ -31,6 +31,7 @@ class Table:
         self.lower, self.upper = problem.lower.copy(), problem.upper.copy()
         self.integer = problem.integer
         self.row_lower, self.row_upper = problem.row_lower.copy(), problem.row_upper.copy()
+        self.open_rows = dict(problem.open_rows)
         self.starts: Indices = matrix.indptr.astype(np.intp)
         self.rows: Indices = entry_rows(matrix)
         self.columns: Indices = matrix.indices.astype(np.intp)

@@ -1,4 +1,4 @@
-"""How near to a jump of `Expr_if`, `floor` or `ceil` a search may go from its open side."""
+"""How near to a jump of `Expr_if`, `floor` or `ceil` a point is placed on its open side."""
 
 from __future__ import annotations
 
@@ -34,10 +34,11 @@ def applied(graph: Graph, function: Jump, argument: Sum, integers: Set[int]) -> 
     low, high = function.range([graph.range_of(argument)])
     if low == high:
         return Sum({}, low)
-    margin = jump_margin(graph, function, argument)
-    if argument.terms.keys() <= integers:
-        margin = _nearest_below(argument, is_periodic=isinstance(function, Floor)) or margin
-    return Sum({graph.call(replace(function, margin=margin), graph.node(argument)): 1.0})
+    is_whole, is_periodic = argument.terms.keys() <= integers, isinstance(function, Floor)
+    distance = _nearest_below(argument, is_periodic=is_periodic) if is_whole else 0.0
+    margin = 0.0 if distance else jump_margin(graph, function, argument)
+    jump = replace(function, distance=distance, margin=margin)
+    return Sum({graph.call(jump, graph.node(argument)): 1.0})
 
 
 def _nearest_below(argument: Sum, *, is_periodic: bool) -> float:

@@ -17,6 +17,7 @@ from pyomo_revconvex.detect.declaration import DeclaredFunction
 from pyomo_revconvex.detect.graph.nodes import Graph, Origin, Sum
 from pyomo_revconvex.detect.graph.refusals import bad_data, refuse, shortened
 from pyomo_revconvex.detect.read import choices
+from pyomo_revconvex.detect.read.branches import is_known
 from pyomo_revconvex.detect.read.products import Products, products_in
 from pyomo_revconvex.detect.read.pyomo_values import summands_of
 from pyomo_revconvex.functions import (
@@ -213,7 +214,7 @@ class ExpressionReader:
                     return [(self._number(factor), other)]
         if isinstance(item, pyomo_nodes.DivisionExpression) and is_constant(args[1]):
             return [(self._reciprocal(self._number(args[1]), item), args[0])]
-        if isinstance(item, pyomo_nodes.Expr_ifExpression) and _is_fixed(args[0]):
+        if isinstance(item, pyomo_nodes.Expr_ifExpression) and is_known(args[0]):
             return [(1.0, args[1] if self._number(args[0]) else args[2])]
         return None
 
@@ -319,10 +320,6 @@ def is_constant(item: Any) -> bool:
     if item.__class__ in (pyomo_nodes.LinearExpression, pyomo_nodes.MonomialTermExpression):
         return all(map(is_constant, item.args))
     return not item.is_potentially_variable() or (item.is_variable_type() and item.fixed)
-
-
-def _is_fixed(item: Any) -> bool:
-    return is_constant(item) or bool(item.is_fixed())
 
 
 def _is_declared(call: Any) -> bool:

@@ -80,7 +80,16 @@ class Judge:
             if (cleared := self._guard.clear_of_noise(x, self._evaluate, self._miss)) is None:
                 return Candidate(x, math.inf, math.inf, math.inf, math.inf)
             values, x = cleared, cleared[: len(x)].copy()
-        if sides := self._jumps.settle(x, values):
+        if self._jumps.depth(values) == math.inf:
+            return self._measured(x, values, tolerances.JUMP_MARGIN)
+        # Just short of a jump, either side may be meant.
+        settled = self._measured(x.copy(), values, tolerances.JUMP_MARGIN)
+        short = self._measured(x, values, tolerances.JUMP_RESOLUTION)
+        is_met = settled.strict_violation <= max(2 * short.strict_violation, tolerances.JUMP_MARGIN)
+        return settled if is_met and settled.objective <= short.objective else short
+
+    def _measured(self, x: Floats, values: Floats, jump_share: float) -> Candidate:
+        if sides := self._jumps.settle(x, values, jump_share):
             values = self._evaluate(x, sides)
             x = values[: len(x)].copy()
         if not np.isfinite(values).all() and (given := self._guard.by_pyomo(x, values)):
@@ -90,6 +99,9 @@ class Judge:
             return Candidate(x, math.inf, math.inf, math.inf, math.inf)
         linear = float(self._linear_violations(x).max(initial=0.0))
         nonlinear, strict = self._nonlinear_violations(values)
+        miss = max(linear, strict, tolerances.LAST_DIGITS)
+        if tolerances.JUMP_CLEARANCE * miss > self._jumps.depth(values):
+            return Candidate(x, math.inf, math.inf, math.inf, math.inf)
         objective = float(self._objective(values)[0])
         return Candidate(x, objective, max(linear, nonlinear), max(linear, strict), linear)
 

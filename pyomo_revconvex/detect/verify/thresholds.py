@@ -6,6 +6,7 @@ import math
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.detect.graph.jumps import jump_margin, jumps_in
 from pyomo_revconvex.detect.graph.nodes import Sum
@@ -13,8 +14,6 @@ from pyomo_revconvex.detect.graph.written import WrittenModel
 from pyomo_revconvex.detect.read.pyomo_values import pyomo_value
 from pyomo_revconvex.functions import Jump
 
-# A search that means the open side keeps the whole margin.
-_SHARE_OF_MARGIN = 0.3
 _MOST_VARIABLES_TRIED = 20
 # The steps of a variable, in units of its last place.
 _STEPS = [sign * 8.0**power for power in range(10) for sign in (1, -1)]
@@ -29,15 +28,43 @@ class JumpGuard:
         for node, (function, (argument,)) in jumps_in(graph).items():
             assert isinstance(function, Jump)
             total: Sum = graph.as_sum(argument)
-            reach = _SHARE_OF_MARGIN * jump_margin(graph, function, total)
-            self._jumps.append((node, function, argument, reach))
+            size = jump_margin(graph, function, total) / tolerances.JUMP_MARGIN
+            self._jumps.append((node, function, argument, size))
 
-    def settle(self, x: Floats, values: Floats) -> dict[int, float]:
-        """Move x where that takes a tiny step, and return the values of the jumps that it is at."""
-        near = []
-        for node, function, argument, reach in self._jumps:
+    def depth(self, values: Floats) -> float:
+        """Return the least share by which a point is short of a jump, if noise may explain it.
+
+        That is a share of the threshold, or of the size of a row that may have put the point there.
+        """
+        least = math.inf
+        for node, function, argument, size in self._jumps:
             jump = function.nearest_jump(values.item(argument))
-            if abs(values.item(argument) - jump) <= reach:
+            depth = max(jump - values.item(argument), 0.0) / size if size else math.inf
+            is_near = depth <= tolerances.JUMP_NOISE_SHARE * tolerances.JUMP_MARGIN
+            if is_near and values.item(node) < function.value(jump):
+                least = min(least, depth * size / max(size, self._pull_on(argument, values)))
+        return least
+
+    def _pull_on(self, argument: int, values: Floats) -> float:
+        """Return how far the argument can move if an active row is missed by its whole size."""
+        rows, x = self._model.linear, values[: len(self._model.variables)]
+        activities, sizes = rows.matrix @ x, abs(rows.matrix) @ np.abs(x)
+        slacks = np.minimum(activities - rows.lower, rows.upper - activities)
+        active = np.flatnonzero(slacks <= tolerances.JUMP_RESOLUTION * sizes)
+        weights = np.zeros(len(x))
+        for node, weight in self._model.graph.as_sum(argument).terms.items():
+            if node >= 0:
+                weights[node] = weight
+        entries = rows.matrix[active].tocoo()
+        pulls = sizes[active][entries.row] * weights[entries.col] / entries.data
+        return float(np.abs(pulls).max(initial=0.0, where=entries.data != 0))
+
+    def settle(self, x: Floats, values: Floats, share: float) -> dict[int, float]:
+        """Move x to the jumps that it misses by much less than a share, and return their values."""
+        near = []
+        for node, function, argument, size in self._jumps:
+            jump = function.nearest_jump(values.item(argument))
+            if abs(values.item(argument) - jump) <= tolerances.JUMP_NOISE_SHARE * share * size:
                 near.append(node)
                 if self._value(node, x) < (closed := float(function.value(jump))):
                     self._move(x, node, closed)

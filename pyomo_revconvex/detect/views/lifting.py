@@ -41,6 +41,7 @@ class Lifter:
         self._nodes: list[int] = []
         self._ranges: list[Interval] = []
         self._rows: list[Row] = []
+        self._open_rows: dict[int, float] = {}
         self._unlinked: list[int] = []
         self._pushed: set[tuple[int, int]] = set()
         self._waiting: list[tuple[int, int]] = []
@@ -109,6 +110,7 @@ class Lifter:
             nonconvex=tuple(self._nonconvex),
             either_or=tuple(self._either_or),
             exact_rows=len(self._rows) - self._stated_rows,
+            open_rows={len(base.lower) + row: margin for row, margin in self._open_rows.items()},
         )
 
     def _new_column(self, node: int, interval: Interval) -> int:
@@ -154,6 +156,8 @@ class Lifter:
                 self._rows.append(Row(Sum({result: 1.0, arg: -1.0, gap: -1.0}), 0.0, 0.0, None))
             self._either_or.append(gaps)
         elif rows := self._exact_rows(Term(call.function, result, args, sign), node):
+            if isinstance(call.function, Jump) and call.function.is_open(sign):
+                self._open_rows[len(self._rows)] = call.function.margin
             self._rows += rows
         else:
             terms = self._convex if is_convex else self._nonconvex

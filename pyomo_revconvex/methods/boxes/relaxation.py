@@ -10,7 +10,7 @@ import numpy as np
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices
-from pyomo_revconvex.functions import Box, Inequality
+from pyomo_revconvex.functions import Box, Inequality, Jump
 from pyomo_revconvex.methods.boxes.zones import zones_of
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.subproblems import (
@@ -114,11 +114,14 @@ class Relaxation:
         values = self._lower.item(result), self._upper.item(result)
         lines = function.estimators(self._box(number), values, sign)
         self._hold(number, lines + [line for line, _ in self._extras[number]])
+        if isinstance(function, Jump) and function.is_open(sign):
+            self.program.table.open_rows[self._rows[number][0]] = function.margin
 
     def linearize(self, x: Floats, lower: Floats, upper: Floats) -> bool:
         """Replace each term by its tangent at x until the next `set_box`, if each has one."""
         self.program.set_box(lower, upper)
         self._lower.fill(np.nan)
+        self.program.table.open_rows = dict(self.problem.open_rows)
         for zone, rows in zip(self.zones, self._zone_rows, strict=True):
             self._fill(rows, zone.args, [])
         for number, (function, _, args, sign) in enumerate(self.terms):

@@ -73,7 +73,8 @@ class IntegerPricing:
 
     def __init__(self, search: Search, problem: StandardProblem) -> None:
         region, self._search = problem.region, search
-        relaxed = replace(region, integer=np.zeros_like(region.integer), first_reach=region.reach)
+        continuous = np.zeros_like(region.integer)
+        relaxed = replace(region, integer=continuous, first_reach=region.reach, open_rows={})
         self._image = Image(search, replace(problem, region=relaxed))
         self._support = IntegerSupport(region, problem.forms, search.effort)
         self._known = Assignments(self._image, self._support, region.integer)

@@ -74,6 +74,7 @@ class ValueFunction:
             upper=upper,
             exact_rows=region.exact_rows - len(self._links),
             first_reach=region.reach,
+            open_rows=region.open_rows_among(np.arange(len(region.row_lower))[is_kept]),
         )
 
     def complete(self, x: Floats) -> None:

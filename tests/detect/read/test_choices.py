@@ -93,3 +93,62 @@ def test_a_root_that_only_its_own_branch_can_take():
     model = plane(lambda x, y: Expr_if(x >= 2, sqrt(x - 2) + 3, x + 1))
     assert solve(model).incumbent_objective == pytest.approx(1)
     assert model.x.value == 0
+
+
+@pytest.mark.parametrize(
+    ("objective", "expected"),
+    [
+        (lambda x, y: Expr_if(x > 0, x - log(x), 5), 1),
+        (lambda x, y: Expr_if(x > 0, 2 / x + x, 1), 1),
+        (lambda x, y: Expr_if(x > 0, Expr_if(x > 1, 3 / x, 1 / x) + x, 9), 2),
+        (lambda x, y: Expr_if(inequality(0, x, 0.2, True), log(x) * log(0.2 - x), 0) - x, -4),
+    ],
+)
+def test_a_pole_at_a_strict_threshold_does_not_bind_the_other_branch(objective, expected):
+    assert solve(plane(objective)).incumbent_objective == pytest.approx(expected, rel=1e-4)
+
+
+@pytest.mark.parametrize("otherwise", [5, -100])
+def test_a_branch_that_falls_without_end_at_its_threshold_has_no_optimum(otherwise):
+    with pytest.raises(UnsupportedModelError, match="pole"):
+        solve(plane(lambda x, y: Expr_if(x > 0, log(x), otherwise)))
+
+
+@pytest.mark.parametrize(
+    "idle", [lambda u: Expr_if(sqrt(u) <= 1, 5, 5), lambda u: sqrt(u) - sqrt(u) + 5]
+)
+def test_a_part_that_cancels_does_not_lend_its_domain_to_the_whole_model(idle):
+    with pytest.raises(UnsupportedModelError, match="branch of Expr_if"):
+        solve(plane(lambda x, y: x + Expr_if(x >= y, idle(x - y), 0), y=(2, 4)))
+    model = plane(lambda x, y: Expr_if(x >= 0, x, idle(x)))
+    assert solve(model).incumbent_objective == 0
+
+
+@pytest.mark.parametrize(
+    ("condition", "expected"),
+    [
+        (lambda x: x <= math.inf, 4),
+        (lambda x: x >= math.inf, 3),
+        (lambda x: inequality(-math.inf, x, 2), 4),
+        (lambda x: inequality(2, x, math.inf), 3),
+    ],
+)
+def test_a_threshold_may_be_infinite(condition, expected):
+    assert_solves(
+        plane(lambda x, y: Expr_if(condition(x), 4 * x, 3 + x**2 - x), x=(1, 4)), expected
+    )
+
+
+@pytest.mark.parametrize(
+    "objective",
+    [lambda x, y: Expr_if(x <= math.nan, 1, x), lambda x, y: Expr_if(x <= 1, x, math.inf)],
+)
+def test_a_choice_with_no_finite_value_is_bad_data(objective):
+    with pytest.raises(ValueError, match="Bad data in 'objective'"):
+        solve(plane(objective))
+
+
+def test_a_condition_whose_variable_has_a_weight_of_zero():
+    model = plane(lambda x, y: x + Expr_if(y * x >= 5, 10, 0), x=(1, 9))
+    model.y.fix(0)
+    assert_solves(model, 1)
