@@ -19,6 +19,7 @@ from pyomo_revconvex.detect.read.ordered_sets import is_auxiliary, is_ordered_se
 from pyomo_revconvex.functions import Function, Log, Quotient
 from pyomo_revconvex.functions.intervals import magnitude
 from pyomo_revconvex.prices.derivatives import Derivatives, derivatives_of
+from pyomo_revconvex.reach import limit_sizes
 
 
 class Calls(NamedTuple):
@@ -71,7 +72,22 @@ class NodeModel:
             self.is_argument[calls.args] = True
         self.ranges = np.array(graph.box([*range(len(start)), *reversed(graph.nodes)]))
         self.ranges = self.ranges.reshape(-1, 2)
-        self.scales = self._scales_at(self.evaluate(start))
+        # What is active is judged by the scales; the strides only say how long a step may be.
+        self.scales = self.strides = self._scales_at(self.evaluate(start))
+
+    def lengthen_strides(self, x: Floats) -> bool:
+        """Let a small variable move as far as the others in its rows; return whether any may."""
+        rows, own = self.written.linear, self.scales[: self.variable_count]
+        owners, columns, entries = entry_rows(rows.matrix), rows.matrix.indices, rows.matrix.data
+        sizes = largest_by_owner(owners, entries * x[columns], len(rows.lower))
+        sizes = np.maximum(sizes, limit_sizes(rows.lower, rows.upper))
+        reach = (self.upper - self.lower)[: self.variable_count]
+        np.fmin.at(reach, columns, sizes[owners] / np.abs(entries))
+        strides = np.where(np.isfinite(reach), np.maximum(own, reach), own)
+        moved = np.where(x + strides <= self.upper[: len(x)], x + strides, x - strides)
+        z = self.evaluate(np.where(strides > own, moved, x))
+        self.strides = np.fmax(self.scales, self._scales_at(np.where(np.isfinite(z), z, 0.0)))
+        return bool((strides > own).any())
 
     def variables_under(self, columns: Flags) -> list[int]:
         nodes = np.flatnonzero(columns)
@@ -141,12 +157,16 @@ class Linearisation:
         self.row_lower = np.append(model.row_lower - activities, offsets)
         self.row_upper = np.append(model.row_upper - activities, offsets)
 
-        # A fixed integer adds nothing to the size of a row, or a big-M would make it look active.
-        terms = self.matrix.data * (model.scales * (model.lower < model.upper))[self.matrix.indices]
-        self.row_sizes = largest_by_owner(entry_rows(self.matrix), terms, len(self.row_lower))
+        self.row_sizes = self.row_sizes_at(model.scales)
         self.row_noise = active * self.row_sizes
         self.row_noise += tolerances.CANCELLED * (abs(self.matrix) @ np.abs(z))
         self.noise = active * model.scales
+
+    def row_sizes_at(self, sizes: Floats) -> Floats:
+        """A fixed integer adds nothing to a size, or a big-M would make its row look active."""
+        model, matrix = self.model, self.matrix
+        terms = matrix.data * (sizes * (model.lower < model.upper))[matrix.indices]
+        return largest_by_owner(entry_rows(matrix), terms, len(self.row_lower))
 
     def adjoints(self, duals: Floats) -> Floats:
         """Return for each node the rate at which the Lagrangian rises with it."""

@@ -32,9 +32,9 @@ class StepProgram:
         self._last: LinearProgram | None = None
 
     def best_step(self, view: Linearisation, radius: float) -> tuple[Floats, Floats]:
-        """Return a step and its duals. Arguments move by at most this share of their scale."""
+        """Return a step and its duals. Arguments move by at most this share of their stride."""
         model = view.model
-        reach = np.where(model.is_argument, radius * model.scales, np.inf)
+        reach = np.where(model.is_argument, radius * model.strides, np.inf)
         bounds = np.maximum(view.lower, -reach), np.minimum(view.upper, reach)
         step, duals = self.solve(view, model.cost, *bounds)
         if not len(view.kinks):
@@ -71,7 +71,7 @@ class StepProgram:
             nodes=np.arange(size),
             first_reach=view.model.scales,
         )
-        program = LinearProgram(problem, self._effort, view.model.scales)
+        program = LinearProgram(problem, self._effort, view.model.strides)
         program.set_cost(cost)
         program.expect_fixed_columns()
         if self._last is not None:

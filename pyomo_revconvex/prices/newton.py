@@ -30,9 +30,10 @@ def kkt_step(
     Hessian the step is the shortest. `damping` lets active rows depend on each other.
     """
     model, step, change = view.model, np.zeros(len(is_free)), np.zeros(len(is_active))
-    scales = model.scales[is_free]
+    scales = model.strides[is_free]
     matrix = view.matrix[is_active][:, is_free] @ diags(scales)
-    sizes = np.where(view.row_sizes > 0, view.row_sizes, 1.0)[is_active]
+    sizes = view.row_sizes_at(model.strides)
+    sizes = np.where(sizes > 0, sizes, 1.0)[is_active]
     matrix = diags(1 / sizes) @ matrix
     unit = float(np.abs(model.cost * model.scales).max(initial=0.0)) or 1.0
     top = identity(len(scales))
@@ -83,7 +84,7 @@ def settle(view: Linearisation, step: Floats, duals: Floats | None) -> Floats:
             *(view, hessian, np.append(is_active, np.ones(len(view.owners), bool))),
             *(is_free & (view.lower < view.upper), (reduced, changes), tolerances.NEWTON_DAMPING),
         )
-        length = float(np.abs(step / model.scales)[own].max())
+        length = float(np.abs(step / model.strides)[own].max())
         if not length < _LONGEST_STEP:
             break
         x, duals = x + step[own], None if duals is None else duals + change

@@ -22,7 +22,7 @@ from pyomo_revconvex.prices.multipliers import (
 )
 from pyomo_revconvex.prices.newton import kkt_step
 from pyomo_revconvex.prices.stationary import stationary_point
-from pyomo_revconvex.run import Clock, Settings
+from pyomo_revconvex.run import Clock, Settings, suppress_trouble
 from pyomo_revconvex.subproblems import Effort
 
 _NO_MULTIPLIERS = "no multipliers were found that meet the KKT conditions there"
@@ -53,13 +53,20 @@ def find_prices(written: WrittenModel, point: Floats, settings: Settings, clock:
     written.graph.clock = clock
     with np.errstate(all="ignore"):
         model, effort = NodeModel(written, point), Effort(settings, clock)
-        view, found = stationary_point(model, point, StepProgram(effort), settings.feasibility_tol)
+        tolerance = settings.feasibility_tol
+        view, found = stationary_point(model, point, StepProgram(effort), tolerance)
+        if found.is_unbalanced.any() and model.lengthen_strides(point):
+            with suppress_trouble():
+                second = stationary_point(model, point, StepProgram(effort), tolerance)
+                if second[1].is_unbalanced.sum() < found.is_unbalanced.sum():
+                    view, found = second
+            model.strides = model.scales
         gaps = _Gaps(view)
         gaps.spread(found.is_unbalanced, _NO_MULTIPLIERS)
         if view.steep:
             _mark_steep(view, found, StepProgram(effort), gaps)
         if found.duals[: view.stated_count][model.is_nonlinear].any():
-            _mark_unstable(view, found, settings.feasibility_tol, gaps)
+            _mark_unstable(view, found, tolerance, gaps)
         _mark_implicit(view, found, gaps)
     duals, own = found.duals[: view.stated_count], slice(len(point))
     # A member of an ordered set that is held at zero is priced as if it were fixed.

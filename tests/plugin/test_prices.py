@@ -3,6 +3,7 @@
 import math
 import pickle
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
@@ -219,3 +220,21 @@ def test_that_check_finds_a_false_price(model, factor):
 )
 def test_no_price_is_made_from_a_point_beside_a_singularity(objective, rows):
     assert listed(priced(plane(objective, *rows)))[0] is None
+
+
+@pytest.mark.parametrize("budget", [1, 1e6, 1e9])
+@pytest.mark.parametrize("seed", range(3))
+def test_prices_exist_in_any_unit_of_money(budget, seed):
+    """Gain is proportional to the budget and the limit together, so their prices add up to it."""
+    rng = np.random.default_rng(seed)
+    gains, factors = rng.uniform(0.02, 0.12, 20), rng.normal(0, 0.1, (3, 20))
+    risks = np.vstack([factors, np.diag(rng.uniform(0.05, 0.3, 20))])
+    model = pyo.ConcreteModel()
+    model.x = x = pyo.Var(range(20), bounds=(0, None))
+    model.budget = pyo.Constraint(expr=sum(x.values()) == budget)
+    variance = sum(sum(row[i] * x[i] for i in x if row[i]) ** 2 for row in risks)
+    model.risk = pyo.Constraint(expr=variance <= (0.09 * budget) ** 2)
+    model.gain = pyo.Objective(expr=sum(gains[i] * x[i] for i in x), sense=pyo.maximize)
+    duals = solve(model).solution_loader.get_duals()
+    total = duals[model.budget] * budget + 2 * duals[model.risk] * (0.09 * budget) ** 2
+    assert total == pytest.approx(pyo.value(model.gain), rel=2e-4)
