@@ -97,7 +97,7 @@ class Gated(Function):
         return args[1], args[0]
 
     def range(self, box: Box) -> Interval:
-        return Product().range(box)
+        return Product().range([_switch(box[0]), box[1]])
 
     def gradient_range(self, box: Box) -> Box:
         return Product().gradient_range(box)
@@ -106,7 +106,13 @@ class Gated(Function):
         return Shape(Product().shape(box).slopes)
 
     def estimators(self, box: Box, result: Interval, sign: int) -> list[Inequality]:
-        if box[0][0] == box[0][1]:
+        low, high = _switch(box[0])
+        if low == high:
             # That holds even if the second factor has no bounds.
-            return [Inequality((0.0, sign * box[0][0], -sign), 0.0)]
+            return [Inequality((0.0, sign * low, -sign), 0.0)]
         return Product().estimators(box, result, sign)
+
+
+def _switch(interval: Interval) -> Interval:
+    """Return the range of a gate without its padding, which an open factor would magnify."""
+    return float(interval[0] > 0.5), float(interval[1] >= 0.5)

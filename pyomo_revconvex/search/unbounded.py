@@ -12,7 +12,7 @@ from scipy.sparse.linalg import lsmr
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.run import Status, Stop
+from pyomo_revconvex.run import Status, Stop, suppress_trouble
 from pyomo_revconvex.search.state import Search
 from pyomo_revconvex.subproblems import LinearProgram
 
@@ -28,11 +28,16 @@ def stop_if_unbounded(search: Search, problem: Problem) -> None:
     """End the search if a ray from the incumbent proves that there is no optimum."""
     if search.point is None:
         return
+    with suppress_trouble():
+        _try_directions(search, problem, search.point)
+
+
+def _try_directions(search: Search, problem: Problem, point: Floats) -> None:
     for direction in _directions(search, problem):
         tidy = np.where(np.abs(direction) > tolerances.RAY_NOISE, direction, 0.0)
         for guess in [tidy] if np.array_equal(tidy, direction) else [tidy, direction]:
             ray = _polished(problem, guess)[: problem.variable_count]
-            if ray.any() and search.structure.is_unbounded_along(search.point, ray):
+            if ray.any() and search.structure.is_unbounded_along(point, ray):
                 raise Stop(Status.UNBOUNDED, "The objective improves without limit along a ray.")
 
 

@@ -25,7 +25,8 @@ class Sum(NamedTuple):
     constant: float = 0.0
 
     def times(self, factor: float) -> Sum:
-        return Sum({node: a * factor for node, a in self.terms.items()}, self.constant * factor)
+        terms = {node: a * factor for node, a in self.terms.items()} if factor else {}
+        return Sum(terms, self.constant * factor)
 
     def only_term(self) -> tuple[int, float] | None:
         return next(iter(self.terms.items())) if len(self.terms) == 1 else None

@@ -49,14 +49,14 @@ def is_unbounded_along(
             return False
     size = max(1.0, float(np.abs(point).max()))
     # The point may miss a row within the tolerance; the ray may miss it by no more than that.
-    courses = _courses(form, point, direction)
+    near = _Ray(form, point, direction, None, 0.0)
     limits = []
     for row in form.rows:
-        value = _added(row.body, courses).start
+        value = near.course_of(row.body).start
         limits.append((min(row.lower, value), max(row.upper, value)))
     for start in _STARTS:
-        far = _courses(form, point + start * size * direction, direction)
-        if _holds(form, limits, far, _tails(form, courses, start * size) if start else None):
+        far = _Ray(form, point, direction, near, start * size) if start else near
+        if _holds(form, limits, far, _tails(form, near.courses, start * size) if start else None):
             return not _rests_on_rounding(written, form, direction)
     return False
 
@@ -83,40 +83,78 @@ def _tails(form: NormalForm, courses: dict[int, _Course], distance: float) -> di
     return tails
 
 
-def _courses(form: NormalForm, point: Floats, direction: Floats) -> dict[int, _Course]:
-    graph, courses = form.graph, {}
-    bodies = [form.objective, *(row.body for row in form.rows)]
-    for node in bottom_up([node for body in bodies for node in body.terms], graph.children):
-        content = graph.nodes.get(node)
-        if content is None:
-            courses[node] = _line(float(point[node]), float(direction[node]))
-        elif isinstance(content, Call):
-            courses[node] = _applied(content.function, [courses[arg] for arg in content.args])
-        else:
-            courses[node] = _added(content, courses)
-    return courses
+class _Ray:
+    """The course of each node from some distance on, given those from the point itself."""
+
+    def __init__(
+        self, form: NormalForm, point: Floats, direction: Floats, near: _Ray | None, distance: float
+    ) -> None:
+        self._graph, self._near, self._distance = form.graph, near, distance
+        self.courses: dict[int, _Course] = {}
+        # Whether rounding has hidden the value of some function's argument.
+        self.is_blurred = False
+        bodies = [form.objective, *(row.body for row in form.rows)]
+        for node in bottom_up([n for body in bodies for n in body.terms], form.graph.children):
+            content = form.graph.nodes.get(node)
+            if content is None:
+                slope = float(direction[node])
+                self.courses[node] = _line(float(point[node]) + distance * slope, slope)
+            elif isinstance(content, Call):
+                args = [self.courses[arg] for arg in content.args]
+                self.courses[node] = _applied(content.function, args)
+            else:
+                self.courses[node] = self.course_of(content)
+                self.is_blurred |= self.blurs(content)
+
+    def course_of(self, total: Sum) -> _Course:
+        return _added(total.constant, self._parts(total))
+
+    def rounding_of(self, total: Sum) -> float:
+        at_point = self._near.rounding_of(total) if self._near else 0.0
+        terms = (abs(a * course.start) for a, course in self._parts(total))
+        return at_point + tolerances.CANCELLED * sum(terms)
+
+    def blurs(self, total: Sum) -> bool:
+        """Return whether the way out has cost a sum's value digits that matter."""
+        if self._near is None:
+            return False
+        at_point = self._near.rounding_of(total) / tolerances.CANCELLED
+        size = max(abs(self.course_of(total).start), at_point, 1.0)
+        return self.rounding_of(total) > tolerances.LP_ACCURACY * size
+
+    def _parts(self, total: Sum) -> list[tuple[float, _Course]]:
+        """The linear terms are added up at the point: far out, `x - y` has no digits left."""
+        terms, is_affine = total.terms.items(), self._graph.is_affine
+        if self._near is None:
+            return [(a, self.courses[node]) for node, a in terms]
+        line = _added(0.0, [(a, self._near.courses[node]) for node, a in terms if is_affine(node)])
+        moved = _line(line.start + self._distance * line.slopes[0], line.slopes[0])
+        return [
+            (1.0, moved),
+            *((a, self.courses[node]) for node, a in terms if not is_affine(node)),
+        ]
 
 
 def _holds(
     form: NormalForm,
     limits: list[Interval],
-    courses: dict[int, _Course],
+    ray: _Ray,
     tails: dict[int, Tail] | None,
 ) -> bool:
     """Slopes see what cancels between terms, and tails which of them outgrows the others."""
     # After an overflow, intervals no longer hold the true values.
-    if not all(isfinite(course.start) for course in courses.values()):
+    if ray.is_blurred or not all(isfinite(course.start) for course in ray.courses.values()):
         return False
     for row, (lower, upper) in zip(form.rows, limits, strict=True):
-        low, high = _added(row.body, courses).values
+        low, high = ray.course_of(row.body).values
         if tails:
             low, high = intervals.intersect((low, high), tail_of(row.body, tails).interval)
-        slack = tolerances.CANCELLED * sum(
-            abs(a * courses[node].start) for node, a in row.body.terms.items()
-        )
+        slack = ray.rounding_of(row.body)
+        # Far out, the rounding of terms that cancel would excuse any row.
+        slack = -slack if ray.blurs(row.body) else slack
         if not (lower - slack <= low and high <= upper + slack):
             return False
-    objective = _added(form.objective, courses)
+    objective = ray.course_of(form.objective)
     if tails and (top := tail_of(form.objective, tails).high).factor < 0 < top.order:
         return True
     return objective.slopes[1] < 0 or objective.limit == -inf
@@ -127,15 +165,14 @@ def _line(start: float, slope: float) -> _Course:
     return _Course(start, limit, (min(start, limit), max(start, limit)), (slope, slope))
 
 
-def _added(total: Sum, courses: dict[int, _Course]) -> _Course:
-    parts = [(a, courses[node]) for node, a in total.terms.items()]
-    start = total.constant + sum(a * course.start for a, course in parts)
+def _added(constant: float, parts: list[tuple[float, _Course]]) -> _Course:
+    start = constant + sum(a * course.start for a, course in parts)
     slopes = _total([intervals.scale(course.slopes, a) for a, course in parts])
     if slopes[0] == slopes[1]:
         return _line(start, slopes[0])
     lows, highs = zip(*(intervals.scale(c.values, a) for a, c in parts), strict=True)
-    values = total.constant + sum(lows), total.constant + sum(highs)
-    limit = total.constant + sum(a * course.limit for a, course in parts)
+    values = constant + sum(lows), constant + sum(highs)
+    limit = constant + sum(a * course.limit for a, course in parts)
     return _course(start, limit, values, slopes)
 
 

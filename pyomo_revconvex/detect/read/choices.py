@@ -47,10 +47,13 @@ def chosen(graph: Graph, origin: Origin, args: list[Sum]) -> Sum:
         graph.origin = origin
         holds = _gated(graph, holds, step)
     refuse_partial(graph, [node for risk in risks for node in risk.terms])
+    fails = combination([(-1.0, holds)], 1.0)
+    # A large penalty must not be added and then taken off again, at the cost of all other digits.
+    if abs(first.constant) < abs(second.constant):
+        first, second, holds, fails = second, first, fails, holds
     difference = combination([(1.0, first), (-1.0, second)])
     if all(map(graph.is_affine, difference.terms)):
         return combination([(1.0, second), (1.0, _gated(graph, holds, difference))])
-    fails = combination([(-1.0, holds)], 1.0)
     return combination([(1.0, _gated(graph, holds, first)), (1.0, _gated(graph, fails, second))])
 
 
@@ -81,5 +84,7 @@ def _step(graph: Graph, excess: Sum) -> Sum:
 
 def _gated(graph: Graph, gate: Sum, total: Sum) -> Sum:
     if not (gate.terms and total.terms):
+        if gate.terms and gate.constant and total.constant:
+            gate = Sum({graph.node(gate): 1.0})
         return total.times(gate.constant) if total.terms else gate.times(total.constant)
     return Sum({graph.call(Gated(), graph.node(gate), graph.node(total)): 1.0})

@@ -123,8 +123,8 @@ class Rewriter:
         return Sum(plain.terms | added.terms, added.constant)
 
     def _term(self, node: int) -> Sum:
-        """A sum that is a term of another is a count beside a big-M, and must stay whole."""
-        if isinstance(self._written.nodes.get(node), Sum):
+        """A sum that is a term of another is a count beside a big-M or penalty, and stays whole."""
+        if isinstance(self._written.nodes.get(node), Sum) and self._done[node].terms:
             self.counts.add(count := self.graph.node(self._done[node]))
             return Sum({count: 1.0})
         return self._done[node]

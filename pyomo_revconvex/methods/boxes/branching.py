@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
-from pyomo_revconvex.functions import Product, Univariate
+from pyomo_revconvex.functions import Gated, Product, Step, Univariate
 from pyomo_revconvex.methods.boxes.relaxation import Relaxation
 from pyomo_revconvex.methods.boxes.zones import deepest_split
 from pyomo_revconvex.problem import Problem, Term
@@ -113,6 +113,8 @@ class Brancher:
                 <= resolution * scales[term.result] + tolerances.PROPAGATION_PADDING * size
             ):
                 continue
+            if sides := _sides_of_switch(term, lower, upper):
+                return sides
             span = self._root_widths[term.result]
             span = span if span < math.inf else max(size, 1.0) * 100
             score = gains[number] / total_gain + min(
@@ -136,6 +138,8 @@ class Brancher:
         """Split where a term has no estimators, which may be why the LP is unbounded."""
         terms = self._problem.nonconvex
         for term in terms:
+            if sides := _sides_of_switch(term, lower, upper):
+                return sides
             if _is_complementarity(term, lower, upper):
                 return [Restriction(arg, 0.0, 0.0) for arg in term.args]
         for group in self._problem.either_or:
@@ -184,6 +188,16 @@ class Brancher:
             above = below + 1
         children = [Restriction(column, -math.inf, below), Restriction(column, above, math.inf)]
         return children if value <= below else children[::-1]
+
+
+def _sides_of_switch(term: Term, lower: Floats, upper: Floats) -> list[Restriction]:
+    """Once its switch is set, a step or a gate is exact even on an open range."""
+    if not isinstance(term.function, Step | Gated):
+        return []
+    switch = term.result if isinstance(term.function, Step) else term.args[0]
+    if not lower[switch] < 0.5 < upper[switch]:
+        return []
+    return [Restriction(switch, 0.0, 0.0), Restriction(switch, 1.0, 1.0)]
 
 
 def _is_complementarity(term: Term, lower: Floats, upper: Floats) -> bool:

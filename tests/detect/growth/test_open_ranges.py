@@ -7,6 +7,8 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_revconvex import UnsupportedModelError
+from pyomo_revconvex.detect import detect
+from pyomo_revconvex.run import Clock, Settings
 from support import FREE, POSITIVE, assert_solves, plane, solve
 
 
@@ -76,3 +78,17 @@ def test_a_curve_that_falls_ever_more_slowly_is_unbounded():
 def test_a_saddle_whose_falling_direction_is_bounded():
     model = plane(lambda x, y: x**2 + 3 * x * y - y**2, x=FREE, y=(-1, 2))
     assert_solves(model, -13)
+
+
+@pytest.mark.parametrize("beside", [lambda y: y, lambda y: abs(y)])
+def test_a_row_that_fails_far_out_is_not_lost_in_the_rounding_of_a_ray(beside):
+    """With x >= y, the second row asks for atan(x) <= 1."""
+    model = plane(
+        lambda x, y: -x,
+        lambda x, y: x >= y,
+        lambda x, y: x - beside(y) + pyo.atan(x) <= 1,
+        x=(0, None),
+        y=(0, None),
+    )
+    detection = detect(model, Settings(), Clock())
+    assert not detection.structure.is_unbounded_along(np.zeros(2), np.ones(2))

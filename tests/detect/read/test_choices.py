@@ -152,3 +152,37 @@ def test_a_condition_whose_variable_has_a_weight_of_zero():
     model = plane(lambda x, y: x + Expr_if(y * x >= 5, 10, 0), x=(1, 9))
     model.y.fix(0)
     assert_solves(model, 1)
+
+
+@pytest.mark.parametrize(
+    ("objective", "row", "bounds", "expected"),
+    [
+        (lambda x, y: Expr_if(x + y < 2, y - x, -6), lambda x, y: x + y >= 5, FREE, -6),
+        (lambda x, y: Expr_if(x - y < 2, -x, 0) + x - y, lambda x, y: x - y >= 5, POSITIVE, 5),
+        (lambda x, y: Expr_if(x + y < 2, -x, 1), lambda x, y: x + y >= 5, POSITIVE, 1),
+        (lambda x, y: Expr_if(x > 5, 0, -x), lambda x, y: y <= 1, POSITIVE, -5),
+        (lambda x, y: Expr_if(x - y < 7, -x, 0), lambda x, y: x - y >= 5, POSITIVE, "unbounded"),
+    ],
+)
+def test_a_branch_that_falls_for_ever_counts_only_where_it_is_taken(
+    objective, row, bounds, expected
+):
+    assert_solves(plane(objective, row, x=bounds, y=bounds), expected)
+
+
+@pytest.mark.parametrize("penalty", [1e7, 1e10])
+@pytest.mark.parametrize(
+    ("cost", "expected"), [(lambda x: x / 100, 0.02), (lambda x: (x - 3) ** 2, 0)]
+)
+def test_a_large_penalty_costs_the_other_branch_no_digits(cost, expected, penalty):
+    assert_solves(plane(lambda x, y: Expr_if(x <= 5, cost(x), penalty), x=(2, 9)), expected)
+    assert_solves(plane(lambda x, y: Expr_if(x > 5, penalty, cost(x)), x=(2, 9)), expected)
+
+
+def test_a_nested_choice_that_the_rows_decide():
+    model = plane(
+        lambda x, y: Expr_if(x <= y, -9, Expr_if(x > 5, 2 * x, 0)),
+        lambda x, y: x + y == 5,
+        x=(0, 9),
+    )
+    assert_solves(model, -9)
