@@ -104,7 +104,8 @@ ELEMENTARY = {
         ),
         Elementary("atan", np.arctan, lambda y: (1 + y * y) ** -1, np.negative),
         Elementary("sinh", np.sinh, np.cosh, float),
-        Elementary("cosh", np.cosh, np.sinh, lambda _: 1.0, (), (0.0,)),
+        # With the slope in this form, that of `log(cosh(y))` cancels to a single term.
+        Elementary("cosh", np.cosh, lambda y: np.tanh(y) * np.cosh(y), lambda _: 1.0, (), (0.0,)),
         Elementary("tanh", np.tanh, lambda y: np.cosh(y) ** -2, np.negative),
         Elementary("asinh", np.arcsinh, lambda y: (1 + y * y) ** -0.5, np.negative),
         Elementary(

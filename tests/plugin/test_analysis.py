@@ -148,6 +148,7 @@ def test_bad_input():
     ("objective", "kind", "forms"),
     [
         (lambda x, y: pyo.log(1 + pyo.exp(x - y)), "convex", ()),
+        (lambda x, y: pyo.log(pyo.cosh(x - y)), "convex", ()),
         (lambda x, y: (x + y) / (1 + x + y), "concave", ("x + y",)),
         (lambda x, y: x * pyo.sin(x) + y, "general nonconvex", ("x",)),
         (lambda x, y: (x - y) / pyo.log(x / y), "concave", ("x", "y")),

@@ -18,6 +18,7 @@ from pyomo_revconvex.detect.graph.nodes import Call, Graph, Sum
 from pyomo_revconvex.functions import (
     Abs,
     Curve,
+    Elementary,
     Exp,
     Floor,
     Function,
@@ -38,6 +39,8 @@ from pyomo_revconvex.functions import (
 
 # Exponentials are cut off here, short of overflow.
 _LARGEST_EXPONENT = 600.0
+# The weight of exp(-y) beside exp(y) / 2. By their slopes alone these would seem to grow as lines.
+_FALLING_HALVES = {"cosh": 0.5, "sinh": -0.5}
 
 
 class Growth(NamedTuple):
@@ -258,6 +261,9 @@ def _applied(function: Function, args: list[Tail]) -> Tail:
         tail = added(0.0, [(1.0, first), (1.0, Tail.within((-1.0, 0.0)))])
     elif isinstance(function, Gated):
         tail = _product(*args)
+    elif isinstance(function, Elementary) and function.name in _FALLING_HALVES:
+        rising, falling = (_safe_ends(_exponential(each)) for each in (first, -first))
+        tail = added(0.0, [(0.5, rising), (_FALLING_HALVES[function.name], falling)])
     elif isinstance(function, Univariate):
         tail = _by_slopes(function, first)
     else:

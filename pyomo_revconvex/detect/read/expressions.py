@@ -240,6 +240,12 @@ class ExpressionReader:
             return args[0].times(-1.0)
         if not any(arg.terms for arg in args):
             return Sum({}, self._folded(item, [arg.constant for arg in args]))
+        if isinstance(item, pyomo_nodes.MaxExpression | pyomo_nodes.MinExpression):
+            # A cap may be infinite, and then has no effect.
+            no_cap = math.inf if isinstance(item, pyomo_nodes.MinExpression) else -math.inf
+            args = [arg for arg in args if arg.terms or arg.constant != no_cap]
+            if len(args) == 1:
+                return args[0]
         if not all(math.isfinite(sum(arg.terms.values()) + arg.constant) for arg in args):
             raise bad_data(self._component, f"{shortened(item)} holds NaN or infinity")
         self.graph.origin = Origin(self._component, item)

@@ -92,3 +92,10 @@ def test_a_row_that_fails_far_out_is_not_lost_in_the_rounding_of_a_ray(beside):
     )
     detection = detect(model, Settings(), Clock())
     assert not detection.structure.is_unbounded_along(np.zeros(2), np.ones(2))
+
+
+@pytest.mark.parametrize(("name", "bounds"), [("cosh", FREE), ("sinh", POSITIVE)])
+def test_a_hyperbolic_function_outgrows_a_square(name, bounds):
+    grid = np.linspace(0, 10, 100_001)
+    least = (getattr(np, name)(grid) - 2 * grid**2).min()
+    assert_solves(plane(lambda x, y: getattr(pyo, name)(x) - 2 * x**2, x=bounds), least)

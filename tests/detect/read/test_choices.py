@@ -186,3 +186,8 @@ def test_a_nested_choice_that_the_rows_decide():
         x=(0, 9),
     )
     assert_solves(model, -9)
+
+
+def test_a_cap_may_be_infinite():
+    least, most = pyo.expr.MinExpression, pyo.expr.MaxExpression
+    assert_solves(plane(lambda x, y: most((y, -math.inf)) - least((x, math.inf, 3))), -3)
