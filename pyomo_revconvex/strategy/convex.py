@@ -10,8 +10,12 @@ from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.methods.boxes import try_own_tree
 from pyomo_revconvex.problem import Problem
+from pyomo_revconvex.reach import limit_sizes
 from pyomo_revconvex.search.state import Search
+from pyomo_revconvex.search.unbounded import stop_if_unbounded
 from pyomo_revconvex.subproblems import MipGoal, Region, Solution, Verdict, suits_mip_solver
+
+_FAR = 1000.0
 
 
 def solve_convex(search: Search, problem: Problem) -> None:
@@ -40,7 +44,9 @@ def solve_convex(search: Search, problem: Problem) -> None:
     memory = None if problem.convex else search.memory
     if memory is not None:
         region.program.start_from(memory.basis)
-    solution: Solution | None = region.minimize_exactly(rounds=0)
+    solution: Solution | None = region.minimize_exactly(rounds=0, takes_hints=True)
+    if solution and solution.verdict is Verdict.UNBOUNDED and problem.convex:
+        _follow_far_out(search, problem)
     if memory is not None:
         memory.basis = region.program.basis()
     while solution and solution.is_optimal:
@@ -55,6 +61,21 @@ def solve_convex(search: Search, problem: Problem) -> None:
         solution = region.cut_and_solve(solution, accuracy)
     if solution and solution.verdict is Verdict.INFEASIBLE:
         search.exhaust()
+
+
+def _follow_far_out(search: Search, problem: Problem) -> None:
+    """The optimum in a box far wider than the rows' limits lies along a ray, if there is one."""
+    own = slice(problem.variable_count)
+    reach = _FAR * limit_sizes(problem.row_lower, problem.row_upper).max(initial=1.0)
+    lower, upper = problem.lower.copy(), problem.upper.copy()
+    centre = np.clip(0.0, lower, upper)[own]
+    np.copyto(lower[own], centre - reach, where=np.isinf(lower[own]))
+    np.copyto(upper[own], centre + reach, where=np.isinf(upper[own]))
+    region = Region(problem.within(lower, upper), search.effort)
+    region.program.set_cost(problem.cost)
+    if (solution := region.minimize_exactly(rounds=0)).is_optimal:
+        search.offer(solution.x)
+        stop_if_unbounded(search, problem)
 
 
 def _salvage(search: Search, offset: float, x: Floats | None, bound: float) -> None:

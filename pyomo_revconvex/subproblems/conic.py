@@ -42,6 +42,8 @@ class Proposal(NamedTuple):
 
     x: Floats | None
     duals: Floats
+    # Whether Clarabel takes the cost to have no least value. The rest means nothing then.
+    seems_unbounded: bool = False
 
 
 def conic_work(rows: int, factor_entries: float, iterations: int = _USUAL_ITERATIONS) -> float:
@@ -68,7 +70,9 @@ def propose(program: ConicProgram, effort: Effort, *, is_careful: bool) -> Propo
     effort.spend(conic_work(rows, entries, result.iterations))
     effort.clock.check()
     x, duals, status = np.array(result.x), np.array(result.z), str(result.status)
-    if "DualInfeasible" in status or not np.isfinite(x.sum() + duals.sum()):
+    if "DualInfeasible" in status:
+        return Proposal(None, duals, seems_unbounded=True)
+    if not np.isfinite(x.sum() + duals.sum()):
         return None
     return Proposal(None if "PrimalInfeasible" in status else x, duals)
 

@@ -52,6 +52,8 @@ class ConvexOracle:
         self._units = np.empty(0)
         # The last point that was found.
         self.near: Floats | None = None
+        # Whether Clarabel's last run took the cost to have no least value.
+        self.seems_unbounded = False
 
     def solve(self, tangents: Indices, leeway: float) -> Answer:
         """Leave out these rows, which only stand in for the cones."""
@@ -133,7 +135,9 @@ class ConvexOracle:
         table = self._table
         form = ConicForm(table, self._squares, self._others, held, self._units, self.near)
         self._effort.spend(_ENTRY_WORK * len(table.values))
-        if (proposal := propose(form.program, self._effort, is_careful=self._is_careful)) is None:
+        proposal = propose(form.program, self._effort, is_careful=self._is_careful)
+        self.seems_unbounded = proposal is not None and proposal.seems_unbounded
+        if proposal is None or self.seems_unbounded:
             return None
         x = None if proposal.x is None else self._polisher.completed(form.point(proposal.x))
         return x, form.multipliers(proposal.duals)

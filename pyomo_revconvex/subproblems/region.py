@@ -28,6 +28,8 @@ class _Goal(NamedTuple):
     rounds: int
     accuracy: float
     turn: float
+    # Whether the caller has a better use for a hint of unboundedness than tangents have.
+    takes_hints: bool = False
 
 
 class Region:
@@ -81,11 +83,13 @@ class Region:
                 return solution
         return self._by_oracle(goal)
 
-    def minimize_exactly(self, rounds: int = _MOST_ROUNDS) -> Solution:
+    def minimize_exactly(
+        self, rounds: int = _MOST_ROUNDS, *, takes_hints: bool = False
+    ) -> Solution:
         """Do the same where the point matters more than the time: by the oracle, if possible."""
         if not self._has_oracle:
             return self.minimize(rounds=rounds)
-        return self._by_oracle(_Goal(math.inf, rounds, 0.0, 0.0))
+        return self._by_oracle(_Goal(math.inf, rounds, 0.0, 0.0, takes_hints))
 
     def minimize_with(self, integers: Floats) -> Solution:
         """Minimise with the integers fixed. Later MILPs keep the tangents that prove the result."""
@@ -163,6 +167,8 @@ class Region:
         self._pacer.record_oracle(effort.work - start, has_failed=solution is None)
         if solution is not None:
             return solution
+        if goal.takes_hints and self._oracle.seems_unbounded and not is_mixed:
+            return Solution(Verdict.UNBOUNDED)
         is_usable = x is not None and not is_mixed
         solution = self._by_tangents(
             goal._replace(cutoff=min(goal.cutoff, wanted)) if is_usable else goal

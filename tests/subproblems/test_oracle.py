@@ -61,7 +61,7 @@ def test_a_faulty_convex_solver_changes_no_answer(name, fault, size):
         proposal = conic.propose(program, effort, **options)
         if proposal is None or fault == "nothing":
             return None
-        x, duals = proposal
+        x, duals, _ = proposal
         if x is not None and fault in ("point", "both"):
             x = x + rng.normal(0, size, len(x))
         if fault in ("duals", "both"):
@@ -153,3 +153,19 @@ def test_a_dense_fit_on_many_free_variables(is_norm, fixed):
     (least,) = np.linalg.lstsq(design[:, fixed:], data, rcond=None)[1]
     results = assert_solves(model, math.sqrt(least) if is_norm else least)
     assert results.extra_info.subproblems < 10
+
+
+@pytest.mark.parametrize("budget", [1, 1e6])
+@pytest.mark.parametrize("share", [0.9, 1.1])
+def test_short_sales_are_unbounded_if_a_free_mix_gains_more_than_its_risk_costs(budget, share):
+    rng = np.random.default_rng(0)
+    gains, risks = rng.uniform(0.02, 0.12, 60), rng.uniform(0.05, 0.3, 60)
+    # The best ratio of gain to risk among the mixes that cost nothing.
+    ratio = np.linalg.norm((gains - np.average(gains, weights=risks**-2)) / risks)
+    model = pyo.ConcreteModel()
+    model.x = x = pyo.Var(range(60))
+    model.budget = pyo.Constraint(expr=sum(x.values()) == budget)
+    risk = pyo.sqrt(sum((risks[i] * x[i]) ** 2 for i in x))
+    model.loss = pyo.Objective(expr=share * ratio * risk - sum(gains[i] * x[i] for i in x))
+    status = solve(model).termination_condition.name
+    assert status == ("unbounded" if share < 1 else "convergenceCriteriaSatisfied")
