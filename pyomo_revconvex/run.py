@@ -4,14 +4,22 @@ from __future__ import annotations
 
 import enum
 import math
+import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
+from concurrent.futures import Future, wait
 from contextlib import contextmanager
 from dataclasses import dataclass, field
-from typing import NamedTuple
+from typing import NamedTuple, TypeVar
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
+
+# How often a waiting thread looks at the clock and for Ctrl-C, in seconds.
+HEARTBEAT = 0.1
+# After so many seconds without a report, the log and the callback get one.
+LONGEST_SILENCE = 0.4
+_Result = TypeVar("_Result")
 
 
 class Status(enum.Enum):
@@ -71,11 +79,18 @@ class MissingBoundError(InapplicableError):
 
 
 class Clock:
-    """One deadline for detection and every subproblem."""
+    """One deadline for detection and every subproblem, and the timer of the progress reports.
+
+    Every long loop and every wait calls `check`, so the reports need no calls of their own. They
+    are made only on the solving thread, which is the one that created the clock.
+    """
 
     def __init__(self, time_limit: float | None = None) -> None:
         self._start = time.perf_counter()
         self._limit = math.inf if time_limit is None else time_limit
+        self._thread = threading.get_ident()
+        self._reporter: Callable[[], None] | None = None
+        self._due, self._is_cancelled = math.inf, False
 
     @property
     def elapsed(self) -> float:
@@ -86,13 +101,52 @@ class Clock:
         return self._limit - self.elapsed
 
     def check(self) -> None:
-        """Raise `Stop` once the time is up."""
-        if self.elapsed >= self._limit:
+        """Raise `Stop` once the time is up or the run is cancelled; make a report that is due."""
+        elapsed = self.elapsed
+        if elapsed >= self._limit:
             raise Stop(Status.TIME_LIMIT, "The time limit was reached.")
+        if self._is_cancelled and threading.get_ident() != self._thread:
+            raise Stop(Status.INTERRUPTED, "The solve was interrupted.")
+        if elapsed >= self._due:
+            self.report_if_due()
+
+    def set_reporter(self, reporter: Callable[[], None] | None) -> None:
+        """Have this called whenever the last report is too long ago. It may raise."""
+        self._reporter = reporter
+        self._due = math.inf if reporter is None else self.elapsed + LONGEST_SILENCE
+
+    def report_if_due(self) -> None:
+        if self._reporter and self.elapsed >= self._due and threading.get_ident() == self._thread:
+            self.report(self._reporter)
+
+    def report(self, reporter: Callable[[], None]) -> None:
+        """Make a report now. If it raises, the run is over and there will be no other."""
+        # The reporter may itself reach a call of `check`.
+        self._due = math.inf
+        try:
+            reporter()
+        except BaseException:
+            self.cancel()
+            raise
+        self.set_reporter(self._reporter)
+
+    def cancel(self) -> None:
+        """Stop the other threads at their next check, as the solving thread is ending the run."""
+        self._is_cancelled, self._reporter = True, None
+
+    def wait_for(self, future: Future[_Result]) -> _Result:
+        """Return the result of another thread, and keep checking until it is there."""
+        try:
+            while not (future.done() or wait([future], HEARTBEAT).done):
+                self.check()
+        except BaseException:
+            self.cancel()
+            raise
+        return future.result()
 
 
 class Progress(NamedTuple):
-    """The state after one iteration, for a minimisation. A missing bound is infinite."""
+    """The state of a search, for a minimisation. A missing bound is infinite."""
 
     iteration: int
     seconds: float
@@ -114,7 +168,7 @@ class Settings:
     max_vertices: int = 1_000_000
     threads: int | None = None
     highs_options: Mapping[str, bool | int | float | str] = field(default_factory=dict)
-    # Called after each iteration; a true result ends the run as interrupted.
+    # Called after each iteration, and during a long one; a true result interrupts the run.
     on_iteration: Callable[[Progress], bool | None] | None = None
     # Called with a method's name and the reason for it, before that method starts.
     on_method: Callable[[str, str], None] | None = None

@@ -1,4 +1,4 @@
-"""Passes each iteration to the log and to the user's callback."""
+"""Passes each progress report to the log and to the user's callback."""
 
 from __future__ import annotations
 

@@ -14,7 +14,8 @@ from pyomo_revconvex.version import __version__
 _ROW = "{:>9}   {:>11}   {:>14}   {:>14}   {:>8}   {:>7}"
 _HEADING = _ROW.format("Iteration", "Subproblems", "Lower Bound", "Upper Bound", "Gap", "Time(s)")
 
-_SECONDS_BETWEEN_ROWS = 1.0
+# With the clock's longest silence and one heartbeat, this adds up to a second.
+_SECONDS_BETWEEN_ROWS = 0.5
 _SECONDS_BETWEEN_INCUMBENTS = 0.25
 # Most runs end within the first pause, and would show nothing of their course without these.
 _ROWS_WITHOUT_PAUSE = 4

@@ -93,7 +93,7 @@ def declare_options() -> BranchAndBoundConfig:
         config.declare(name, ConfigValue(getattr(Settings, name), domain, description))
     config.declare("warmstart", ConfigValue(False, Bool, "Start from the variables' values."))
     config.declare(
-        "callback", ConfigValue(None, _function, "Gets each iteration's bounds; True stops.")
+        "callback", ConfigValue(None, _function, "Gets the bounds as they move; True stops.")
     )
     config.declare("highs_options", ConfigDict("Passed on to HiGHS.", implicit=True))
     return config

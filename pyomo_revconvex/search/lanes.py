@@ -42,6 +42,8 @@ class Lanes(Generic[Lane, Job]):
     def __exit__(
         self, kind: type | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
+        if isinstance(error, KeyboardInterrupt):
+            self._effort.clock.cancel()
         if self._threads:
             self._threads.shutdown()
 
@@ -68,7 +70,7 @@ class Lanes(Generic[Lane, Job]):
         return lane, job, result()
 
     def _result_of(self, future: Future[tuple[Solution, float]]) -> Solution:
-        solution, work = future.result()
+        solution, work = self._effort.clock.wait_for(future)
         self._effort.spend(work / self._count)
         return solution
 

@@ -36,6 +36,7 @@ class Search:
         # The greatest bound that rests on the word of the MIP solver.
         self._believed = -math.inf
         self._history: list[Progress] = []
+        clock.set_reporter(self._report_interim if settings.on_iteration else None)
 
     @property
     def is_finished(self) -> bool:
@@ -129,8 +130,7 @@ class Search:
         """Report an iteration, and stop at a limit unless the search is over anyway."""
         self.iterations += 1
         progress = self._record()
-        if self.settings.on_iteration and self.settings.on_iteration(progress):
-            raise Stop(Status.INTERRUPTED, "The callback asked to stop.")
+        self.clock.report(lambda: self._report(progress))
         self.check_limits()
 
     def check_limits(self) -> None:
@@ -141,6 +141,7 @@ class Search:
             self.clock.check()
 
     def outcome(self, status: Status, message: str) -> Outcome:
+        self.clock.set_reporter(None)
         if status is Status.UNBOUNDED:
             self.bound = -math.inf
         self._tidy_point()
@@ -175,17 +176,32 @@ class Search:
                 ):
                     self.point, self.incumbent = tidy.point, tidy.objective
 
-    def _record(self, *, always: bool = False) -> Progress:
-        bound = min(self.bound - self.structure.objective_noise, self.incumbent)
-        effort, history = self.effort, self._history
-        progress = Progress(
+    def _report(self, progress: Progress) -> None:
+        if self.settings.on_iteration and self.settings.on_iteration(progress):
+            raise Stop(Status.INTERRUPTED, "The callback asked to stop.")
+
+    def _report_interim(self) -> None:
+        """Report what a stop would return now. The clock calls it, so it must change nothing."""
+        bound, incumbent = -math.inf if self.is_refuted else self.bound, self.incumbent
+        if self.effort.interim is not None:
+            x, mip_bound = self.effort.interim
+            bound = max(bound, mip_bound)
+            if x is not None and (found := self.judge(x)).violation <= self._whole_tolerance:
+                incumbent = min(incumbent, found.objective)
+        self._report(self._progress(bound, incumbent))
+
+    def _progress(self, bound: float, incumbent: float) -> Progress:
+        return Progress(
             self.iterations,
             self.clock.elapsed,
-            bound,
-            self.incumbent,
-            effort.subproblems,
+            min(bound - self.structure.objective_noise, incumbent),
+            incumbent,
+            self.effort.subproblems,
             self.method,
         )
+
+    def _record(self, *, always: bool = False) -> Progress:
+        progress, history = self._progress(self.bound, self.incumbent), self._history
         if always or not history or history[-1][2:4] != progress[2:4]:
             history.append(progress)
         return progress

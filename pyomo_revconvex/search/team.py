@@ -11,8 +11,8 @@ from typing import Generic, TypeVar
 import numpy as np
 
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.run import Settings, Stop
-from pyomo_revconvex.subproblems import Solution
+from pyomo_revconvex.run import Stop
+from pyomo_revconvex.subproblems import Effort, Solution
 
 Member = TypeVar("Member")
 Job = TypeVar("Job")
@@ -29,11 +29,12 @@ class Team(Generic[Member]):
     """
 
     def __init__(
-        self, first: Member, make_second: Callable[[], Member], problem: Problem, settings: Settings
+        self, first: Member, make_second: Callable[[], Member], problem: Problem, effort: Effort
     ) -> None:
+        self._clock = effort.clock
         self._first, self._second = first, cache(make_second)
         # The machine has no say, or answers would vary with it.
-        self._is_pair = settings.threads != 1 and problem.matrix.nnz >= _FEWEST_NONZEROS
+        self._is_pair = effort.settings.threads != 1 and problem.matrix.nnz >= _FEWEST_NONZEROS
         self._thread = ThreadPoolExecutor(1)
 
     def __enter__(self) -> Team[Member]:
@@ -42,6 +43,8 @@ class Team(Generic[Member]):
     def __exit__(
         self, kind: type | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
+        if isinstance(error, KeyboardInterrupt):
+            self._clock.cancel()
         # Unless the run is cut short, the second finishes its share, so that counts do not vary.
         self._thread.shutdown(cancel_futures=isinstance(error, Stop | KeyboardInterrupt))
 
@@ -50,7 +53,7 @@ class Team(Generic[Member]):
         own = (len(jobs) + 1) // 2 if self._is_pair else len(jobs)
         futures = [self._thread.submit(_quietly, solve, self._second(), job) for job in jobs[own:]]
         yield from (solve(self._first, job) for job in jobs[:own])
-        yield from (future.result() for future in futures)
+        yield from (self._clock.wait_for(future) for future in futures)
 
 
 def _quietly(solve: Callable[[Member, Job], Solution], member: Member, job: Job) -> Solution:

@@ -64,7 +64,8 @@ def propose(program: ConicProgram, effort: Effort, *, is_careful: bool) -> Propo
     )
     rows, entries = len(program.limits) + count, solver.get_info().linsolver.nnzL
     try:
-        result = _solve_beside(solver) if conic_work(rows, entries) > _LONG_RUN else solver.solve()
+        is_long = conic_work(rows, entries) > _LONG_RUN
+        result = _solve_beside(solver, effort) if is_long else solver.solve()
     finally:
         effort.count(subproblems=1, seconds=time.perf_counter() - start)
     effort.spend(conic_work(rows, entries, result.iterations))
@@ -92,7 +93,7 @@ def _settings(effort: Effort, is_careful: bool) -> Any:
     return settings
 
 
-def _solve_beside(solver: Any) -> Any:
+def _solve_beside(solver: Any, effort: Effort) -> Any:
     is_cancelled = threading.Event()
     solver.set_termination_callback(lambda _: is_cancelled.is_set())
-    return beside(solver.solve, is_cancelled.set)
+    return beside(solver.solve, is_cancelled.set, effort.clock)

@@ -7,7 +7,7 @@ import os
 import threading
 import time
 from collections.abc import Callable, Iterator, Mapping
-from concurrent.futures import ThreadPoolExecutor, wait
+from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from dataclasses import dataclass, field
 from typing import Any, TypeVar
@@ -15,6 +15,7 @@ from typing import Any, TypeVar
 from highspy import Highs, HighsModelStatus, HighsStatus, kHighsIInf
 
 from pyomo_revconvex import tolerances
+from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.run import Clock, Settings, Status, Stop
 
 PRIMAL_SIMPLEX = {"simplex_strategy": 4}
@@ -28,8 +29,6 @@ RETRIES: tuple[dict[str, Any], ...] = (
     _LOOSER,
     {**_LOOSER, "presolve": "on"},
 )
-# How often a waiting thread looks for Ctrl-C, in seconds.
-HEARTBEAT = 0.1
 _SHORTEST_RUN = 0.001
 _Result = TypeVar("_Result")
 
@@ -55,6 +54,8 @@ class Effort:
     # Whether the convex oracle may be asked, and whether it has been.
     allows_oracle: bool = True
     has_used_oracle: bool = False
+    # While one MILP solves the whole model: its best point and its bound, for progress reports.
+    interim: tuple[Floats | None, float] | None = None
     thread: int = field(default_factory=threading.get_ident, repr=False)
     _work: dict[int, float] = field(default_factory=dict, repr=False)
     _lock: threading.Lock = field(default_factory=threading.Lock, repr=False)
@@ -171,9 +172,8 @@ def prefer_if_known(highs: Highs, effort: Effort, options: Mapping[str, Any]) ->
 
 def limit_time(highs: Highs, effort: Effort) -> None:
     """Give the next run the time that is left, or raise `Stop`."""
+    effort.clock.check()
     remaining = effort.clock.remaining
-    if remaining <= 0:
-        effort.clock.check()
     if remaining < math.inf:
         # HiGHS counts its limit over all runs of an instance.
         highs.setOptionValue("time_limit", highs.getRunTime() + max(remaining, _SHORTEST_RUN))
@@ -188,7 +188,7 @@ def run(highs: Highs, effort: Effort, *, may_be_long: bool = False) -> HighsMode
         highs.setOptionValue("simplex_iteration_limit", as_pivots(entries, effort.patience))
     start = time.perf_counter()
     try:
-        outcome = _run_beside(highs) if may_be_long else highs.run()
+        outcome = _run_beside(highs, effort.clock) if may_be_long else highs.run()
     finally:
         effort.count(seconds=time.perf_counter() - start)
     effort.spend(lp_work(entries, pivots_of(highs)))
@@ -223,7 +223,7 @@ def temporarily(highs: Highs, options: Mapping[str, Any]) -> Iterator[None]:
         _set_options(highs, saved)
 
 
-def _run_beside(highs: Highs) -> HighsStatus:
+def _run_beside(highs: Highs, clock: Clock) -> HighsStatus:
     def work() -> HighsStatus:
         try:
             return highs.run()
@@ -231,20 +231,17 @@ def _run_beside(highs: Highs) -> HighsStatus:
             release_threads()
 
     # HiGHS reads its limit as it goes.
-    return beside(work, lambda: highs.setOptionValue("time_limit", 0.0))
+    return beside(work, lambda: highs.setOptionValue("time_limit", 0.0), clock)
 
 
-def beside(work: Callable[[], _Result], cancel: Callable[[], object]) -> _Result:
+def beside(work: Callable[[], _Result], cancel: Callable[[], object], clock: Clock) -> _Result:
     """Run a subsolver on another thread, as this one would not see Ctrl-C before it returns."""
     with ThreadPoolExecutor(1, "subsolver") as thread:
         try:
-            future = thread.submit(work)
-            while not wait([future], HEARTBEAT).done:
-                pass
+            return clock.wait_for(thread.submit(work))
         except BaseException:
             cancel()
             raise
-    return future.result()
 
 
 def _quiet_highs() -> Highs:

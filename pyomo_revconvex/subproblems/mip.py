@@ -216,11 +216,15 @@ def _finished(model: _Model, goal: MipGoal, gap: float, give: float, least: floa
     with closing(model.start(copy, goal.offset)) as mip:
         try:
             while not mip.is_over:
+                if goal.on_stop:
+                    model.effort.interim = mip.x, max(mip.bound, least) + goal.offset
                 mip.advance()
         except (Stop, KeyboardInterrupt):
             if goal.on_stop:
                 goal.on_stop(mip.x, max(mip.bound, least))
             raise
+        finally:
+            model.effort.interim = None
     return mip
 
 

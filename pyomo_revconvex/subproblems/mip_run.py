@@ -17,14 +17,8 @@ import numpy as np
 from highspy import HighsModelStatus, HighsStatus
 
 from pyomo_revconvex.arrays import Floats
-from pyomo_revconvex.run import Status, Stop
-from pyomo_revconvex.subproblems.highs import (
-    HEARTBEAT,
-    Effort,
-    info_of,
-    limit_time,
-    release_threads,
-)
+from pyomo_revconvex.run import HEARTBEAT, Status, Stop
+from pyomo_revconvex.subproblems.highs import Effort, info_of, limit_time, release_threads
 
 # How long a closed run is waited for, in seconds. A heuristic may first run to its end.
 _GRACE = 0.4
@@ -66,6 +60,8 @@ class MipRun:
 
     def take(self) -> MipReport:
         """Wait for the next report. At the time limit, raise `Stop`."""
+        # Reports that are waiting are still taken after the time limit, as they may hold a point.
+        self.effort.clock.report_if_due()
         if self.taken:
             self._permits.release()
         start, report = time.perf_counter(), None

@@ -2,6 +2,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+from pyomo_revconvex import run
 from pyomo_revconvex.strategy import METHODS
 from support import assert_feasible, solve
 
@@ -9,6 +10,12 @@ NAMES = ["polyannex", *(f"polyannex.{method}" for method in METHODS)]
 # Columns with nearly the same product, so that many vertices are nearly optimal.
 FORMS = np.random.default_rng(1).uniform(1, 3, (3, 12))
 FORMS[2] = np.linspace(10, 10.5, 12) / (FORMS[0] * FORMS[1])
+
+
+@pytest.fixture(autouse=True)
+def only_iterations_are_reported(monkeypatch):
+    """The reports within a long iteration have their tests in `test_progress.py`."""
+    monkeypatch.setattr(run, "LONGEST_SILENCE", np.inf)
 
 
 @pytest.fixture

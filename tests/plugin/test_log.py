@@ -1,12 +1,13 @@
 import io
 import logging
 import math
+from itertools import pairwise
 
 import pyomo.environ as pyo
 import pytest
 
 from pyomo_revconvex.plugin.log import SolveLog
-from pyomo_revconvex.run import Outcome, Progress, Status
+from pyomo_revconvex.run import HEARTBEAT, LONGEST_SILENCE, Outcome, Progress, Status
 
 
 def rows(text):
@@ -39,12 +40,21 @@ def test_only_a_better_incumbent_is_starred():
     assert [row[4] for row in rows(log.text)] == ["-", "120.00%", "120.00%", "-"]
 
 
-@pytest.mark.parametrize(("improvement", "most"), [(0.0, 10), (1.0, 44)])
+@pytest.mark.parametrize(("improvement", "most"), [(0.0, 20), (1.0, 44)])
 def test_ten_busy_seconds_give_few_rows(improvement, most):
     log = SolveLog([])
     for step in range(10_000):
         log.iteration(Progress(step, step / 1000, -1e6, -improvement * step, step, "outer"))
     assert most - 2 <= len(rows(log.text)) <= most
+
+
+@pytest.mark.parametrize("step", [0.01, 0.3, 0.49, LONGEST_SILENCE + HEARTBEAT])
+def test_rows_are_at_most_a_second_apart(step):
+    log = SolveLog([])
+    for count in range(round(10 / step)):
+        log.iteration(Progress(0, count * step, 0.0, 1.0, count, "outer"))
+    seconds = [float(row[5]) for row in rows(log.text)]
+    assert max(later - earlier for earlier, later in pairwise([*seconds, count * step])) <= 1
 
 
 def test_each_line_is_flushed():

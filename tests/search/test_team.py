@@ -7,11 +7,12 @@ import pytest
 
 from pyomo_revconvex.run import Settings
 from pyomo_revconvex.search.team import Team
+from pyomo_revconvex.subproblems import Effort
 
 
 def team(nonzeros=10_000, threads=None):
     problem = SimpleNamespace(matrix=SimpleNamespace(nnz=nonzeros))
-    return Team("first", lambda: "second", problem, Settings(threads=threads))
+    return Team("first", lambda: "second", problem, Effort(Settings(threads=threads)))
 
 
 @pytest.mark.parametrize("count", range(6))

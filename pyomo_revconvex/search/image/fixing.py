@@ -46,7 +46,7 @@ class Fixing:
     def __init__(self, image: Image, value: ValueFunction) -> None:
         self._image, self._search, self._value = image, image.search, value
         self._is_held = value.is_capacity | ~image.problem.monotone[value.axes]
-        self.team = Team(None, lambda: None, image.problem.region, image.search.settings)
+        self.team = Team(None, lambda: None, image.problem.region, image.search.effort)
         self._is_warm = False
         # A descent frees the forms, which is slow where they are capacities. But under a row, the
         # incumbent would creep without it: any point just under the cutoff is as good to the pool.

@@ -34,7 +34,7 @@ class Supporting:
     def __init__(self, image: Image) -> None:
         self._image, self._search, self._oracle = image, image.search, Oracle(image)
         self.team = Team(
-            self._oracle, lambda: Oracle(image.twin()), image.problem.region, image.search.settings
+            self._oracle, lambda: Oracle(image.twin()), image.problem.region, image.search.effort
         )
         # Rounds grow with the number of good cuts, and fall back once cuts gain little.
         self._streak = 0
