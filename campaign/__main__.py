@@ -8,11 +8,11 @@ from collections.abc import Sequence
 from concurrent.futures import ProcessPoolExecutor
 from functools import partial
 
-from campaign.references import reference
 from campaign.shrinking import listing, shrink
 from campaign.summary import findings, has_passed, summary
 from campaign.trials import (
     AUTOMATIC,
+    LAST_DIGIT,
     NAMED,
     ROTATION,
     SHUFFLED,
@@ -37,6 +37,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
         help="only this family; may be repeated",
     )
     parser.add_argument("--textbook", action="store_true", help="only the textbook families")
+    parser.add_argument("--last-digit", action="store_true", help="only the last-digit families")
     parser.add_argument("--show", type=int, metavar="MODEL", help="solve and print one model")
     parser.add_argument("--shrink", action="store_true", help="with --show: cut it down first")
     parser.add_argument("--solver", choices=(AUTOMATIC, SHUFFLED, *NAMED), default=AUTOMATIC)
@@ -44,6 +45,7 @@ def main(arguments: Sequence[str] | None = None) -> int:
     if options.show is not None:
         return _show(generate(options.seed, options.show), options.solver, options.shrink)
     records, families = [], [*options.family, *(TEXTBOOK if options.textbook else ())]
+    families += LAST_DIGIT if options.last_digit else ()
     with ProcessPoolExecutor(options.jobs) as pool:
         each = pool.map if options.jobs > 1 else map
         for record in each(partial(run, options.seed), numbers(options.count, families)):
@@ -56,11 +58,11 @@ def main(arguments: Sequence[str] | None = None) -> int:
 
 def _show(trial: Trial, solver: str, should_shrink: bool) -> int:
     def verdict(other: Trial) -> str:
-        return other.judged(solver, reference(other.case)).verdict
+        return other.judged(solver, other.reference()).verdict
 
     if should_shrink and (first := verdict(trial)) != "right":
         trial = shrink(trial, lambda other: verdict(other) == first)
-    known = reference(trial.case)
+    known = trial.reference()
     judged = trial.judged(solver, known)
     print(listing(trial), known, f"{judged.verdict} {judged.detail}", sep="\n")
     return int(judged.verdict != "right")

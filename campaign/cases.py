@@ -178,6 +178,10 @@ class Case:
     answer: tuple[float, ...] | str | None = None
     # Its numbers may be large as they stand, and only its construction can answer it.
     is_textbook: bool = False
+    # An optimum, if any, is among these points; Pyomo's arithmetic says which are feasible.
+    candidates: tuple[tuple[float, ...], ...] = ()
+    # A candidate is meant to miss a row by this share of the row's largest term.
+    miss: float = 0.0
 
     def measure(self, points: Floats) -> tuple[Floats, Floats]:
         """Return the objective and the largest relative violation of each point, one a row."""

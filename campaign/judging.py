@@ -10,14 +10,15 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 
 from campaign.cases import Case
 from campaign.points import overused_row, point_fault
-from campaign.references import Reference
+from campaign.references import BY_PYOMO, Reference
 from campaign.spellings import Written
 from campaign.witnesses import is_exact, objective_range, witness
 from pyomo_revconvex import UnsupportedModelError
 from pyomo_revconvex.arrays import Floats
 
-VERDICTS = ("right", "unconfirmed", "refused", "unfinished", "wrong", "crash")
+VERDICTS = ("right", "unconfirmed", "refused", "unfinished", "error", "wrong", "crash")
 # An "unconfirmed" answer passed every check, but no reference agrees with it.
+# An "unfinished" run has reached a limit, and an "error" is the status of numerical trouble.
 SOLVED, FAULTS = VERDICTS[:2], VERDICTS[-2:]
 
 _STATUSES = {
@@ -29,6 +30,8 @@ _STATUSES = {
 _REL_GAP, _ABS_GAP = 1e-4, 1e-6
 # By so much of a feasible point's value, or of 1, may a bound pass it.
 _BOUND_ROOM = 1e-6
+# A point that misses its rows by less gains nothing that this room does not cover.
+_SLIGHT_MISS = 1e-9
 
 
 class Judgement(NamedTuple):
@@ -62,7 +65,9 @@ def judge(case: Case, written: Written, known: Reference, solver: str, seconds: 
     status, info = _STATUSES.get(results.termination_condition.name), results.extra_info
     answer = Answer(status, results.incumbent_objective, results.objective_bound)
     verdict, detail, _ = assess(case, written, known, answer)
-    detail = info.message if verdict == "unfinished" else detail
+    if verdict == "unfinished":
+        detail = info.message
+        verdict = "error" if results.termination_condition.name == "error" else verdict
     return Judgement(verdict, detail and f"{info.method}: {detail}", info.rank)
 
 
@@ -104,6 +109,11 @@ def _claim_fault(written: Written, known: Reference, answer: Answer) -> str:
         claim = f"the bound is {least}"
     if known.status == "unbounded":
         return f"{claim}, but {known}" if least > -math.inf else ""
+    if known.source == BY_PYOMO:
+        # A point that uses the tolerance may gain from it, though not as much as the gap.
+        room = _REL_GAP if known.violation > _SLIGHT_MISS else _BOUND_ROOM
+        is_refuted = known.status == "optimal" and _passes(least, known.value, room)
+        return f"{claim}, but Pyomo accepts a point; {known}" if is_refuted else ""
     for value, point in known.points:
         sure = _confirmed_value(written, point, answer) if _passes(least, value) else math.inf
         if _passes(least, sure):
@@ -111,8 +121,8 @@ def _claim_fault(written: Written, known: Reference, answer: Answer) -> str:
     return ""
 
 
-def _passes(bound: float, value: float) -> bool:
-    return bound > value + _BOUND_ROOM * max(1.0, abs(value))
+def _passes(bound: float, value: float, room: float = _BOUND_ROOM) -> bool:
+    return bound > value + room * max(1.0, abs(value))
 
 
 def _confirmed_value(written: Written, point: Floats, answer: Answer) -> float:

@@ -8,12 +8,19 @@ from itertools import combinations, product
 from typing import Any
 
 import numpy as np
+import pyomo.environ as pyo
 import pyscipopt
 
 from campaign.cases import ARITHMETIC, Case, Operations
+from campaign.spellings import Written
 from pyomo_revconvex.arrays import Floats
 
+# The source of a reference whose points Pyomo has confirmed on the written model.
+BY_PYOMO = "Pyomo"
+
 _EXACT = 1e-11
+# The share of its largest term by which rounded data may make a point miss a row.
+_ROUNDING = 4e-15
 _SCIP_SECONDS = 1.0
 _SAMPLES = 2000
 # The families with missing bounds have their optima well within this distance of the origin.
@@ -60,6 +67,47 @@ def reference(case: Case) -> Reference:
     is_refuted = claimed.status == "infeasible" or sampled.value < claimed.optimum - 1e-4
     status = "unknown" if is_refuted else claimed.status
     return replace(claimed, status=status, value=sampled.value, violation=sampled.violation)
+
+
+def pyomo_reference(case: Case, written: Written) -> Reference:
+    """Return the best of the case's candidates, as Pyomo evaluates them on the written model."""
+    allowed = _ROUNDING + 1.01 * case.miss
+    measured = ((*_by_pyomo(written, point), point) for point in case.candidates)
+    feasible = [each for each in measured if each[1] <= allowed]
+    if not feasible:
+        return Reference(BY_PYOMO, "infeasible")
+    value, violation, point = min(feasible)
+    return Reference(BY_PYOMO, "optimal", value, violation, value, ((value, np.array(point)),))
+
+
+def _by_pyomo(written: Written, point: tuple[float, ...]) -> tuple[float, float]:
+    """Return the case's objective, and the largest miss of a row as a share of the row's size."""
+    for variable, value in zip(written.variables, point, strict=True):
+        variable.set_value(value, skip_validation=True)
+    misses = [0.0]
+    try:
+        with np.errstate(all="raise", under="ignore"):
+            for row in written.model.rows.values():
+                value = _evaluated(row.body)
+                lower, upper = (value if end is None else end for end in (row.lb, row.ub))
+                if (excess := max(lower - value, value - upper)) > 0:
+                    misses.append(excess / max(abs(value), excess, _largest_term(row.body)))
+            return _evaluated(written.model.objective.expr) / written.factor, max(misses)
+    except (ArithmeticError, ValueError):
+        return math.inf, math.inf
+
+
+def _largest_term(expression: Any) -> float:
+    """Return the size of the largest summand, however the sum is bracketed or named."""
+    is_node = pyo.is_potentially_variable(expression) and expression.is_expression_type()
+    if is_node and (expression.is_named_expression_type() or expression.getname() == "sum"):
+        return max(map(_largest_term, expression.args))
+    return abs(_evaluated(expression))
+
+
+def _evaluated(expression: Any) -> float:
+    # Unlike `value`, a call does not log the error at a point outside a domain.
+    return float(expression() if pyo.is_potentially_variable(expression) else pyo.value(expression))
 
 
 def _samples(case: Case) -> Floats:

@@ -46,6 +46,10 @@ SPELLINGS = (
     "named expressions",
 )
 _ROUNDING_SPELLINGS = {"scaled rows", "scaled variables", "shifted variables", "expanded"}
+# These leave the data, and the variables' bounds, as they are.
+VERBATIM_SPELLINGS = frozenset(SPELLINGS).difference(
+    _ROUNDING_SPELLINGS, ("scaled objective", "bounds as rows", "loose bounds")
+)
 # Pyomo's units need the package pint.
 UNITS = "units"
 

@@ -6,9 +6,9 @@ from collections import Counter
 from collections.abc import Sequence
 
 from campaign.judging import FAULTS, SOLVED, VERDICTS
-from campaign.trials import AUTOMATIC, NAMED, SHUFFLED, TEXTBOOK, Record
+from campaign.trials import AUTOMATIC, LAST_DIGIT, NAMED, SHUFFLED, TEXTBOOK, Record
 
-LEAST_SOLVED_SHARE, LEAST_TEXTBOOK_SHARE = 0.99, 0.98
+LEAST_SOLVED_SHARE, LEAST_TEXTBOOK_SHARE, LEAST_LAST_DIGIT_SHARE = 0.99, 0.98, 0.98
 
 
 def solved_share(records: Sequence[Record]) -> float:
@@ -23,20 +23,30 @@ def has_passed(records: Sequence[Record]) -> bool:
 
 def _groups(records: Sequence[Record]) -> list[tuple[str, list[Record], float]]:
     """Return each kind of model that was run, with the share of it that must be solved."""
+    others = TEXTBOOK + LAST_DIGIT
     groups = [
-        ("well-scaled", [r for r in records if r.family not in TEXTBOOK], LEAST_SOLVED_SHARE),
+        ("well-scaled", [r for r in records if r.family not in others], LEAST_SOLVED_SHARE),
         ("textbook", [r for r in records if r.family in TEXTBOOK], LEAST_TEXTBOOK_SHARE),
+        ("last-digit", [r for r in records if r.family in LAST_DIGIT], LEAST_LAST_DIGIT_SHARE),
     ]
     return [group for group in groups if group[1]]
 
 
 def findings(record: Record) -> list[str]:
-    """Return a line for each fault, and for each model that the automatic choice left in doubt."""
+    """Return a line for each fault or error, and where the automatic choice left a doubt."""
     return [
         f"model {record.number} ({record.family}), {solver}: {verdict}: {detail}"
         for solver, (verdict, detail, _) in record.judgements.items()
-        if verdict in FAULTS or (solver == AUTOMATIC and verdict != "right")
+        if verdict in (*FAULTS, "error") or (solver == AUTOMATIC and verdict != "right")
     ]
+
+
+def _families_with(records: Sequence[Record], verdicts: Sequence[str]) -> Counter[str]:
+    return Counter(
+        record.family
+        for record in records
+        if any(judged.verdict in verdicts for judged in record.judgements.values())
+    )
 
 
 def summary(records: Sequence[Record]) -> str:
@@ -53,16 +63,12 @@ def summary(records: Sequence[Record]) -> str:
         for record in records
     )
     statuses = Counter(record.reference.status for record in records)
-    faulty = Counter(
-        record.family
-        for record in records
-        if any(judged.verdict in FAULTS for judged in record.judgements.values())
-    )
     unproved = Counter(r.family for r in records if r.judgements[AUTOMATIC].verdict not in SOLVED)
     tallies = {
         "References": sources,
         "Their answers": statuses,
-        "Models with a fault": faulty,
+        "Models with a fault": _families_with(records, FAULTS),
+        "Models with an error": _families_with(records, ["error"]),
         f"Not proved by {AUTOMATIC}": unproved,
     }
     for title, tally in tallies.items():

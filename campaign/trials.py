@@ -11,14 +11,16 @@ from typing import NamedTuple
 from campaign.cases import Case
 from campaign.generators import FAMILIES
 from campaign.judging import Judgement, judge
-from campaign.references import Reference, reference
+from campaign.last_digit import LAST_DIGIT_FAMILIES
+from campaign.references import Reference, pyomo_reference, reference
 from campaign.shuffling import has_choice, shuffled
-from campaign.spellings import SPELLINGS, Written
+from campaign.spellings import SPELLINGS, VERBATIM_SPELLINGS, Written
 from campaign.stories import STORIES
 from pyomo_revconvex.strategy import METHODS
 
-ROTATION = (*FAMILIES, *STORIES)
+ROTATION = (*FAMILIES, *STORIES, *LAST_DIGIT_FAMILIES)
 TEXTBOOK = tuple(family.__name__ for family in STORIES)
+LAST_DIGIT = tuple(family.__name__ for family in LAST_DIGIT_FAMILIES)
 AUTOMATIC = "polyannex"
 # The same, with its first guesses overruled.
 SHUFFLED = f"{AUTOMATIC}, shuffled"
@@ -36,6 +38,11 @@ class Trial:
 
     def written(self) -> Written:
         return Written(self.case, self.spellings, self.seed)
+
+    def reference(self) -> Reference:
+        if self.case.candidates:
+            return pyomo_reference(self.case, self.written())
+        return reference(self.case)
 
     def judged(self, solver: str, known: Reference) -> Judgement:
         if solver == SHUFFLED:
@@ -67,13 +74,15 @@ def generate(seed: int, number: int) -> Trial:
         case = family(rng)
     share = rng.choice([0.0, 0.2, 0.4])
     spellings = tuple(spelling for spelling in SPELLINGS if rng.random() < share)
+    if case.candidates:
+        spellings = tuple(spelling for spelling in spellings if spelling in VERBATIM_SPELLINGS)
     return Trial(family.__name__, case, spellings, rng.getrandbits(32))
 
 
 def run(seed: int, number: int) -> Record:
     """Solve by the automatic choice, and by named methods in rotation until one takes the model."""
     trial = generate(seed, number)
-    known = reference(trial.case)
+    known = trial.reference()
     judgements = {AUTOMATIC: trial.judged(AUTOMATIC, known)}
     if has_choice(trial.written().model):
         judgements[SHUFFLED] = trial.judged(SHUFFLED, known)

@@ -4,18 +4,55 @@ from dataclasses import replace
 
 import pytest
 
-from campaign.judging import FAULTS, Judgement
-from campaign.references import Reference, reference
+from campaign.judging import FAULTS, SOLVED, Judgement
+from campaign.references import Reference
 from campaign.shrinking import shrink
-from campaign.summary import has_passed, summary
-from campaign.trials import AUTOMATIC, ROTATION, Record, generate, numbers, run
+from campaign.summary import findings, has_passed, summary
+from campaign.trials import AUTOMATIC, LAST_DIGIT, ROTATION, Record, generate, numbers, run
+from pyomo_revconvex import UnsupportedModelError
+from pyomo_revconvex.plugin import pipeline
+from pyomo_revconvex.run import Outcome, Status
 from pyomo_revconvex.search.state import Search
 
+NAMES = [family.__name__ for family in ROTATION]
 
-@pytest.mark.parametrize("number", range(7 * len(ROTATION)))
-def test_no_fault(number):
-    for solver, judged in run(0, number).judgements.items():
-        assert judged.verdict not in FAULTS, f"{solver}: {judged.detail}"
+
+def check_family(family):
+    records = [run(0, number) for number in numbers(7 * NAMES.count(family), [family])]
+    found = "\n".join(line for record in records for line in findings(record))
+    verdicts = [judged.verdict for record in records for judged in record.judgements.values()]
+    assert set(verdicts).isdisjoint(FAULTS), found
+    automatic = [record.judgements[AUTOMATIC].verdict for record in records]
+    assert sum(verdict in SOLVED for verdict in automatic) >= 0.8 * len(records), (
+        f"too few are solved:\n{found}"
+    )
+    if family in LAST_DIGIT:
+        assert "error" not in automatic, found
+
+
+@pytest.mark.parametrize("family", dict.fromkeys(NAMES))
+def test_a_family_is_solved_without_a_fault(family):
+    check_family(family)
+
+
+def test_a_solver_that_refuses_every_model_fails(monkeypatch):
+    def refuse(*_):
+        raise UnsupportedModelError(component="x", expression="", reason="no", remedy="none")
+
+    monkeypatch.setattr(pipeline, "detect", refuse)
+    monkeypatch.setattr("campaign.trials.has_choice", lambda _: False)
+    with pytest.raises(AssertionError, match="too few are solved"):
+        check_family("concave")
+
+
+def test_an_error_is_counted_and_shown(monkeypatch):
+    trouble = Outcome(Status.NUMERICAL_TROUBLE, "No LP could be solved.")
+    monkeypatch.setattr(pipeline, "solve", lambda *_: trouble)
+    records = [run(0, number) for number in numbers(2, ["tiny_bounds"])]
+    assert [record.judgements[AUTOMATIC].verdict for record in records] == ["error"] * 2
+    assert "No LP could be solved." in findings(records[0])[0]
+    assert "Models with an error: tiny_bounds 2" in summary(records)
+    assert not has_passed(records)
 
 
 def test_a_solver_that_stops_early_is_caught_and_its_model_shrunk(monkeypatch):
@@ -29,7 +66,7 @@ def test_a_solver_that_stops_early_is_caught_and_its_model_shrunk(monkeypatch):
     monkeypatch.setattr(Search, "accept", accept_as_optimal)
 
     def is_wrong(trial):
-        return trial.judged(AUTOMATIC, reference(trial.case)).verdict == "wrong"
+        return trial.judged(AUTOMATIC, trial.reference()).verdict == "wrong"
 
     trials = (replace(generate(0, number), spellings=("blocks",)) for number in range(50))
     smallest = shrink(next(filter(is_wrong, trials)), is_wrong)

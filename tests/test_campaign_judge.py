@@ -9,10 +9,11 @@ import pytest
 
 from campaign.cases import Case, Row, Variable, call
 from campaign.judging import Answer, assess
-from campaign.references import Reference, reference
+from campaign.last_digit.parts import among
+from campaign.references import Reference, pyomo_reference, reference
 from campaign.spellings import Written
 from campaign.stories.parts import BINARY, POSITIVE, story, unknowns
-from campaign.trials import TEXTBOOK, generate, numbers
+from campaign.trials import LAST_DIGIT, TEXTBOOK, generate, numbers
 from campaign.witnesses import is_exact, objective_range, witness
 
 X, Y = unknowns(2)
@@ -22,7 +23,7 @@ UNIT = Variable(0, 1)
 def trials(family, status, count=8):
     for number in numbers(count, [family]):
         trial = generate(0, number)
-        if (known := reference(trial.case)).status == status:
+        if (known := trial.reference()).status == status:
             yield trial.case, trial.written(), known
 
 
@@ -50,7 +51,7 @@ def sloppy_reference(case, *point):
     return Reference("SCIP", "optimal", value, violation, value, ((value, np.array(point)),))
 
 
-@pytest.mark.parametrize("family", TEXTBOOK)
+@pytest.mark.parametrize("family", TEXTBOOK + LAST_DIGIT)
 def test_false_claims_about_a_story_are_caught(family):
     models = list(trials(family, "optimal"))
     assert models
@@ -202,3 +203,31 @@ def test_a_row_with_a_maximum_is_held_to_its_own_size(x, expected):
     case = Case([UNIT, BINARY], -1e4 * X, rows, answer=(0.0, 1.0))
     written = Written(case)
     assert verdict(case, optimal_at(written, [x, 1]), written) == expected
+
+
+@pytest.mark.parametrize("family", LAST_DIGIT)
+def test_an_optimum_at_the_last_digit_is_passed(family):
+    models = list(trials(family, "optimal", 20))
+    assert len(models) >= (10 if "percentages" in family else 20)
+    for case, written, known in models:
+        ((_, point),) = known.points
+        assert verdict(case, optimal_at(written, point), written, known) == "right"
+
+
+@pytest.mark.parametrize(
+    ("row", "most"),
+    [(Row(call("floor", 0.29 * X), upper=28), 100), (Row(call("ceil", 0.14 * X), upper=14), 99)],
+)
+def test_floats_decide_on_which_side_of_a_jump_a_reference_lies(row, most):
+    case = among(zip(range(120)), [Variable(0, 119, True)], -X, [row])
+    known = pyomo_reference(case, Written(case))
+    assert known.value == -most
+    assert verdict(case, Answer(None, bound=-most), known=known) == "unfinished"
+    assert verdict(case, Answer(None, bound=1 - most), known=known) == "wrong"
+
+
+@pytest.mark.parametrize(("miss", "expected"), [(1e-7, "wrong"), (0.0, "right")])
+def test_only_a_planted_near_miss_counts_against_infeasible(miss, expected):
+    case = among([[1]], [UNIT], X, [Row(X, lower=1 + 1e-7)], miss)
+    known = pyomo_reference(case, Written(case))
+    assert verdict(case, Answer("infeasible"), known=known) == expected
