@@ -24,3 +24,9 @@ def dot(first: Floats, second: Floats) -> Any:
 def entry_rows(matrix: csr_array) -> Indices:
     """Return the row of each stored entry."""
     return np.repeat(np.arange(matrix.shape[0]), np.diff(matrix.indptr))
+
+
+def short_decimals(x: Floats, distance: float) -> Floats:
+    """Replace each value that is within this relative distance of a six-place decimal by that."""
+    rounded = x.round(6)
+    return np.where(np.abs(rounded - x) > distance * np.abs(x), x, rounded)

@@ -7,16 +7,16 @@ the exact values in those columns, is feasible here; that is why bounds carry ov
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping
+from collections.abc import Callable, Mapping, Sequence
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import NamedTuple
+from typing import Any, NamedTuple, Protocol
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from pyomo_revconvex.arrays import Flags, Floats, Indices, entry_rows
-from pyomo_revconvex.functions import Function
+from pyomo_revconvex.functions import Function, Interval
 from pyomo_revconvex.reach import limit_sizes, reach_of
 from pyomo_revconvex.run import InapplicableError
 
@@ -28,6 +28,33 @@ class Term(NamedTuple):
     result: int
     args: tuple[int, ...]
     sign: int
+
+
+class WrittenJump(Protocol):
+    """A `floor` or a comparison as the user wrote it. At the jump, Pyomo's rounding decides."""
+
+    # The variables that it depends on.
+    integers: Indices
+    continuous: Indices
+
+    def value(self, x: Floats) -> float:
+        """Return Pyomo's value at a point."""
+
+    def range(self, lower: Sequence[float] | Floats, upper: Sequence[float] | Floats) -> Interval:
+        """Return an interval that holds Pyomo's values on a box."""
+
+    def agrees_with_fractions(self, lower: Sequence[float], upper: Sequence[float]) -> bool:
+        """Return whether it is known that rounding moves no integer point across a jump."""
+
+    def may_be_open(self, x: Floats, lower: Floats, upper: Floats) -> bool:
+        """Return whether rounding may put x, which is at a jump, on its open side."""
+
+
+class OpenSide(NamedTuple):
+    """The strict side of a jump, and the distance that points should keep from its end."""
+
+    margin: float
+    jump: WrittenJump
 
 
 @dataclass(frozen=True)
@@ -58,8 +85,10 @@ class Problem:
     sized_columns: int = 0
     # The reach of the problem as it was detected, if the bounds may have shrunk since.
     first_reach: Floats | None = None
-    # The rows whose upper limit is not attained, each with the margin that points should keep.
-    open_rows: Mapping[int, float] = field(default_factory=dict)
+    # The rows whose upper limit is not attained.
+    open_rows: Mapping[int, OpenSide] = field(default_factory=dict)
+    # The columns that hold the value of a jump.
+    jumps: Mapping[int, WrittenJump] = field(default_factory=dict)
 
     @cached_property
     def reach(self) -> Floats:
@@ -82,7 +111,7 @@ class Problem:
         """Return the problem on a smaller box."""
         return replace(self, lower=lower.copy(), upper=upper.copy(), first_reach=self.reach)
 
-    def open_rows_among(self, rows: Indices) -> dict[int, float]:
+    def open_rows_among(self, rows: Indices) -> dict[int, OpenSide]:
         """Return `open_rows` for a problem that has only these rows."""
         places = np.flatnonzero(np.isin(rows, list(self.open_rows))).tolist()
         return {place: self.open_rows[rows.item(place)] for place in places}
@@ -143,6 +172,10 @@ class Structure:
     standard: StandardProblem | InapplicableError
     # Completes values of the model's variables and measures them on the model as it was written.
     judge: Callable[[Floats], Candidate]
+    # Returns the integer variables that alone leave a function without a value at a point.
+    undefined_by: Callable[[Floats], Indices]
+    # Given a point and the search's `Effort`, returns the nearest that meets the linear rows.
+    repair: Callable[[Floats, Any], Floats | None]
     # Proves that the objective falls without limit from a feasible point along a direction.
     is_unbounded_along: Callable[[Floats, Floats], bool]
     # Closes open ends of the variables' bounds, in place, for the points under a cutoff.
@@ -151,3 +184,5 @@ class Structure:
     rank: int
     # How far the objective may lie below that of the views, through noise dropped in detection.
     objective_noise: float = 0.0
+    # The share of their size by which the rows of the views are wider than the model's.
+    widening: float = 0.0

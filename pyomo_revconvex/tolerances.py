@@ -45,6 +45,8 @@ SNAP = 1e-12
 TIDY_DISTANCE = 1e-11
 # A loss of this share of the gap is not worth another step.
 NEGLIGIBLE_GAP_SHARE = 1e-3
+# A point that misses linear rows by no more than this share is repaired before it is dropped.
+NEAR_MISS = 1e-3
 # Terms that are this many times their sum show the order in which they are added.
 MUCH_CANCELLATION = 1e6
 # An argument this far outside its function's domain, as a share of its terms, is moved to the edge.
@@ -164,6 +166,8 @@ JUMP_GAP_SHARE = 0.05
 JUMP_RESOLUTION = 2e-12
 # A point or a region that is short of a jump by only this share of either distance is at it.
 JUMP_NOISE_SHARE = 0.3
+# Beside nonlinear terms, room of this share on an open side may be only their padded ranges.
+PADDED_ROOM = 1e-9
 # A point owes its side to no bent row if it is this many times as deep as it misses any row.
 JUMP_CLEARANCE = 100.0
 
@@ -345,6 +349,9 @@ AFFORDABLE_NOISE = 1e-8
 HARMLESS_NOISE = 1e-12
 # A factor is shifted by at most this many times its range; more would leave only cancellation.
 FARTHEST_SHIFT = 1e3
+# A verdict of infeasible is confirmed with the rows widened by the first share of the tolerance.
+# If that gives a point, the others are tried, so that rows are missed no more than need be.
+WIDENINGS = (0.9, 1e-7, 1e-5, 1e-3, 3e-2)
 # A derived range under this share of the given one may be only rounding. It is, if it grows when
 # the rows are padded by the second share.
 SUSPECT_RANGE, ROUGH_PADDING = 1e-6, 1e-10

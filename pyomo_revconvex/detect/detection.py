@@ -21,9 +21,11 @@ from pyomo_revconvex.detect.growth.ranges import confine
 from pyomo_revconvex.detect.growth.rays import is_unbounded_along
 from pyomo_revconvex.detect.read.ordered_sets import is_auxiliary
 from pyomo_revconvex.detect.read.reading import read_model
+from pyomo_revconvex.detect.read.written_jumps import written_jumps
 from pyomo_revconvex.detect.rewrite.curves import with_curves
 from pyomo_revconvex.detect.rewrite.definitions import Definitions, find_definitions
 from pyomo_revconvex.detect.rewrite.normal_form import NormalForm, normal_form
+from pyomo_revconvex.detect.rewrite.widening import widened
 from pyomo_revconvex.detect.verify.judge import Judge
 from pyomo_revconvex.detect.views.declared_calls import (
     USE_ALONE,
@@ -132,8 +134,19 @@ def detect(model: Any, settings: Settings, clock: Clock) -> Detection:
     # Infinite ends of ranges are routine here, and collecting garbage would double the time.
     with np.errstate(all="ignore"), PauseGC():
         written = read_model(model, clock)
+    return analyse_written(written, settings, clock)
+
+
+def analyse_written(
+    written: WrittenModel, settings: Settings, clock: Clock, widening: float = 0.0
+) -> Detection:
+    """Rewrite a model that has been read, with its rows widened by a share of their size."""
+    with np.errstate(all="ignore"), PauseGC():
         definitions = keeping_declared_calls(written.graph, find_definitions(written))
-        spelt = with_declared_domains(normal_form(written, definitions, Effort(settings, clock)))
+        if widening:
+            definitions = widened(written, definitions, widening)
+        jumps, effort = written_jumps(written), Effort(settings, clock)
+        spelt = with_declared_domains(normal_form(written, definitions, jumps, effort))
         form = with_curves(spelt)
         clock.check()
         lifted = Lifter(form, form.rows).problem(form.objective)
@@ -159,11 +172,14 @@ def detect(model: Any, settings: Settings, clock: Clock) -> Detection:
         relaxed,
         standard,
         judge,
+        judge.undefined_by,
+        judge.repairer.nearest,
         partial(is_unbounded_along, written, form),
         partial(confine, form),
         len(written.variables),
         rank,
         form.objective_noise,
+        widening,
     )
     return Detection(written, definitions, form, structure, judge, settings)
 

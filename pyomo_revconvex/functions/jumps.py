@@ -22,12 +22,16 @@ class Jump(Function):
     distance: float = 0.0
     # Where that is not known: how far from it a point should be placed.
     margin: float = 0.0
+    # By how much Pyomo's rounding may move the argument past an end of its range.
+    rounding: float = 0.0
+    # Tells apart the jumps whose arguments are equal in exact arithmetic alone.
+    spelling: int = 0
 
     def is_open(self, sign: int) -> bool:
         """Return whether the estimator for this sign holds strictly."""
         return sign > 0 and self.margin > 0
 
-    def nearest_jump(self, y: float) -> float:
+    def nearest_jump(self, y: Numbers) -> Numbers:
         return 0.0
 
     def gradient(self, *args: Numbers) -> tuple[Numbers]:
@@ -38,6 +42,9 @@ class Jump(Function):
         return [NONNEGATIVE if low < high else (0.0, 0.0)]
 
     def range(self, box: Box) -> Interval:
+        if self.rounding:
+            ends = self.value(np.add(box[0], [-self.rounding, self.rounding]))
+            return float(ends[0]), float(ends[1])
         # An end that is short of a jump by rounding is at it.
         low, high = (
             float(self.value(max(y, y * (1 + np.sign(y) * tolerances.CANCELLED)))) for y in box[0]
@@ -76,8 +83,8 @@ class Step(Jump):
 
 @dataclass(frozen=True)
 class Floor(Jump):
-    def nearest_jump(self, y: float) -> float:
-        return float(np.round(y))
+    def nearest_jump(self, y: Numbers) -> Numbers:
+        return np.round(y)
 
     def value(self, *args: Numbers) -> Numbers:
         return np.floor(args[0])

@@ -20,6 +20,7 @@ from pyomo_revconvex.detect import Detection, detect
 from pyomo_revconvex.detect.read.reading import keeping_rows
 from pyomo_revconvex.errors import UnsupportedModelError
 from pyomo_revconvex.plugin.callback import with_callback
+from pyomo_revconvex.plugin.confirmation import with_tolerance_spent, without_rejected_points
 from pyomo_revconvex.plugin.instance import Instance
 from pyomo_revconvex.plugin.log import SolveLog
 from pyomo_revconvex.plugin.options import to_settings
@@ -79,9 +80,13 @@ def run_pipeline(
                 outcome = solve(detection.structure, method, settings, clock, start, memory)
             except InapplicableError as error:
                 raise detection.refusal(error) from None
+            outcome = with_tolerance_spent(outcome, detection, method, settings, clock)
         search_seconds = clock.elapsed - detection_seconds
         with _timed(timer, "verification"):
-            outcome = _verified(outcome, detection, settings)
+            had_point, outcome = outcome.point is not None, _verified(outcome, detection, settings)
+            if had_point and outcome.point is None and outcome.status is Status.NUMERICAL_TROUBLE:
+                outcome = without_rejected_points(outcome, detection, method, settings, clock)
+                outcome = _verified(outcome, detection, settings)
         if outcome.point is not None:
             is_optimal, plain = outcome.status is Status.OPTIMAL, to_settings(config)
             prices = PriceList(detection.written, outcome.point, plain, is_optimal=is_optimal)

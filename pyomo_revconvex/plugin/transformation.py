@@ -10,9 +10,9 @@ from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.common.modeling import unique_component_name
 from pyomo.core import ComponentUID, Constraint, Objective, Transformation, Var
 from pyomo.core.base.block import BlockData
-from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_revconvex.detect import detect
+from pyomo_revconvex.detect.read.pyomo_values import variables_in
 from pyomo_revconvex.detect.write.reformulation import reformulate
 from pyomo_revconvex.plugin.detection_options import detection_settings
 from pyomo_revconvex.plugin.pipeline import check_is_concrete
@@ -68,7 +68,7 @@ def _settle_unused(model: BlockData, ranges: list[tuple[Any, float, float]]) -> 
     used = ComponentSet(
         variable
         for component in model.component_data_objects((Constraint, Objective), active=True)
-        for variable in identify_variables(component.expr)
+        for variable in variables_in(component.expr)
     )
     for variable, lower, upper in ranges:
         if variable not in used:

@@ -7,11 +7,14 @@ import math
 import numpy as np
 
 from pyomo_revconvex import tolerances
-from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.arrays import Floats, short_decimals
 from pyomo_revconvex.problem import Candidate, Structure
 from pyomo_revconvex.run import Clock, Outcome, Progress, Settings, Status, Stop
 from pyomo_revconvex.search.memory import Memory
 from pyomo_revconvex.subproblems import Effort
+
+# Repairs that fail may take this share of all work. Setting one up takes the second number.
+_REPAIR_SHARE, _REPAIR_WORK = 0.05, 2000
 
 
 class Search:
@@ -29,10 +32,13 @@ class Search:
         self.bound = -math.inf
         self.tolerance = tolerances.STRICT_SHARE * settings.feasibility_tol
         self._whole_tolerance = 0.99 * settings.feasibility_tol
+        self.tolerance = max(self.tolerance, min(2 * structure.widening, self._whole_tolerance))
         self.relative_gap = min(max(settings.rel_gap, tolerances.LP_ACCURACY), 0.9)
         self.iterations = self.peak_vertices = 0
         self.method = self.reason = ""
         self._give = 0.0
+        # The work of the repairs that gave no incumbent.
+        self._failed_repairs = 0.0
         # The greatest bound that rests on the word of the MIP solver.
         self._believed = -math.inf
         self._history: list[Progress] = []
@@ -78,13 +84,30 @@ class Search:
 
         As a `last_resort`, where a method can do no better, the user's whole tolerance is used.
         """
-        if self.accept(candidate := self.judge(x), last_resort=last_resort):
+        candidate = self.judge(x)
+        if self.accept(candidate) or self._accept_repaired(candidate):
+            return True
+        if last_resort and self.accept(candidate, last_resort=True):
             return True
         if not last_resort:
             return False
         # In a row with huge coefficients, even what rounding leaves of a zero is too much.
-        tidy = _tidied(np.where(np.abs(candidate.point) < tolerances.SNAP, 0.0, candidate.point))
+        point = np.where(np.abs(candidate.point) < tolerances.SNAP, 0.0, candidate.point)
+        tidy = short_decimals(point, tolerances.TIDY_DISTANCE)
         return self.accept(self.judge(tidy), last_resort=True)
+
+    def _accept_repaired(self, candidate: Candidate) -> bool:
+        """Mend a better point that nearly meets the linear rows, while that seldom fails."""
+        is_near = self.tolerance < candidate.linear_violation <= tolerances.NEAR_MISS
+        is_linear = candidate.strict_violation <= candidate.linear_violation
+        is_affordable = self._failed_repairs <= _REPAIR_SHARE * self.effort.work
+        if not (is_near and is_linear and is_affordable and candidate.objective < self.cutoff):
+            return False
+        start, x = self.effort.work, self.structure.repair(candidate.point, self.effort)
+        if x is not None and self.accept(self.judge(x)):
+            return True
+        self._failed_repairs += self.effort.work - start + _REPAIR_WORK
+        return False
 
     def accept(self, candidate: Candidate, *, last_resort: bool = False) -> bool:
         if last_resort:
@@ -167,7 +190,8 @@ class Search:
         if self.point is None:
             return
         with np.errstate(all="ignore"):
-            if not np.array_equal(rounded := _tidied(self.point), self.point):
+            rounded = short_decimals(self.point, tolerances.TIDY_DISTANCE)
+            if not np.array_equal(rounded, self.point):
                 tidy = self.judge(rounded)
                 loss = tidy.objective - self.incumbent
                 if (
@@ -205,9 +229,3 @@ class Search:
         if always or not history or history[-1][2:4] != progress[2:4]:
             history.append(progress)
         return progress
-
-
-def _tidied(x: Floats) -> Floats:
-    """Return x with each value that is a short decimal but for rounding made that decimal."""
-    rounded = x.round(6)
-    return np.where(np.abs(rounded - x) <= tolerances.TIDY_DISTANCE * np.abs(x), rounded, x)

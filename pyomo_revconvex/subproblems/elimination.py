@@ -15,6 +15,8 @@ from pyomo_revconvex.problem import Problem
 
 # A row that is this short may only pass a name on, as in `form == -y`.
 _LONGEST_LINK = 8
+# The part of its limit's size that one of the user's rows must keep.
+_KEPT_SIZE = 0.5
 
 
 class _Definition(NamedTuple):
@@ -53,14 +55,19 @@ class Elimination:
                 or abs(pivot) < tolerances.SMALLEST_PIVOT * np.abs(data[span]).max()
             ):
                 continue
-            data[entries[0]] = 0.0
-            others, values = matrix.indices[span][data[span] != 0], data[span][data[span] != 0]
-            self._definitions.append(_Definition(column, others, -values / pivot, limit / pivot))
+            is_other = (data[span] != 0) & (matrix.indices[span] != column)
+            others, values = matrix.indices[span][is_other], data[span][is_other]
             low, high = sorted((limit - pivot * lower[column], limit - pivot * upper[column]))
             ends = values * lower[others], values * upper[others]
-            row_lower[row] = -math.inf if _stays_under(-np.minimum(*ends), -low) else low
-            row_upper[row] = math.inf if _stays_under(np.maximum(*ends), high) else high
-            lower[column] = upper[column] = 0.0
+            low = -math.inf if _stays_under(-np.minimum(*ends), -low) else low
+            high = math.inf if _stays_under(np.maximum(*ends), high) else high
+            # Tolerance and rounding are relative to a row's limit, so that must not cancel.
+            kept = _KEPT_SIZE if row < problem.stated_row_count else tolerances.SMALLEST_PIVOT
+            if min(abs(low), abs(high)) < kept * abs(limit):
+                continue
+            self._definitions.append(_Definition(column, others, -values / pivot, limit / pivot))
+            row_lower[row], row_upper[row] = low, high
+            data[entries[0]] = lower[column] = upper[column] = 0.0
             if math.isinf(row_lower[row]) and math.isinf(row_upper[row]):
                 data[span], is_kept[row] = 0.0, False
                 pending += others.tolist() if len(others) <= _LONGEST_LINK else []

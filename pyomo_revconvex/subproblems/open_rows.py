@@ -1,7 +1,8 @@
 """Rows that hold strictly, as on the open side of a jump.
 
 Bounds come from the closed rows, so they cover every point however near to a limit. Only the point
-that a solve proposes is moved inside. A region with no room inside is empty.
+that a solve proposes is moved inside. A region with no room inside is empty, unless Pyomo's
+rounding puts the limit itself on the open side.
 """
 
 from __future__ import annotations
@@ -44,7 +45,7 @@ class OpenRows:
         self._table, self._settings = table, settings
         self._solve_with, self._solve_other = solve_with, solve_other
         self._rows = np.fromiter(table.open_rows, np.intp)
-        self._margins = np.fromiter(table.open_rows.values(), float)
+        self._margins = np.array([side.margin for side in table.open_rows.values()])
 
     def applied_to(self, closed: Solution) -> Solution | None:
         """Return the solution with its point inside, or a proof of emptiness, or else None."""
@@ -67,12 +68,31 @@ class OpenRows:
                         sharper = self._sharpened(inner.duals, closed.x, padding)
                         room = min(room, self._room(sharper))
                 if room <= _NO_ROOM:
+                    if self._drop_rounded_sides(inner.duals, closed.x):
+                        return self.applied_to(closed) if len(self._rows) else closed
                     inner.margin = 0.0
                     return inner
+                closed.is_cramped = room <= self._padding_depth(inner.duals, closed.x)
                 if not _LEAST_DEPTH < room < depth:
                     break
                 depth = room / 2
         return None
+
+    def _padding_depth(self, duals: Floats, x: Floats) -> float:
+        """Return the depth that the padded ranges of nonlinear terms can open in these rows."""
+        table, is_used = self._table, duals[self._rows] < 0
+        sizes = _sizes(table, table.row_upper, x)[self._rows] / self._margins
+        sizes = np.maximum(sizes, 1 / tolerances.JUMP_MARGIN)
+        return tolerances.PADDED_ROOM * float(sizes.max(where=is_used, initial=0.0))
+
+    def _drop_rounded_sides(self, duals: Floats, x: Floats) -> bool:
+        """Stop asking for room in the rows of this proof if rounding may open them all."""
+        table, is_used = self._table, duals[self._rows] < 0
+        sides = [table.open_rows[row] for row in self._rows[is_used].tolist()]
+        if not (sides and all(s.jump.may_be_open(x, table.lower, table.upper) for s in sides)):
+            return False
+        self._rows, self._margins = self._rows[~is_used], self._margins[~is_used]
+        return True
 
     def _is_candidate_at_limit(self, solution: Solution) -> bool:
         if not solution.is_optimal:

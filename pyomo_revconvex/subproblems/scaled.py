@@ -37,7 +37,7 @@ class ScaledCopy:
         self.cost_factor = 1.0
         self._load(units, near)
 
-    def rescale(self, units: Floats, near: Floats) -> None:
+    def rescale(self, units: Floats, near: Floats | None) -> None:
         """Change the units, and scale the rows for their values at a point; the basis is kept."""
         basis = self.highs.getBasis()
         self._load(units, near)

@@ -31,6 +31,7 @@ class Settler:
     - The bound is short of the point's cost: refine the multipliers, then magnify the cost.
     - The LP is empty by less than the leeway: let the model's rows give way by that much.
     - A ray is blocked: choose the units round the point at which it ends.
+    - A unit is so small that HiGHS drops its column's entries: give it the unit of its range.
     - Anything else, or the remedy is spent: start cold, under other options.
     """
 
@@ -75,7 +76,7 @@ class Settler:
             return self._infeasible()
         if status == HighsModelStatus.kUnbounded:
             return self._unbounded()
-        return self._refit(self._copy.point())
+        return self._refit(self._copy.point()) or self._coarsen()
 
     def _optimal(self) -> Solution | bool:
         table, copy = self._table, self._copy
@@ -137,7 +138,7 @@ class Settler:
                 if hard:
                     break
         if proof is None:
-            return self._uncross() or self._refit(self._copy.point())
+            return self._uncross() or self._refit(self._copy.point()) or self._coarsen()
         misfit = gate.misfit(table, proof)
         share = self._give + misfit.share
         if share > self._leeway:
@@ -234,6 +235,17 @@ class Settler:
         self._refits += 1
         self._has_magnified = False
         self._copy.rescale(units, x)
+        return True
+
+    def _coarsen(self) -> bool:
+        """Undo the tiny units that a point at a bound such as 1e-20 has given to wide columns."""
+        table, units = self._table, self._copy.units
+        plain = scaling.power_of_two(np.clip(np.maximum(-table.lower, table.upper), units, 1.0))
+        is_tiny = units < tolerances.HIGHS_VISIBLE * plain
+        if not is_tiny.any():
+            return False
+        self._refits = _MOST_REFITS
+        self._copy.rescale(np.where(is_tiny, plain, units), None)
         return True
 
     def _magnify(self, proof: gate.Proof, duals: Floats, x: Floats, allowed: float) -> bool:

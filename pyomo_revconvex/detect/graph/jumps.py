@@ -1,16 +1,18 @@
-"""How near to a jump of `Expr_if`, `floor` or `ceil` a point is placed on its open side."""
+"""Rewriting a jump of `Expr_if`, `floor` or `ceil`: its range, and the end of its open side."""
 
 from __future__ import annotations
 
 import math
-from collections.abc import Set
 from dataclasses import replace
 from fractions import Fraction
 
+import numpy as np
+
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.detect.graph.nodes import Call, Graph, Sum
-from pyomo_revconvex.functions import Floor, Jump
+from pyomo_revconvex.functions import Floor, Interval, Jump
 from pyomo_revconvex.functions.intervals import magnitude
+from pyomo_revconvex.problem import WrittenJump
 
 _LARGEST_DENOMINATOR = 100_000
 
@@ -29,16 +31,40 @@ def jump_margin(graph: Graph, function: Jump, argument: Sum) -> float:
     return tolerances.JUMP_MARGIN * max(abs(argument.constant), unit)
 
 
-def applied(graph: Graph, function: Jump, argument: Sum, integers: Set[int]) -> Sum:
+def applied(graph: Graph, function: Jump, argument: Sum, written: WrittenJump) -> Sum:
     """Return the jump with its margin, or its value if the argument cannot pass one."""
-    low, high = function.range([graph.range_of(argument)])
+    (low, high), rounding = _range_as_written(graph, function, argument, written)
     if low == high:
         return Sum({}, low)
-    is_whole, is_periodic = argument.terms.keys() <= integers, isinstance(function, Floor)
-    distance = _nearest_below(argument, is_periodic=is_periodic) if is_whole else 0.0
-    margin = 0.0 if distance else jump_margin(graph, function, argument)
-    jump = replace(function, distance=distance, margin=margin)
-    return Sum({graph.call(jump, graph.node(argument)): 1.0})
+    distance = margin = 0.0
+    if len(written.continuous):
+        margin = jump_margin(graph, function, argument)
+    elif min(argument.terms, default=-1) >= 0 and written.agrees_with_fractions(
+        graph.lower, graph.upper
+    ):
+        distance = _nearest_below(argument, is_periodic=isinstance(function, Floor))
+    # With neither, both values are allowed at a jump until the search has fixed its integers.
+    jump = replace(function, distance=distance, margin=margin, rounding=rounding)
+    graph.restrict(node := graph.call(jump, graph.node(argument)), (low, high))
+    graph.written_jumps.setdefault(node, written)
+    return Sum({node: 1.0})
+
+
+def _range_as_written(
+    graph: Graph, function: Jump, argument: Sum, written: WrittenJump
+) -> tuple[Interval, float]:
+    """Return the jump's range, and the rounding of its argument if that is what widens it."""
+    ends = graph.range_of(argument)
+    own, (least, most) = function.range([ends]), written.range(graph.lower, graph.upper)
+    roundings = [
+        tolerances.CANCELLED * (abs(argument.constant) + abs(end))
+        for end in np.nan_to_num(ends, posinf=0.0, neginf=0.0).tolist()
+    ]
+    low, high = function.value(np.add(ends, [-roundings[0], roundings[1]])).tolist()
+    low = max(low, least) if least > -math.inf else own[0]
+    high = min(high, most) if most < math.inf else own[1]
+    rounding = max(roundings[0] * (low < own[0]), roundings[1] * (high > own[1]))
+    return (min(low, high), high), rounding
 
 
 def _nearest_below(argument: Sum, *, is_periodic: bool) -> float:

@@ -14,7 +14,6 @@ from pyomo.core.expr import (
     Expr_ifExpression,
     MaxExpression,
     MinExpression,
-    identify_variables,
     polynomial_degree,
     replace_expressions,
 )
@@ -23,6 +22,7 @@ from pyomo.repn import generate_standard_repn
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.detect.graph.nodes import Graph, bottom_up
 from pyomo_revconvex.detect.graph.refusals import refuse
+from pyomo_revconvex.detect.read.pyomo_values import variables_in
 from pyomo_revconvex.functions import Declared, Quotient
 
 _MAY_LACK_A_VALUE = {"pow", "div", "sqrt", "log", "log10", "asin", "acos", "acosh", "atanh"}
@@ -75,7 +75,7 @@ def branch_under(written: Any, comparisons: list[Comparison]) -> Branch:
 
 def is_known(expression: Any) -> bool:
     """Pyomo's `is_fixed` also holds for zero times a variable, which may have no value yet."""
-    return all(variable.fixed for variable in identify_variables(expression))
+    return all(variable.fixed for variable in variables_in(expression))
 
 
 def refuse_partial(graph: Graph, nodes: list[int]) -> None:

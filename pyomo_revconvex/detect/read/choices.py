@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from dataclasses import replace
 from typing import Any
 
 from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression
@@ -10,7 +11,8 @@ from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpr
 from pyomo_revconvex.detect.graph.nodes import Graph, Origin, Sum, combination
 from pyomo_revconvex.detect.graph.refusals import bad_data, refusal, shortened
 from pyomo_revconvex.detect.read.branches import Comparison, branch_under, refuse_partial
-from pyomo_revconvex.functions import Gated, Step
+from pyomo_revconvex.detect.read.pyomo_values import is_spelt_alike
+from pyomo_revconvex.functions import Gated, Jump, Step
 
 _ONE = Sum({}, 1.0)
 
@@ -72,6 +74,15 @@ def _comparisons(origin: Origin) -> list[Comparison]:
     raise refusal(origin, "its condition is not a comparison", "write it as one, such as x >= 1")
 
 
+def jump_of(graph: Graph, function: Jump, argument: Sum) -> Sum:
+    """Return a jump for the graph's origin. Other spellings round differently, and stay apart."""
+    while True:
+        node = graph.call(function, graph.node(argument))
+        if is_spelt_alike(graph.origins[node].expression, graph.origin.expression):
+            return Sum({node: 1.0})
+        function = replace(function, spelling=function.spelling + 1)
+
+
 def _step(graph: Graph, excess: Sum) -> Sum:
     """A threshold may be infinite, as that of a last tier is."""
     if math.isnan(excess.constant) or not math.isfinite(sum(excess.terms.values())):
@@ -79,7 +90,7 @@ def _step(graph: Graph, excess: Sum) -> Sum:
         raise bad_data(origin.component, f"{shortened(origin.expression)} holds NaN or infinity")
     if math.isinf(excess.constant) or not any(excess.terms.values()):
         return Sum({}, float(excess.constant >= 0))
-    return Sum({graph.call(Step(), graph.node(excess)): 1.0})
+    return jump_of(graph, Step(), excess)
 
 
 def _gated(graph: Graph, gate: Sum, total: Sum) -> Sum:

@@ -11,7 +11,6 @@ import numpy as np
 from pyomo.common.numeric_types import native_numeric_types, value
 from pyomo.core.expr import floor
 from pyomo.core.expr import numeric_expr as pyomo_nodes
-from pyomo.core.expr.visitor import identify_variables
 
 from pyomo_revconvex.detect.declaration import DeclaredFunction
 from pyomo_revconvex.detect.graph.nodes import Graph, Origin, Sum
@@ -19,7 +18,7 @@ from pyomo_revconvex.detect.graph.refusals import bad_data, refuse, shortened
 from pyomo_revconvex.detect.read import choices
 from pyomo_revconvex.detect.read.branches import is_known
 from pyomo_revconvex.detect.read.products import Products, products_in
-from pyomo_revconvex.detect.read.pyomo_values import summands_of
+from pyomo_revconvex.detect.read.pyomo_values import summands_of, variables_in
 from pyomo_revconvex.functions import (
     ELEMENTARY,
     Abs,
@@ -131,7 +130,7 @@ class ExpressionReader:
     def constant(self, expression: Any, component: Any) -> float:
         """Return the value of a number, Param, fixed variable or expression of them."""
         if getattr(expression, "is_potentially_variable", bool)():
-            self.fixed.update((id(v), v) for v in identify_variables(expression) if v.fixed)
+            self.fixed.update((id(v), v) for v in variables_in(expression) if v.fixed)
         try:
             number = value(expression, exception=False)
             if number is not None:
@@ -266,6 +265,8 @@ class ExpressionReader:
             return self._call(Maximum(), *(arg.times(-1.0) for arg in args)).times(-1.0)
         if isinstance(item, pyomo_nodes.UnaryFunctionExpression) and item.getname() in _UNARY:
             multiple, function = _UNARY[item.getname()]
+            if isinstance(function, Floor):
+                return choices.jump_of(self.graph, function, args[0])
             return self._call(function, args[0]).times(multiple)
         if isinstance(item, pyomo_nodes.ExternalFunctionExpression) and _is_declared(item):
             key = id(item._fcn), len(args)

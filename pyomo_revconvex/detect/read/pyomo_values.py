@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Mapping, Sequence
+from collections.abc import Iterator, Mapping, Sequence
 from typing import Any
 
 from pyomo.common.numeric_types import native_types, value
@@ -14,6 +14,42 @@ from pyomo_revconvex.arrays import Floats
 
 def summands_of(expression: Any) -> Sequence[Any]:
     return expression.args if isinstance(expression, SumExpression) else [expression]
+
+
+def variables_in(expression: Any) -> Iterator[Any]:
+    """Yield each variable of an expression once.
+
+    Pyomo's `identify_variables` keeps one walker for the whole process, which fails in threads
+    and stays broken after Ctrl-C.
+    """
+    pending, seen = [expression], set()
+    for item in pending:
+        if id(item) not in seen and hasattr(item, "is_expression_type"):
+            seen.add(id(item))
+            if item.is_expression_type():
+                pending += item.args
+            elif item.is_variable_type():
+                yield item
+
+
+def is_spelt_alike(first: Any, second: Any) -> bool:
+    """Return whether two expressions have the same operations on the same numbers and variables."""
+    pending, seen = [(first, second)], set()
+    for pair in pending:
+        if pair[0] is pair[1] or (key := tuple(map(id, pair))) in seen:
+            continue
+        seen.add(key)
+        if all(
+            each.__class__ in native_types or not each.is_potentially_variable() for each in pair
+        ):
+            if value(pair[0], exception=False) != value(pair[1], exception=False):
+                return False
+            continue
+        is_same_operation = type(pair[0]) is type(pair[1]) and pair[0].is_expression_type()
+        if not is_same_operation or pair[0].nargs() != pair[1].nargs():
+            return False
+        pending += zip(pair[0].args, pair[1].args, strict=True)
+    return True
 
 
 def pyomo_value(

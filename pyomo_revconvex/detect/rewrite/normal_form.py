@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Mapping
 from dataclasses import dataclass
 from typing import Any
 
@@ -18,6 +19,7 @@ from pyomo_revconvex.detect.rewrite.rewriting import Rewriter
 from pyomo_revconvex.detect.rewrite.rows import simplified
 from pyomo_revconvex.detect.rewrite.signs import Signs, implied_bounds
 from pyomo_revconvex.functions import Log, Quotient
+from pyomo_revconvex.problem import WrittenJump
 from pyomo_revconvex.run import Status, Stop
 from pyomo_revconvex.subproblems import Effort
 
@@ -61,7 +63,9 @@ class NormalForm:
         return pushes
 
 
-def normal_form(model: WrittenModel, definitions: Definitions, effort: Effort) -> NormalForm:
+def normal_form(
+    model: WrittenModel, definitions: Definitions, jumps: Mapping[int, WrittenJump], effort: Effort
+) -> NormalForm:
     lower, upper = np.array(model.graph.lower), np.array(model.graph.upper)
     _keep_integers_off_poles(model, lower, upper)
     for variable in np.flatnonzero(lower > upper):
@@ -72,9 +76,9 @@ def normal_form(model: WrittenModel, definitions: Definitions, effort: Effort) -
     defined = list(definitions.values)
     lower[defined] = upper[defined] = 0.0
     graph = Graph(lower.tolist(), upper.tolist(), effort.clock)
-    signs = Signs(graph, definitions.linear, effort)
+    signs = Signs(graph, model.graph, definitions.linear, effort)
     rewriter = Rewriter(model.graph, definitions.values, graph, signs)
-    rewriter.integers = set(np.flatnonzero(model.integer).tolist())
+    rewriter.written_jumps = jumps
 
     objective = rewriter.rewrite(model.objective)
     written_rows = [

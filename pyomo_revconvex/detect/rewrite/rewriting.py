@@ -4,7 +4,7 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Set
+from collections.abc import Iterable, Mapping
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.detect.graph import flat, forms, jumps, quadratics
@@ -30,6 +30,7 @@ from pyomo_revconvex.functions import (
     Quotient,
 )
 from pyomo_revconvex.functions.intervals import NONNEGATIVE, sign_of
+from pyomo_revconvex.problem import WrittenJump
 
 # The roots of a higher degree take long to isolate; its powers stay separate terms.
 _HIGHEST_DEGREE = 60
@@ -49,7 +50,7 @@ class Rewriter:
         # The nodes that are the only term of a row.
         self.limited: set[int] = set()
         self.counts: set[int] = set()
-        self.integers: Set[int] = frozenset()
+        self.written_jumps: Mapping[int, WrittenJump] = {}
         self._written, self._definitions = written, definitions
         self._done: dict[int, Sum] = {}
 
@@ -62,7 +63,7 @@ class Rewriter:
             content = self._written.nodes[node]
             self.graph.origin = self._written.origins[node]
             is_call = isinstance(content, Call)
-            self._done[node] = self._call(content) if is_call else self._substituted(content)  # type: ignore[arg-type]
+            self._done[node] = self._call(node, content) if is_call else self._substituted(content)  # type: ignore[arg-type]
         return self._substituted(total)
 
     def require_other_domains(self) -> None:
@@ -129,8 +130,10 @@ class Rewriter:
             return Sum({count: 1.0})
         return self._done[node]
 
-    def _call(self, call: Call) -> Sum:
+    def _call(self, node: int, call: Call) -> Sum:
         args = [self._argument(self._done.get(arg) or Sum({arg: 1.0})) for arg in call.args]
+        if isinstance(call.function, Jump):
+            return jumps.applied(self.graph, call.function, args[0], self.written_jumps[node])
         return self._applied(call.function, args)
 
     def _applied(self, function: Function, args: list[Sum]) -> Sum:
@@ -139,8 +142,6 @@ class Rewriter:
             return Sum({})
         if isinstance(function, Elementary):
             return self._elementary(function, args[0])
-        if isinstance(function, Jump):
-            return jumps.applied(self.graph, function, args[0], self.integers)
         if not any(arg.terms for arg in args):
             return Sum({}, float(function.value(*(arg.constant for arg in args))))
         if isinstance(function, Gated) and not all(arg.terms for arg in args):

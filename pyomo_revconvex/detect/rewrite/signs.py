@@ -78,8 +78,8 @@ def _with_single_rows(
 class Signs:
     """Proves the signs of nodes, and records the ranges that it finds in the graph."""
 
-    def __init__(self, graph: Graph, rows: LinearRows, effort: Effort) -> None:
-        self._graph, self._rows, self._effort = graph, rows, effort
+    def __init__(self, graph: Graph, written: Graph, rows: LinearRows, effort: Effort) -> None:
+        self._graph, self._written, self._rows, self._effort = graph, written, rows, effort
         self._asked: set[int] = set()
 
     def of(self, node: int) -> int:
@@ -101,7 +101,8 @@ class Signs:
         self._program.set_box(np.array(self._graph.lower), np.array(self._graph.upper))
         self._program.set_sparse_cost(columns, values)
         solution = self._program.solve()
-        if solution.verdict is Verdict.INFEASIBLE:
+        # Derived bounds cannot give way by the tolerance, so only the user's own may prove this.
+        if solution.verdict is Verdict.INFEASIBLE and self._is_infeasible:
             raise Stop(Status.INFEASIBLE, "The linear rows and bounds cannot all hold.")
         if not solution.is_optimal:
             return -inf
@@ -113,7 +114,14 @@ class Signs:
         return 0.0 if abs(least) <= rounding else least - rounding
 
     @cached_property
+    def _is_infeasible(self) -> bool:
+        return self._lp_within(self._written).solve().verdict is Verdict.INFEASIBLE
+
+    @cached_property
     def _program(self) -> LinearProgram:
+        return self._lp_within(self._graph)
+
+    def _lp_within(self, bounds: Graph) -> LinearProgram:
         count = len(self._graph.lower)
         problem = Problem(
             cost=np.zeros(count),
@@ -121,8 +129,8 @@ class Signs:
             matrix=self._rows.matrix,
             row_lower=self._rows.lower,
             row_upper=self._rows.upper,
-            lower=np.array(self._graph.lower),
-            upper=np.array(self._graph.upper),
+            lower=np.array(bounds.lower),
+            upper=np.array(bounds.upper),
             integer=np.zeros(count, bool),
             variable_count=count,
             nodes=np.arange(count),

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Set
 
 import numpy as np
 
@@ -14,6 +14,7 @@ from pyomo_revconvex.detect.graph.nodes import Sum
 from pyomo_revconvex.detect.graph.written import WrittenModel
 from pyomo_revconvex.detect.read.pyomo_values import pyomo_value, summands_of
 from pyomo_revconvex.detect.verify.domains import DomainGuard
+from pyomo_revconvex.detect.verify.repair import Repairer
 from pyomo_revconvex.detect.verify.thresholds import JumpGuard
 from pyomo_revconvex.functions import SQUARE, Product, Quadratic
 from pyomo_revconvex.functions.intervals import magnitude
@@ -44,6 +45,9 @@ class Judge:
         self._evaluate = GraphEvaluator(graph, definitions)
         self._guard = DomainGuard(model, definitions)
         self._jumps = JumpGuard(model)
+        is_computed = np.zeros(len(self._lower), bool)
+        is_computed[list(definitions)] = True
+        self.repairer = Repairer(model, is_computed)
         self._objective = Sums([model.objective])
         self._bodies = Sums([row.body for row in model.nonlinear])
         self._summands = Sums([part for parts in model.summands for part in parts])
@@ -69,6 +73,14 @@ class Judge:
         self._floors = self._floors_by(self._largest_terms, reach)
 
     def __call__(self, x: Floats) -> Candidate:
+        """Judge x; if it misses linear rows, also with the variables computed that those define."""
+        found = self._judged(x)
+        if not tolerances.PLAINLY_MET < found.linear_violation < math.inf:
+            return found
+        computed = self._judged(self.repairer.with_reports(found.point))
+        return computed if computed.strict_violation < found.strict_violation / 2 else found
+
+    def _judged(self, x: Floats) -> Candidate:
         x = np.where(x < self._lower + self._snap, self._lower, x)
         x = np.where(x > self._upper - self._snap, self._upper, x)
         x[self._integers] = x[self._integers].round() + 0.0
@@ -80,16 +92,41 @@ class Judge:
             if (cleared := self._guard.clear_of_noise(x, self._evaluate, self._miss)) is None:
                 return Candidate(x, math.inf, math.inf, math.inf, math.inf)
             values, x = cleared, cleared[: len(x)].copy()
-        if self._jumps.depth(values) == math.inf:
-            return self._measured(x, values, tolerances.JUMP_MARGIN)
-        # Just short of a jump, either side may be meant.
-        settled = self._measured(x.copy(), values, tolerances.JUMP_MARGIN)
-        short = self._measured(x, values, tolerances.JUMP_RESOLUTION)
-        is_met = settled.strict_violation <= max(2 * short.strict_violation, tolerances.JUMP_MARGIN)
-        return settled if is_met and settled.objective <= short.objective else short
+        best = self._on_either_side(x.copy(), values, set())
+        opened: set[int] = set()
+        for node, variables, tidy in list(self._jumps.open_by_rounding(x, values)):
+            (trial := x.copy())[variables] = tidy
+            found = self._on_either_side(trial.copy(), self._evaluate(trial), opened | {node})
+            if not _is_as_good(best, found):
+                best, x, opened = found, trial, opened | {node}
+        return best
 
-    def _measured(self, x: Floats, values: Floats, jump_share: float) -> Candidate:
-        if sides := self._jumps.settle(x, values, jump_share):
+    def undefined_by(self, x: Floats) -> Indices:
+        """Return the variables of a function that has no value at x, if all are integers."""
+        model, x = self._model, x[: len(self._lower)].copy()
+        x[self._integers] = x[self._integers].round()
+        values = self._evaluate(x)
+        for node in model.graph.nodes:
+            if not math.isfinite(values[node]) and model.graph.as_call(node):
+                variables = np.array(model.graph.variables_under([node]), np.intp)
+                if model.integer[variables].all():
+                    written = model.graph.origins[node].expression
+                    if not math.isfinite(pyomo_value(written, model.numbers, x)):
+                        return variables
+        return np.empty(0, np.intp)
+
+    def _on_either_side(self, x: Floats, values: Floats, opened: Set[int]) -> Candidate:
+        """Judge a point that may be just short of a jump both as it is and moved to the jump."""
+        settled = self._measured(x.copy(), values, tolerances.JUMP_MARGIN, opened)
+        if self._jumps.depth(values, opened) == math.inf:
+            return settled
+        short = self._measured(x, values, tolerances.JUMP_RESOLUTION, opened)
+        return settled if _is_as_good(settled, short) else short
+
+    def _measured(
+        self, x: Floats, values: Floats, jump_share: float, opened: Set[int]
+    ) -> Candidate:
+        if sides := self._jumps.settle(x, values, jump_share, opened):
             values = self._evaluate(x, sides)
             x = values[: len(x)].copy()
         if not np.isfinite(values).all() and (given := self._guard.by_pyomo(x, values)):
@@ -100,7 +137,7 @@ class Judge:
         linear = float(self._linear_violations(x).max(initial=0.0))
         nonlinear, strict = self._nonlinear_violations(values)
         miss = max(linear, strict, tolerances.LAST_DIGITS)
-        if tolerances.JUMP_CLEARANCE * miss > self._jumps.depth(values):
+        if tolerances.JUMP_CLEARANCE * miss > self._jumps.depth(values, opened):
             return Candidate(x, math.inf, math.inf, math.inf, math.inf)
         objective = float(self._objective(values)[0])
         return Candidate(x, objective, max(linear, nonlinear), max(linear, strict), linear)
@@ -108,7 +145,7 @@ class Judge:
     def verify(self, x: Floats, tolerance: float) -> float:
         """Return the objective at x, once Pyomo's own arithmetic has confirmed the point."""
         model = self._model
-        judged = self(x)
+        judged = self._judged(x)
         for number in np.flatnonzero(~(self._linear_violations(x) <= tolerance)):
             raise _rejection(f"'{model.linear.components[number].name}'")
         for row, body in zip(model.nonlinear, model.bodies, strict=True):
@@ -134,6 +171,18 @@ class Judge:
             as_written = pyomo_value(model.objective_component.expr, model.numbers, x)
             return model.sense * as_written if math.isfinite(as_written) else judged.objective
         return judged.objective
+
+    def confirmed(self, x: Floats, tolerance: float) -> Candidate:
+        """Judge x, and reject it at once if the final check would."""
+        found = self(x)
+        if found.violation <= tolerance:
+            try:
+                self.verify(found.point, tolerance)
+            except Stop as stop:
+                if stop.status is not Status.NUMERICAL_TROUBLE:
+                    raise
+                return Candidate(found.point, math.inf, math.inf, math.inf, math.inf)
+        return found
 
     def objective_size(self, x: Floats) -> float:
         """Return the sum of the sizes of the objective's terms, which may cancel."""
@@ -230,6 +279,14 @@ class Judge:
             sizes,
         )
         return float((excess / sizes).max(initial=0.0)), float((excess / strict).max(initial=0.0))
+
+
+def _is_as_good(first: Candidate, second: Candidate) -> bool:
+    """Compare by violation where those differ clearly, and otherwise by objective."""
+    for one, other in ((first, second), (second, first)):
+        if one.strict_violation > max(2 * other.strict_violation, tolerances.JUMP_MARGIN):
+            return one is second
+    return first.objective <= second.objective
 
 
 def _products(parts: list[_Gathered], values: Floats) -> Iterator[Floats]:

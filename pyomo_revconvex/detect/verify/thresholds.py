@@ -3,16 +3,15 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator, Set
 
 import numpy as np
 
 from pyomo_revconvex import tolerances
-from pyomo_revconvex.arrays import Floats
-from pyomo_revconvex.detect.graph.jumps import jump_margin, jumps_in
-from pyomo_revconvex.detect.graph.nodes import Sum
+from pyomo_revconvex.arrays import Floats, Indices
+from pyomo_revconvex.detect.graph.jumps import jump_margin
 from pyomo_revconvex.detect.graph.written import WrittenModel
-from pyomo_revconvex.detect.read.pyomo_values import pyomo_value
-from pyomo_revconvex.functions import Jump
+from pyomo_revconvex.detect.read.written_jumps import PyomoJump, written_jumps
 
 _MOST_VARIABLES_TRIED = 20
 # The steps of a variable, in units of its last place.
@@ -23,27 +22,47 @@ class JumpGuard:
     """At a jump the order of a sum decides the value, so Pyomo's own arithmetic is asked."""
 
     def __init__(self, model: WrittenModel) -> None:
-        self._model, graph = model, model.graph
-        self._jumps: list[tuple[int, Jump, int, float]] = []
-        for node, (function, (argument,)) in jumps_in(graph).items():
-            assert isinstance(function, Jump)
-            total: Sum = graph.as_sum(argument)
-            size = jump_margin(graph, function, total) / tolerances.JUMP_MARGIN
-            self._jumps.append((node, function, argument, size))
+        self._model, self._jumps, graph = model, written_jumps(model), model.graph
+        # The size that a distance from each jump is relative to.
+        self._sizes = {
+            node: jump_margin(graph, jump.function, graph.as_sum(jump.argument))
+            / tolerances.JUMP_MARGIN
+            for node, jump in self._jumps.items()
+        }
 
-    def depth(self, values: Floats) -> float:
-        """Return the least share by which a point is short of a jump, if noise may explain it.
+    def depth(self, values: Floats, opened: Set[int]) -> float:
+        """Return the least relative distance by which noise may have left a point short of a jump.
 
-        That is a share of the threshold, or of the size of a row that may have put the point there.
+        It is relative to the threshold, or to the size of a row that may have put the point there.
+        Integers have no noise, and neither have the variables of the `opened` jumps.
         """
         least = math.inf
-        for node, function, argument, size in self._jumps:
-            jump = function.nearest_jump(values.item(argument))
-            depth = max(jump - values.item(argument), 0.0) / size if size else math.inf
-            is_near = depth <= tolerances.JUMP_NOISE_SHARE * tolerances.JUMP_MARGIN
-            if is_near and values.item(node) < function.value(jump):
-                least = min(least, depth * size / max(size, self._pull_on(argument, values)))
+        for node, at in self._near(values, tolerances.JUMP_MARGIN):
+            jump, size = self._jumps[node], self._sizes[node]
+            is_short = values.item(node) < jump.function.value(at)
+            if is_short and size and len(jump.continuous) and node not in opened:
+                depth = max(at - values.item(jump.argument), 0.0)
+                least = min(least, depth / max(size, self._pull_on(jump.argument, values)))
         return least
+
+    def open_by_rounding(self, x: Floats, values: Floats) -> Iterator[tuple[int, Indices, Floats]]:
+        """Yield each jump that x is at, but that Pyomo rounds to its open side.
+
+        With each come its continuous variables, and their values without an LP's noise.
+        """
+        for node, at in self._near(values, tolerances.JUMP_RESOLUTION):
+            jump = self._jumps[node]
+            if len(jump.continuous) and (point := jump.open_point(x, at)) is not None:
+                yield node, jump.continuous, point[jump.continuous]
+
+    def _near(self, values: Floats, distance: float) -> Iterator[tuple[int, float]]:
+        """Yield the nodes that are well within a relative distance of a jump, and where that is."""
+        for node, jump in self._jumps.items():
+            argument = values.item(jump.argument)
+            at = float(jump.function.nearest_jump(argument))
+            allowed = tolerances.JUMP_NOISE_SHARE * distance * self._sizes[node]
+            if abs(argument - at) <= allowed + tolerances.LAST_DIGITS * abs(at):
+                yield node, at
 
     def _pull_on(self, argument: int, values: Floats) -> float:
         """Return how far the argument can move if an active row is missed by its whole size."""
@@ -59,29 +78,23 @@ class JumpGuard:
         pulls = sizes[active][entries.row] * weights[entries.col] / entries.data
         return float(np.abs(pulls).max(initial=0.0, where=entries.data != 0))
 
-    def settle(self, x: Floats, values: Floats, share: float) -> dict[int, float]:
+    def settle(self, x: Floats, values: Floats, share: float, opened: Set[int]) -> dict[int, float]:
         """Move x to the jumps that it misses by much less than a share, and return their values."""
-        near = []
-        for node, function, argument, size in self._jumps:
-            jump = function.nearest_jump(values.item(argument))
-            if abs(values.item(argument) - jump) <= tolerances.JUMP_NOISE_SHARE * share * size:
-                near.append(node)
-                if self._value(node, x) < (closed := float(function.value(jump))):
-                    self._move(x, node, closed)
-        return {node: self._value(node, x) for node in near}
+        near = dict(self._near(values, share))
+        for node, at in near.items():
+            jump = self._jumps[node]
+            if node not in opened and jump.value(x) < (closed := float(jump.function.value(at))):
+                self._move(x, jump, closed)
+        return {node: self._jumps[node].value(x) for node in near}
 
-    def _value(self, node: int, x: Floats) -> float:
-        return pyomo_value(self._model.graph.origins[node].expression, self._model.numbers, x)
-
-    def _move(self, x: Floats, node: int, wanted: float) -> None:
-        graph = self._model.graph
-        movable = [v for v in graph.variables_under([node]) if not self._model.integer[v]]
+    def _move(self, x: Floats, jump: PyomoJump, wanted: float) -> None:
+        graph, movable = self._model.graph, jump.continuous.tolist()
         # One that is at zero has no digits to spare, and other terms may jump there.
         movable.sort(key=lambda variable: -abs(x.item(variable)))
         for step in _STEPS:
             for variable in movable[:_MOST_VARIABLES_TRIED]:
                 start = x.item(variable)
                 x[variable] = np.clip(start + step * math.ulp(start), *graph.range(variable))
-                if self._value(node, x) == wanted:
+                if jump.value(x) == wanted:
                     return
                 x[variable] = start

@@ -28,7 +28,7 @@ from pyomo_revconvex.functions import (
     Power,
     Quotient,
 )
-from pyomo_revconvex.problem import Problem, Term
+from pyomo_revconvex.problem import OpenSide, Problem, Term
 
 
 class Lifter:
@@ -41,7 +41,7 @@ class Lifter:
         self._nodes: list[int] = []
         self._ranges: list[Interval] = []
         self._rows: list[Row] = []
-        self._open_rows: dict[int, float] = {}
+        self._open_rows: dict[int, OpenSide] = {}
         self._unlinked: list[int] = []
         self._pushed: set[tuple[int, int]] = set()
         self._waiting: list[tuple[int, int]] = []
@@ -110,7 +110,12 @@ class Lifter:
             nonconvex=tuple(self._nonconvex),
             either_or=tuple(self._either_or),
             exact_rows=len(self._rows) - self._stated_rows,
-            open_rows={len(base.lower) + row: margin for row, margin in self._open_rows.items()},
+            open_rows={len(base.lower) + row: side for row, side in self._open_rows.items()},
+            jumps={
+                self._columns[node]: jump
+                for node, jump in self._graph.written_jumps.items()
+                if node in self._columns
+            },
         )
 
     def _new_column(self, node: int, interval: Interval) -> int:
@@ -157,7 +162,8 @@ class Lifter:
             self._either_or.append(gaps)
         elif rows := self._exact_rows(Term(call.function, result, args, sign), node):
             if isinstance(call.function, Jump) and call.function.is_open(sign):
-                self._open_rows[len(self._rows)] = call.function.margin
+                side = OpenSide(call.function.margin, graph.written_jumps[node])
+                self._open_rows[len(self._rows)] = side
             self._rows += rows
         else:
             terms = self._convex if is_convex else self._nonconvex

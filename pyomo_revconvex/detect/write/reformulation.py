@@ -96,7 +96,9 @@ class _Reformulator:
     def _definitions(self) -> tuple[list[_Definition], list[Row]]:
         """Return the rows that detection has substituted away: their variables must keep values."""
         written, clock = self._written, self._graph.clock
-        signs = Signs(self._graph, self._form.linear, Effort(self._detection.settings, clock))
+        signs = Signs(
+            self._graph, self._graph, self._form.linear, Effort(self._detection.settings, clock)
+        )
         values = self._detection.definitions.values
         rewriter = Rewriter(written.graph, values, self._graph, signs)
         inequalities = {id(row.component) for row in written.nonlinear if row.lower != row.upper}

@@ -12,7 +12,7 @@ from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.functions import Box, Inequality, Jump
 from pyomo_revconvex.methods.boxes.zones import zones_of
-from pyomo_revconvex.problem import Problem
+from pyomo_revconvex.problem import OpenSide, Problem
 from pyomo_revconvex.subproblems import (
     Effort,
     Region,
@@ -115,7 +115,8 @@ class Relaxation:
         lines = function.estimators(self._box(number), values, sign)
         self._hold(number, lines + [line for line, _ in self._extras[number]])
         if isinstance(function, Jump) and function.is_open(sign):
-            self.program.table.open_rows[self._rows[number][0]] = function.margin
+            side = OpenSide(function.margin, self.problem.jumps[result])
+            self.program.table.open_rows[self._rows[number][0]] = side
 
     def linearize(self, x: Floats, lower: Floats, upper: Floats) -> bool:
         """Replace each term by its tangent at x until the next `set_box`, if each has one."""

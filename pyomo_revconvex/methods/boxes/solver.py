@@ -13,10 +13,11 @@ from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.methods.boxes.branching import Brancher, Restriction
 from pyomo_revconvex.methods.boxes.descent import descend
+from pyomo_revconvex.methods.boxes.rejected_points import cut_off_rejected
 from pyomo_revconvex.methods.boxes.relaxation import Relaxation
 from pyomo_revconvex.methods.boxes.tightening import Tightener
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.run import Status, Stop
+from pyomo_revconvex.run import Status, Stop, suppress_trouble
 from pyomo_revconvex.search.state import Search
 from pyomo_revconvex.search.tree import NearMissError, Tree
 from pyomo_revconvex.subproblems import Solution, Verdict
@@ -159,7 +160,9 @@ class BoxSolver:
                 for side, (ends, direction) in enumerate(((lower, 1), (upper, -1))):
                     if is_attained[side, column] or lower[column] == upper[column]:
                         continue
-                    solution = relaxation.region.extreme(column, direction, rounds=2)
+                    solution = Solution(Verdict.UNBOUNDED)
+                    with suppress_trouble():
+                        solution = relaxation.region.extreme(column, direction, rounds=2)
                     if solution.verdict is Verdict.INFEASIBLE:
                         self.is_exhausted = True
                         return
@@ -269,6 +272,9 @@ class BoxSolver:
             restrictions = brancher.on_integers(np.clip(inside, lower, upper), exactly=True)
             if not restrictions:
                 search.offer(solution.x, last_resort=True)
+            if not restrictions and solution.bound < self._lp_cutoff:
+                structure, problem = search.structure, self.problem
+                restrictions = cut_off_rejected(structure, problem, solution, lower, upper)
         return solution, restrictions
 
     def _fix_by_reduced_costs(self, solution: Solution, lower: Floats, upper: Floats) -> None:

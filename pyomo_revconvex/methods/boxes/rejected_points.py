@@ -1,0 +1,55 @@
+"""Cutting off a point that the relaxation allows but the model as written does not.
+
+That happens where Pyomo's rounding puts a jump on its other side, and where a function of integers
+has no value, as the logarithmic mean of two equal ones. The integers at fault are branched on until
+they are fixed, and then Pyomo's value decides.
+"""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pyomo_revconvex.arrays import Floats, Indices
+from pyomo_revconvex.methods.boxes.branching import Restriction
+from pyomo_revconvex.problem import Problem, Structure
+from pyomo_revconvex.subproblems import Solution
+
+# A child with no point, for a box that is to be discarded.
+_EMPTY = Restriction(0, math.inf, -math.inf)
+
+
+def cut_off_rejected(
+    structure: Structure, problem: Problem, solution: Solution, lower: Floats, upper: Floats
+) -> list[Restriction]:
+    """Return children that together hold all of the model's points in the box, or none if unsure.
+
+    The integers of the solution must be whole.
+    """
+    x = np.clip(np.where(problem.integer, solution.x.round(), solution.x), lower, upper)
+    if len(variables := structure.undefined_by(x)):
+        return _isolating(variables, x, lower, upper) or [_EMPTY]
+    for column, jump in problem.jumps.items():
+        if jump.value(x) != x[column]:
+            if children := _isolating(jump.integers, x, lower, upper):
+                return children
+            least, most = jump.range(lower, upper)
+            if not least <= x[column] <= most:
+                return [Restriction(column, least, most)]
+    if solution.is_cramped and (problem.nonconvex or problem.convex):
+        return [_EMPTY]
+    own = np.arange(problem.variable_count)
+    if (problem.integer | (problem.lower == problem.upper))[own].all():
+        # The model has finitely many points, and this one has been judged.
+        return _isolating(own, x, lower, upper) or [_EMPTY]
+    return []
+
+
+def _isolating(variables: Indices, x: Floats, lower: Floats, upper: Floats) -> list[Restriction]:
+    """Split the first variable that is not fixed into its value at x, and the rest on each side."""
+    for column in variables[lower[variables] < upper[variables]].tolist():
+        value = x.item(column)
+        parts = [(value, value), (-math.inf, value - 1), (value + 1, math.inf)]
+        return [Restriction(column, low, high) for low, high in parts]
+    return []
