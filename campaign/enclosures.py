@@ -34,11 +34,13 @@ class Evaluation:
 
     With `spares_exact`, an operation that floats carry out exactly is not off at all. The argument
     of a root counts as zero where it is negative, and is listed in `radicands` to be checked.
-    Any other point outside a domain raises an `ArithmeticError`.
+    The same goes for the edges of `acosh`, `asin` and `acos`. Any other point outside a domain
+    raises an `ArithmeticError`. At a point of floats, float arithmetic decides the side of a jump.
     """
 
     def __init__(self, point: Point, rounding: float = 0.0, *, spares_exact: bool = False) -> None:
         self._point, self._rounding, self._spares_exact = point, Decimal(rounding), spares_exact
+        self._is_in_floats = all(map(_is_float, point.values()))
         self.radicands: list[Range] = []
 
     def __call__(self, expression: Any) -> Range:
@@ -52,8 +54,12 @@ class Evaluation:
             return _spanning(self._point[id(node)])
         if node.is_named_expression_type():
             return self._range(node.expr)
+        if self._is_in_floats and node.getname() in ("floor", "ceil"):
+            return _spanning(Decimal(self._in_floats(node)))
         if node.getname() == "Expr_if":
             condition, *branches = node.args
+            if self._is_in_floats:
+                return self._range(branches[0 if self._in_floats(condition) else 1])
             smaller, larger = map(self._range, condition.args)
             is_possible = smaller.low <= larger.high, smaller.high > larger.low
             taken = [self._range(each) for each in compress(branches, is_possible)]
@@ -67,6 +73,13 @@ class Evaluation:
             return result
         error = self._rounding * sizes[-1]
         return Range(result.low - error, result.high + error)
+
+    def _in_floats(self, node: Any) -> float:
+        if not pyo.is_potentially_variable(node):
+            return float(pyo.value(node))
+        if node.is_variable_type():
+            return float(self._point[id(node)])
+        return float(node._apply_operation([self._in_floats(arg) for arg in node.args]))
 
     def _operate(self, name: str, args: list[Range]) -> Range:
         lows, highs = zip(*args, strict=True)
@@ -86,6 +99,12 @@ class Evaluation:
             return _product(first, self._power(last, _spanning(Decimal(-1))))
         if name in ("pow", "sqrt"):
             return self._power(first, last if name == "pow" else _spanning(Decimal("0.5")))
+        if name in _CLOSED_DOMAINS:
+            low, high = _CLOSED_DOMAINS[name]
+            self.radicands.append(Range(first.low - low, first.high - low))
+            if high.is_finite():
+                self.radicands.append(Range(high - first.high, high - first.low))
+            first = Range(*(min(max(end, low), high) for end in first))
         if name in ELEMENTARY:
             # An argument is at most a few roundings wide, so a turning point inside adds nothing.
             return _finite(_spanning(*(_elementary(name, end) for end in first)))
@@ -99,6 +118,10 @@ class Evaluation:
         return _finite(_spanning(*(y**a for y in {*base, *turns} for a in {*exponent})))
 
 
+_CLOSED_DOMAINS = {
+    "acosh": Range(Decimal(1), Decimal("Infinity")),
+    **dict.fromkeys(("asin", "acos"), Range(Decimal(-1), Decimal(1))),
+}
 _RISING: Mapping[str, Callable[[Any], Decimal]] = {
     "sum": sum,
     "max": max,

@@ -83,19 +83,22 @@ def _filled_in_turn(sizes: Sequence[float], demand: float) -> Iterator[list[floa
 def _cooler(rng: Random, tiny: float) -> Case:
     """Trade a coolant's flow against its rise in temperature; the least flow for a rise is best."""
     flow, rise = unknowns(2)
-    duty, most_rise, size = amount(rng, 2, 3), rng.randint(40, 150), Variable(tiny, math.inf)
+    duty, most_rise, size = amount(rng, 2.2, 3), rng.randint(40, 150), Variable(tiny, math.inf)
     most_flow = rng.choice([100, 500])
     variables = [Variable(tiny, most_flow), Variable(rng.choice([tiny, 1]), most_rise)]
     chain = _Definitions(variables, [Row(flow * rise, lower=duty)])
     index = affine((), rng.randint(11, 25) / 10)
     if rng.random() < 0.7:
         index = chain.define(index, size)
-    power = chain.define(rng.choice([3 * flow, flow * (rise + rng.randint(5, 60))]), size)
+    power = chain.define(flow * (rise + rng.randint(5, 60)) if rng.random() < 0.8 else flow, size)
+    if rng.random() < 0.7:
+        power = chain.define(rng.randint(11, 19) / 10 * power, size)
     pump = chain.define(index * (amount(rng, 0, 1.5) * power ** rng.choice([0.6, 0.8])), size)
-    approach = chain.define(most_rise + rng.randint(1, 20) - rise, size)
-    area = chain.define(affine((), amount(rng, 2, 4)) / approach, size)
+    approach = chain.define(rng.choice([most_rise + rng.randint(1, 20) - rise, rise + 0.5]), size)
+    # The area is over 1, where the fit below rises, so more flow never pays.
+    area = chain.define(amount(rng, 2.3, 3.5) * flow / approach, size)
     logarithm = call("log", rng.choice([1, 10.76]) * area)
-    fitted = rng.randint(1, 4) + rng.randint(-30, 30) / 100 * logarithm + 0.04 * logarithm**2
+    fitted = rng.randint(1, 4) + rng.randint(0, 30) / 100 * logarithm + 0.04 * logarithm**2
     shell = chain.define(index * rng.choice([call("exp", fitted), 20 * area**0.65]), size)
     cost = pump + shell + rng.choice([0, 0.4]) * power
     rises = np.geomspace(max(variables[1].lower, 1.000001 * duty / most_flow), most_rise, _GRID)

@@ -17,7 +17,7 @@ _MISSES = (1e-14, 1e-13, 1e-12, 1e-11, 1e-10, 1e-9, 1e-8, 1e-7, 4e-7)
 
 def through_a_bound(rng: Random, miss: float = 0.0) -> Case:
     """Return a model with a row that holds only at one corner of the variables' bounds."""
-    count, decade = rng.choice([1, 1, 2, 3]), rng.randint(-6, 10)
+    count, decade = rng.choice([1, 1, 1, 2, 3]), _decade(rng)
     lowers = [amount(rng, decade - 1, decade - 0.1) for _ in range(count)]
     variables = [Variable(low, amount(rng, decade, decade + 1)) for low in lowers]
     x, side = unknowns(count), rng.choice([1, 1, -1])
@@ -43,7 +43,7 @@ def through_a_bound(rng: Random, miss: float = 0.0) -> Case:
 
 def through_a_vertex(rng: Random, miss: float = 0.0) -> Case:
     """Return a model with a row that touches the polytope of the other rows at one vertex."""
-    count, decade = rng.randint(2, 4), rng.randint(-6, 10)
+    count, decade = rng.randint(2, 4), _decade(rng)
     vertex = [amount(rng, decade, decade + 1) for _ in range(count)]
     exact = [*map(as_typed, vertex)]
     # A dominant diagonal keeps the vertex well defined.
@@ -73,6 +73,11 @@ def near_misses(rng: Random) -> Case:
     return rng.choice([through_a_bound, through_a_vertex])(rng, rng.choice(_MISSES))
 
 
+def _decade(rng: Random) -> int:
+    """Return a power of ten; half the time one whose last digit is beyond an LP's tolerance."""
+    return rng.randint(rng.choice([-6, 7]), 10)
+
+
 def _pinning(
     rng: Random, body: Expression, terms: Sequence[Fraction], side: int, miss: float
 ) -> Row:
@@ -88,7 +93,7 @@ def _with_objective(
 ) -> Case:
     """Add an objective, and perhaps a variable that no row holds and that is best at a bound."""
     x, size, points = unknowns(len(point)), max(point), [point]
-    unit = rng.choice([1.0, 1 / size])
+    unit = rng.choice([1.0, 1.0, 1 / size])
     form = first = x[0] * unit
     if rng.random() < 0.5:
         form = total(rng.choice([1, 2, 0.3]) * unit * each for each in x)
@@ -100,7 +105,7 @@ def _with_objective(
         variables, points = [*variables, Variable(0, most)], [[*point, 0], [*point, most]]
         form, choices = form + affine([0] * len(point) + [unit]), []
     choices += [
-        -((form - centre) ** 4),
+        *[-((form - centre) ** 4)] * 3,
         -((form - centre) ** 2),
         call("sqrt", form),
         3 * form**0.6 - first,
