@@ -29,7 +29,7 @@ class OpenNodes(Generic[Node]):
 
     def __init__(self, search: Search, root: Node, patience: float) -> None:
         self._search, self._patience = search, patience
-        self._order = itertools.count()
+        self._order = itertools.count(1)
         self._open: list[tuple[float, int, Node]] = [(search.bound, 0, root)]
         self._next: tuple[float, int, Node] | None = None
         self._taken: list[float] = []
@@ -66,11 +66,14 @@ class OpenNodes(Generic[Node]):
         if not children:
             self._unresolved = min(self._unresolved, bound)
             return
-        # Among equal bounds the latest node goes first.
-        entries = [(bound, -next(self._order), child) for child in reversed(children)]
+        # Among equal bounds the latest node goes first only until there is a point. After that the
+        # earliest does, or one endless subtree with a flat bound would starve all the others.
+        sign = -1 if self._search.point is None else 1
+        ranks = sorted(sign * next(self._order) for _ in children)
+        entries = [(bound, rank, child) for rank, child in zip(ranks, children, strict=True)]
         least = min(self.bound, bound)
         if not bound - least > self._patience * (cutoff - least):
-            self._next = entries.pop()
+            self._next = entries.pop(0)
         for entry in entries:
             heapq.heappush(self._open, entry)
 
