@@ -85,7 +85,7 @@ def _cooler(rng: Random, tiny: float) -> Case:
     flow, rise = unknowns(2)
     duty, most_rise, size = amount(rng, 2.2, 3), rng.randint(40, 150), Variable(tiny, math.inf)
     most_flow = rng.choice([100, 500])
-    variables = [Variable(tiny, most_flow), Variable(rng.choice([tiny, 1]), most_rise)]
+    variables = [Variable(tiny, most_flow), Variable(rng.choice([tiny, 1, 25]), most_rise)]
     chain = _Definitions(variables, [Row(flow * rise, lower=duty)])
     index = affine((), rng.randint(11, 25) / 10)
     if rng.random() < 0.7:
@@ -94,12 +94,17 @@ def _cooler(rng: Random, tiny: float) -> Case:
     if rng.random() < 0.7:
         power = chain.define(rng.randint(11, 19) / 10 * power, size)
     pump = chain.define(index * (amount(rng, 0, 1.5) * power ** rng.choice([0.6, 0.8])), size)
-    approach = chain.define(rng.choice([most_rise + rng.randint(1, 20) - rise, rise + 0.5]), size)
+    approach = chain.define(
+        rng.choice([most_rise + rng.randint(1, 20) - rise, rise - 0.97 * variables[1].lower]), size
+    )
     # The area is over 1, where the fit below rises, so more flow never pays.
     area = chain.define(amount(rng, 2.3, 3.5) * flow / approach, size)
     logarithm = call("log", rng.choice([1, 10.76]) * area)
-    fitted = rng.randint(1, 4) + rng.randint(0, 30) / 100 * logarithm + 0.04 * logarithm**2
-    shell = chain.define(index * rng.choice([call("exp", fitted), 20 * area**0.65]), size)
+    slope, bend = rng.randint(0, 30) / 100, rng.randint(10, 50) / 1000
+    fitted = rng.randint(1, 4) + slope * logarithm + bend * logarithm**2
+    shell = chain.define(
+        index * (call("exp", fitted) if rng.random() < 0.8 else 20 * area**0.65), size
+    )
     cost = pump + shell + rng.choice([0, 0.4]) * power
     rises = np.geomspace(max(variables[1].lower, 1.000001 * duty / most_flow), most_rise, _GRID)
     best = float(rises[cost.over(chain.completed([duty / rises, rises])).argmin()])
