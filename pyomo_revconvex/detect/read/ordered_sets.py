@@ -1,20 +1,25 @@
 """Special ordered sets, as `Piecewise` makes by default, stated with binaries of our own.
 
 A set of level k has a binary for each run of k neighbours. One is on, and a member is zero
-unless one of its runs is.
+unless one of its runs is. The suffixes `sosno` and `ref` state sets as AMPL's solvers read them.
 """
 
 from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator
-from typing import Any
+from itertools import pairwise
+from numbers import Real
+from typing import Any, NamedTuple
 
 import numpy as np
-from pyomo.core import Binary, SOSConstraint, Var, quicksum
+from pyomo.common.collections import ComponentMap
+from pyomo.core import Binary, SOSConstraint, Suffix, Var, quicksum, value
+from pyomo.core.base.block import TraversalStrategy
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.detect.graph.nodes import Row
+from pyomo_revconvex.detect.graph.refusals import bad_data
 from pyomo_revconvex.detect.graph.written import linear_rows
 from pyomo_revconvex.detect.read.expressions import ExpressionReader
 from pyomo_revconvex.functions import Interval
@@ -24,33 +29,93 @@ _PASSES = 3
 _AUXILIARY = "Which run of neighbours in a special ordered set may be other than zero"
 
 
+class OrderedSet(NamedTuple):
+    # The `SOSConstraint` to which the set's rows are credited.
+    component: Any
+    level: int
+    members: list[Any]
+
+
 def is_auxiliary(variable: Any) -> bool:
-    return variable.parent_component().doc is _AUXILIARY
+    # A variable that was deleted from its container has no parent.
+    return getattr(variable.parent_component(), "doc", None) is _AUXILIARY
 
 
 def is_ordered_set(component: Any) -> bool:
     return component.ctype is SOSConstraint
 
 
+def ordered_sets(model: Any) -> list[OrderedSet]:
+    """Return the sets of the active `SOSConstraint`s, and those of the suffix `sosno`."""
+    groups: dict[float, list[Any]] = {}
+    for variable, number in _exported(model, "sosno").items():
+        if number % 1:
+            raise bad_data(variable, f"its 'sosno' is {number}, which is not a whole number")
+        if number:
+            groups.setdefault(number, []).append(variable)
+    weights = _exported(model, "ref") if groups else ComponentMap()
+    return [
+        *map(_constraint_set, model.component_data_objects(SOSConstraint, active=True)),
+        *(_suffix_set(int(number), members, weights) for number, members in groups.items()),
+    ]
+
+
+def _constraint_set(constraint: Any) -> OrderedSet:
+    items = sorted(constraint.get_items(), key=lambda item: item[1])
+    return OrderedSet(constraint, constraint.level, [variable for variable, _ in items])
+
+
+def _exported(model: Any, name: str) -> ComponentMap:
+    """Return each variable's number in the export suffixes of this name.
+
+    As in Pyomo's NL writer, an outer block overrules an inner one, and an entry its container.
+    """
+    order = TraversalStrategy.BreadthFirstSearch
+    found = ComponentMap()
+    for suffix in model.component_objects(Suffix, active=True, descent_order=order):
+        if suffix.local_name != name or not suffix.export_enabled():
+            continue
+        entries = [entry for entry in suffix.items() if getattr(entry[0], "ctype", None) is Var]
+        for key, given in sorted(entries, key=lambda entry: entry[0].is_indexed()):
+            number = given if isinstance(given, str | None) else value(given, exception=False)
+            if not (isinstance(number, Real) and math.isfinite(number)):
+                raise bad_data(key, f"its '{name}' is {given!r}, which is not a finite number")
+            for variable in key.values() if key.is_indexed() else [key]:
+                found.setdefault(variable, float(number))
+    return found
+
+
+def _suffix_set(number: int, members: list[Any], weights: ComponentMap) -> OrderedSet:
+    """Return a set of level 1 for a positive number, and of level 2 for a negative one."""
+    members = sorted(members, key=lambda variable: weights.get(variable, 0.0))
+    if number < 0 and len(members) > 2:
+        for first, second in pairwise(members):
+            if weights.get(first, 0.0) == weights.get(second, 0.0):
+                fault = f"it has the same 'ref' as '{first.name}', so the set {number} has no order"
+                raise bad_data(second, fault)
+    level = 1 if number > 0 else 2
+    # This constraint is never constructed: it only gives the rows a name and a kind.
+    label = SOSConstraint(name=f"sosno {number}", var=members, sos=level)
+    return OrderedSet(label, level, members)
+
+
 def ordered_set_rows(
-    model: Any, reader: ExpressionReader, linear: list[Row]
+    sets: list[OrderedSet], reader: ExpressionReader, linear: list[Row]
 ) -> Iterator[tuple[Any, Any]]:
     """Yield each set with each relation that states it; the model is not changed."""
-    sets = list(model.component_data_objects(SOSConstraint, active=True))
-    members = [[x for x, _ in sorted(each.get_items(), key=lambda item: item[1])] for each in sets]
-    for component, variables in zip(sets, members, strict=True):
+    for component, _, variables in sets:
         for variable in variables:
             reader.read(variable, component)
     range_of = _ranges(reader, linear) if sets else None
-    for component, variables in zip(sets, members, strict=True):
-        if range_of and (runs := len(variables) - component.level + 1) > 1:
+    for component, level, variables in sets:
+        if range_of and (runs := len(variables) - level + 1) > 1:
             name = component.name
             is_on = [Var(domain=Binary, name=f"{name}.run{n}", doc=_AUXILIARY) for n in range(runs)]
             for binary in is_on:
                 binary.construct()
             yield component, quicksum(is_on) == 1
             for number, variable in enumerate(variables):
-                own = range(max(number - component.level + 1, 0), min(number + 1, runs))
+                own = range(max(number - level + 1, 0), min(number + 1, runs))
                 is_allowed = quicksum(is_on[run] for run in own)
                 for relation in _zero_unless(variable, range_of(variable), is_allowed):
                     yield component, relation

@@ -13,7 +13,7 @@ from typing import Any
 import numpy as np
 from pyomo.core import Block, Constraint, Objective, SOSConstraint, Suffix, Var
 from pyomo.core.base.component import ActiveComponent
-from pyomo.core.expr import EqualityExpression, RangedExpression
+from pyomo.core.expr import EqualityExpression, NegationExpression, RangedExpression, SumExpression
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.detect.graph.nodes import Graph, Origin, Row, Sum
@@ -22,7 +22,7 @@ from pyomo_revconvex.detect.graph.written import WrittenModel, linear_rows
 from pyomo_revconvex.detect.read.big_m import with_count
 from pyomo_revconvex.detect.read.expressions import ExpressionReader, is_constant
 from pyomo_revconvex.detect.read.kept_rows import KeptRows
-from pyomo_revconvex.detect.read.ordered_sets import ordered_set_rows
+from pyomo_revconvex.detect.read.ordered_sets import ordered_set_rows, ordered_sets
 from pyomo_revconvex.run import Clock
 
 _KEPT_ROWS: ContextVar[KeptRows | None] = ContextVar("kept rows", default=None)
@@ -72,12 +72,13 @@ def read_model(model: Any, clock: Clock) -> WrittenModel:
     nonlinear, bodies, summands = [], [], []
     constraints = list(model.component_data_objects(Constraint, active=True))
     first_count, whole = len(variables.components), None
-    if kept is not None and SOSConstraint not in model.collect_ctypes(active=True):
+    sets = ordered_sets(model)
+    if kept is not None and not sets:
         read = partial(_only_row, reader=reader)
         whole = kept.recall_whole(constraints, reader, variables.components, read)
     stated = () if whole else _stated_rows(constraints, reader, variables.components, kept)
-    sets = ordered_set_rows(model, reader, linear)
-    ordered = (_row(_as_sides(each), component, reader) for component, each in sets)
+    relations = ordered_set_rows(sets, reader, linear)
+    ordered = (_row(_as_sides(each), component, reader) for component, each in relations)
     for row, expression in chain(stated, ordered):
         clock.check()
         row = with_count(row, expression, variables.graph, variables.integer, reader.numbers)
@@ -87,6 +88,8 @@ def read_model(model: Any, clock: Clock) -> WrittenModel:
             nonlinear.append(row)
             bodies.append(expression)
             summands.append(reader.summands(expression, row.component))
+    for variable in {id(x.domain): x for x in reader.fixed.values()}.values():
+        _check_domain(variable)
     for variable in reader.fixed.values():
         _check_fixed_value(variable)
     used_count = len(variables.components)
@@ -136,9 +139,29 @@ def _only_row(constraint: Any, reader: ExpressionReader) -> tuple[Row, Any]:
 
 def _row(side: tuple[Any, Any, Any], constraint: Any, reader: ExpressionReader) -> tuple[Row, Any]:
     lower, expression, upper = side
-    body = _finite(reader.read(expression, constraint), constraint)
-    low = _limit(lower, -1, reader, constraint)
-    return Row(body, low, _limit(upper, 1, reader, constraint), constraint), expression
+    body = reader.read(expression, constraint)
+    low, high = _limit(lower, -1, reader, constraint), _limit(upper, 1, reader, constraint)
+    if math.isinf(body.constant) and body.constant in (low, high):
+        # As in `y <= x + inf`, there is no limit. The domains of the row's functions still hold.
+        expression, low, high = _without_constants(expression), -math.inf, math.inf
+        body = reader.read(expression, constraint)
+    return Row(_finite(body, constraint), low, high, constraint), expression
+
+
+def _without_constants(expression: Any) -> Any:
+    """Return a sum without its constant summands, however it is bracketed or named."""
+    parts, pending = [], [(1.0, expression)]
+    while pending:
+        sign, item = pending.pop()
+        if is_constant(item):
+            continue
+        if isinstance(item, SumExpression) or item.is_named_expression_type():
+            pending.extend((sign, arg) for arg in reversed(item.args))
+        elif isinstance(item, NegationExpression):
+            pending.append((-sign, item.args[0]))
+        else:
+            parts.append(item if sign > 0 else -item)
+    return SumExpression(parts)
 
 
 class _Variables:
@@ -154,6 +177,7 @@ class _Variables:
             raise refusal(Origin(variable), "it is not a numeric variable", remedy)
         integer = self._is_integer.get(domain := id(variable.domain))
         if integer is None:
+            _check_domain(variable)
             integer = self._is_integer[domain] = _has_integer_domain(variable)
         try:
             lower, upper = variable.bounds
@@ -174,6 +198,12 @@ class _Variables:
 def _whole_bounds(lower: float, upper: float) -> tuple[float, float]:
     slack = tolerances.WHOLE_BOUND
     return float(np.ceil(lower - slack)) + 0.0, float(np.floor(upper + slack))
+
+
+def _check_domain(variable: Any) -> None:
+    domain = getattr(variable, "domain", None)
+    if domain is not None and next(iter(domain.ranges()), None) is None:
+        raise bad_data(variable, f"its domain '{domain.name}' is empty")
 
 
 def _has_integer_domain(variable: Any) -> bool:
@@ -214,9 +244,12 @@ def _given_bounds(variable: Any) -> tuple[float, float]:
     """Return the bounds of a variable without a column; data that it lacks is no fault."""
     try:
         lower, upper = variable.bounds
-    except (AttributeError, ValueError):
-        lower = upper = None
-    return -math.inf if lower is None else lower, math.inf if upper is None else upper
+        return (
+            -math.inf if lower is None else float(lower),
+            math.inf if upper is None else float(upper),
+        )
+    except (AttributeError, TypeError, ValueError):
+        return -math.inf, math.inf
 
 
 def _check_fixed_value(variable: Any) -> None:
@@ -232,9 +265,13 @@ def _check_fixed_value(variable: Any) -> None:
 def _read_impossible_variables(model: Any, reader: ExpressionReader, clock: Clock) -> None:
     """Give a column to each unused variable that has no value: the model is then infeasible."""
     declared = (component.values() for component in model.component_objects(Var, active=True))
+    domains = set()
     for variable in chain.from_iterable(declared):
         if id(variable) not in reader.numbers and not variable.fixed:
             clock.check()
+            if id(variable.domain) not in domains:
+                domains.add(id(variable.domain))
+                _check_domain(variable)
             lower, upper = _given_bounds(variable)
             if upper - lower < 1 and variable.is_integer():
                 lower, upper = _whole_bounds(lower, upper)
