@@ -5,26 +5,36 @@ from __future__ import annotations
 from collections.abc import Iterable, Sequence
 
 from pyomo.common.collections import ComponentMap
+from pyomo.contrib.solver.common.results import Results
 from pyomo.contrib.solver.common.solution_loader import SolutionLoader
 from pyomo.core.base.block import BlockData
 from pyomo.core.base.constraint import ConstraintData
 from pyomo.core.base.var import VarData
 from pyomo.core.staleflag import StaleFlagManager
 
-from pyomo_revconvex.arrays import Floats
-from pyomo_revconvex.plugin.prices import PriceList, import_suffixes
+from pyomo_revconvex.detect import Detection
+from pyomo_revconvex.plugin.bounds import in_user_sense
+from pyomo_revconvex.plugin.prices import PriceList, asks_for_prices, import_suffixes
+from pyomo_revconvex.run import Outcome
 
 
 class PointLoader(SolutionLoader):  # type: ignore[misc]
-    """The values of the unfixed variables that active components use; others are passed over."""
+    """The values of the unfixed variables that active components use; others are passed over.
+
+    The first request for prices may move the point, to where they hold. The results then follow
+    it, and so do the values that were loaded, unless the user has changed or fixed one of them.
+    """
 
     def __init__(
-        self, model: BlockData, variables: Sequence[VarData], point: Floats, prices: PriceList
+        self, model: BlockData, detection: Detection, prices: PriceList, results: Results
     ) -> None:
         self._prices = prices
         self._pyomo_model = model
-        self._variables = variables
-        self._point = point
+        self._results = results
+        self._sense = detection.sense
+        self._columns = detection.own_columns
+        self._variables = [detection.variables[number] for number in self._columns]
+        self._loaded: list[VarData] = []
 
     def get_number_of_solutions(self) -> int:
         return 1
@@ -35,18 +45,23 @@ class PointLoader(SolutionLoader):  # type: ignore[misc]
     def load_vars(self, vars_to_load: Sequence[VarData] | None = None) -> None:
         for variable, value in self._values(vars_to_load):
             variable.set_value(value, skip_validation=True)
+        self._loaded = self._variables if vars_to_load is None else [*self._loaded, *vars_to_load]
         StaleFlagManager.mark_all_as_stale(delayed=True)
 
     def get_duals(
         self, cons_to_load: Sequence[ConstraintData] | None = None
     ) -> dict[ConstraintData, float]:
+        self._follow_prices()
         return self._prices.duals(cons_to_load)
 
     def get_reduced_costs(self, vars_to_load: Sequence[VarData] | None = None) -> ComponentMap:
+        self._follow_prices()
         return self._prices.reduced_costs(vars_to_load)
 
     def load_import_suffixes(self) -> None:
         """Fill the outermost `dual` and `rc`. What any suffix holds belongs to another point."""
+        if asks_for_prices(self._pyomo_model):
+            self._follow_prices()
         filled = set()
         for suffix in import_suffixes(self._pyomo_model):
             suffix.clear()
@@ -54,8 +69,25 @@ class PointLoader(SolutionLoader):  # type: ignore[misc]
                 filled.add(suffix.local_name)
                 suffix.update(self._prices.for_suffix(suffix.local_name))
 
-    def _values(self, wanted: Sequence[VarData] | None) -> Iterable[tuple[VarData, float]]:
-        pairs = zip(self._variables, self._point.tolist(), strict=True)
+    def _follow_prices(self) -> None:
+        """Find the prices, and bring all that shows the point up to date if it has moved."""
+        earlier = self._prices.outcome
+        self._prices.find()
+        if (outcome := self._prices.outcome) is earlier:
+            return
+        if self._results.incumbent_objective is not None:
+            self._results.incumbent_objective = in_user_sense(outcome.objective, self._sense)
+            self._results.objective_bound = in_user_sense(outcome.bound, self._sense)
+        loaded = [*self._values(self._loaded, earlier)]
+        if loaded and all(x.value == value and not x.fixed for x, value in loaded):
+            self.load_vars(self._loaded)
+
+    def _values(
+        self, wanted: Sequence[VarData] | None, outcome: Outcome | None = None
+    ) -> Iterable[tuple[VarData, float]]:
+        point = (outcome or self._prices.outcome).point
+        assert point is not None
+        pairs = zip(self._variables, point[self._columns].tolist(), strict=True)
         if wanted is None:
             return pairs
         identities = {id(variable) for variable in wanted}

@@ -88,11 +88,10 @@ def run_pipeline(
                 outcome = without_rejected_points(outcome, detection, method, settings, clock)
                 outcome = _verified(outcome, detection, settings)
         if outcome.point is not None:
-            is_optimal, plain = outcome.status is Status.OPTIMAL, to_settings(config)
-            prices = PriceList(detection.written, outcome.point, plain, is_optimal=is_optimal)
-            if is_optimal and asks_for_prices(model):
+            prices = PriceList(detection.written, detection.judge, outcome, to_settings(config))
+            if outcome.status is Status.OPTIMAL and asks_for_prices(model):
                 with _timed(timer, "prices"):
-                    outcome = _at_priced_point(outcome, prices, detection, clock)
+                    outcome = _at_priced_point(prices, clock)
         if instance is not None and outcome.point is not None:
             instance.remember(detection.variables, outcome.point)
         outcome = _with_conditions(outcome, detection)
@@ -189,26 +188,15 @@ def _verified(outcome: Outcome, detection: Detection, settings: Settings) -> Out
     return checked
 
 
-def _at_priced_point(
-    outcome: Outcome, prices: PriceList, detection: Detection, clock: Clock
-) -> Outcome:
-    """Return the outcome with the point at which the prices hold, if that passes every check."""
-    settings = detection.settings
+def _at_priced_point(prices: PriceList, clock: Clock) -> Outcome:
+    """Find the prices, and return the outcome with the point at which they hold."""
     try:
-        found = prices.find(clock)
+        prices.find(clock)
     except KeyboardInterrupt:
         prices.give_up("The solve was interrupted.")
-        return replace(outcome, status=Status.INTERRUPTED, message="Interrupted while pricing.")
-    assert outcome.point is not None
-    if isinstance(found, str) or np.array_equal(found.point, outcome.point):
-        return outcome
-    # Judging it as the search would also settles the variables that rows define.
-    judged = detection.judge(found.point)
-    moved = _verified(replace(outcome, point=judged.point), detection, settings)
-    gap = max(settings.abs_gap, settings.rel_gap * abs(moved.objective))
-    is_within_gap = moved.objective <= max(outcome.objective, outcome.bound + gap)
-    is_feasible = judged.violation <= settings.feasibility_tol
-    return moved if moved.status is Status.OPTIMAL and is_within_gap and is_feasible else outcome
+        message = "Interrupted while pricing."
+        return replace(prices.outcome, status=Status.INTERRUPTED, message=message)
+    return prices.outcome
 
 
 def _with_conditions(outcome: Outcome, detection: Detection) -> Outcome:

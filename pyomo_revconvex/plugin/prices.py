@@ -3,23 +3,33 @@
 from __future__ import annotations
 
 import logging
+import math
 from collections.abc import Iterable, Sequence
+from dataclasses import replace
 from typing import Any
 
+import numpy as np
 from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError
 from pyomo.core.base.block import BlockData, TraversalStrategy
 from pyomo.core.base.suffix import Suffix
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.detect.graph.written import WrittenModel
 from pyomo_revconvex.detect.read.ordered_sets import is_auxiliary, is_ordered_set
+from pyomo_revconvex.detect.verify.judge import Judge
 from pyomo_revconvex.prices import Prices, find_prices
-from pyomo_revconvex.run import Clock, Settings, Stop
+from pyomo_revconvex.run import Clock, Outcome, Settings, Status, Stop
 from pyomo_revconvex.subproblems import own_threads
 
 logger = logging.getLogger("pyomo.contrib.polyannex")
 _MOST_NAMES = 5
+_NO_STATIONARY_POINT = "No stationary point close to the optimum passes the checks."
+_NOT_CONFIRMED = (
+    "The prices belong to a point close to the one returned. It is not loaded, because the model"
+    " as it now stands does not confirm it."
+)
 _NOT_IN_THE_SOLVE = "it was fixed, inactive or unused in the solve"
 
 
@@ -35,24 +45,60 @@ def asks_for_prices(model: BlockData) -> bool:
 
 
 class PriceList:
-    """It works on the model as it was read, so later edits do not change the prices."""
+    """It works on the model as it was read, so later edits do not change the prices.
+
+    Prices hold at a stationary point close to that of the search. Finding them moves `outcome`
+    to that point.
+    """
 
     def __init__(
-        self, written: WrittenModel, point: Floats, settings: Settings, *, is_optimal: bool
+        self, written: WrittenModel, judge: Judge, outcome: Outcome, settings: Settings
     ) -> None:
-        self._written, self._point, self._settings = written, point, settings
+        self._written, self._judge, self._settings = written, judge, settings
+        self.outcome, is_optimal = outcome, outcome.status is Status.OPTIMAL
         # The prices, or the reason why there are none at all.
         self._found: Prices | str | None = None if is_optimal else "No optimum was proved."
 
     def find(self, clock: Clock | None = None) -> Prices | str:
         if self._found is None:
+            start = self.outcome.point
+            assert start is not None
             try:
-                with own_threads():
-                    clock = clock or Clock()
-                    self._found = find_prices(self._written, self._point, self._settings, clock)
+                with own_threads(), np.errstate(all="ignore"):
+                    found = find_prices(self._written, start, self._settings, clock or Clock())
+                    self._found = found if self._move(start, found.point) else _NO_STATIONARY_POINT
             except Stop as stop:
                 self._found = str(stop)
         return self._found
+
+    def _move(self, start: Floats, target: Floats) -> bool:
+        """Move `outcome` to the target if that passes every check; return whether prices hold."""
+        if np.array_equal(start, target):
+            return True
+        outcome, settings = self.outcome, self._settings
+        # Judging it as the search would also settles the variables that rows define.
+        judged = self._judge(target)
+        if not (judged.violation <= settings.feasibility_tol and self._is_proved(judged.objective)):
+            return bool(np.allclose(start, target, rtol=tolerances.ACTIVE, atol=0))
+        try:
+            objective = self._judge.verify(judged.point, settings.feasibility_tol)
+        except Stop:
+            objective = math.inf
+        if self._is_proved(objective):
+            bound = min(outcome.bound, objective)
+            self.outcome = replace(outcome, point=judged.point, objective=objective, bound=bound)
+        else:
+            # Only Pyomo's expressions disagree, as they do once a Param in them has changed.
+            logger.warning(_NOT_CONFIRMED)
+        return True
+
+    def _is_proved(self, objective: float) -> bool:
+        """Return whether the bound proves a point of this objective optimal, and is not refuted."""
+        outcome, settings = self.outcome, self._settings
+        gap = max(settings.abs_gap, settings.rel_gap * abs(objective))
+        rounding = settings.feasibility_tol * max(1.0, abs(objective))
+        highest = max(outcome.objective, outcome.bound + gap)
+        return math.isfinite(objective) and outcome.bound - gap - rounding <= objective <= highest
 
     def give_up(self, reason: str) -> None:
         self._found = reason

@@ -38,9 +38,7 @@ def build_results(model: BlockData, report: Report) -> Results:
             model, f"{NoSolutionError.default_message} {outcome.message}"
         )
     else:
-        own = detection.own_columns
-        variables = [detection.variables[number] for number in own]
-        results.solution_loader = PointLoader(model, variables, outcome.point[own], report.prices)
+        results.solution_loader = PointLoader(model, detection, report.prices, results)
         proved = outcome.status is Status.OPTIMAL
         results.solution_status = SolutionStatus.optimal if proved else SolutionStatus.feasible
 

@@ -2,6 +2,7 @@
 
 import math
 import pickle
+from dataclasses import replace
 
 import numpy as np
 import pyomo.environ as pyo
@@ -194,6 +195,84 @@ def test_a_rough_optimum_is_moved_to_where_its_prices_hold():
     priced(model, warmstart=True, rel_gap=0.5)
     assert (model.x.value, model.y.value) == pytest.approx((2, 1))
     assert [*kkt_faults(model)] == []
+
+
+def rough_optimum(sense=pyo.minimize):
+    """Return a QP with a root, solved so loosely that its start passes for the optimum."""
+    model = plane(
+        lambda x, y: sense * ((x - 3) ** 2 + (y - 2) ** 2 + x * y / 2 + pyo.sqrt(x)),
+        lambda x, y: x + y <= 3,
+        sense=sense,
+    )
+    model.x.value, model.y.value = 1.9, 1.1
+    return model, {"warmstart": True, "rel_gap": 0.5}
+
+
+@pytest.mark.parametrize("sense", [pyo.minimize, pyo.maximize])
+@pytest.mark.parametrize("first", ["get_duals", "get_reduced_costs"])
+def test_the_loaders_prices_hold_at_the_loaded_point(sense, first):
+    model, options = rough_optimum(sense)
+    suffixed = priced(model.clone(), **options)
+    results = solve(model, **options)
+    assert abs(model.x.value - suffixed.x.value) > 1e-3
+    loader = results.solution_loader
+    getattr(loader, first)()
+    assert [model.x.value, model.y.value] == [suffixed.x.value, suffixed.y.value]
+    assert loader.get_vars()[model.x] == model.x.value
+    assert not model.x.stale
+    assert results.incumbent_objective == pytest.approx(pyo.value(model.objective), rel=1e-12)
+    with_suffixes(model).dual.update(loader.get_duals())
+    model.rc.update(loader.get_reduced_costs())
+    assert listed(model) == listed(suffixed)
+    assert [*kkt_faults(model)] == []
+
+
+def test_a_suffix_that_is_declared_after_the_solve_moves_the_point_too():
+    model, options = rough_optimum()
+    loader = solve(model, **options).solution_loader
+    with_suffixes(model)
+    loader.load_import_suffixes()
+    assert None not in listed(model)
+    assert [*kkt_faults(model)] == []
+
+
+@pytest.mark.parametrize("edit", [lambda x: x.set_value(0.25), lambda x: x.fix()])
+def test_prices_leave_values_alone_once_the_user_has_taken_them_over(edit):
+    model, options = rough_optimum()
+    loader = solve(model, **options).solution_loader
+    edit(model.x)
+    before = model.x.value, model.y.value
+    loader.get_duals()
+    assert (model.x.value, model.y.value) == before
+    assert abs(loader.get_vars()[model.y] - model.y.value) > 1e-3
+
+
+def test_prices_load_no_values_that_were_not_loaded():
+    model, options = rough_optimum()
+    results = SolverFactory("polyannex").solve(model, load_solutions=False, **options)
+    assert results.solution_loader.get_duals()
+    assert (model.x.value, model.y.value) == (1.9, 1.1)
+
+
+def test_there_are_no_prices_at_a_point_that_fails_the_checks(monkeypatch):
+    find = prices.find_prices
+    monkeypatch.setattr(prices, "find_prices", lambda *a: replace(find(*a), point=np.full(2, 3.0)))
+    model, options = rough_optimum()
+    loader = solve(model, **options).solution_loader
+    with pytest.raises(NoDualsError, match="No stationary point"):
+        loader.get_duals()
+    assert model.rows[1].slack() >= -1e-6
+
+
+def test_a_point_that_the_edited_model_rejects_is_not_loaded(caplog):
+    model, options = rough_optimum()
+    model.weight = pyo.Param(initialize=1, mutable=True)
+    model.rows.add(model.weight * model.x**2 <= 15)
+    loader = solve(model, **options).solution_loader
+    before, model.weight = model.x.value, 100
+    assert loader.get_duals()[model.rows[1]] < 0
+    assert model.x.value == before
+    assert "does not confirm it" in caplog.text
 
 
 def test_generated_models_meet_the_kkt_conditions():
