@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-import warnings
 from functools import lru_cache
 
 import numpy as np
@@ -97,18 +96,24 @@ class SmoothProgram:
         kinds = {"eq": is_row & self._is_equation, "ineq": is_row & ~self._is_equation}
         if kinds["eq"].sum() > len(free):
             return start
-        with warnings.catch_warnings():
-            warnings.simplefilter("ignore")
-            found = minimize(
-                **part(-1),
-                x0=np.zeros(len(free)),
-                method="SLSQP",
-                bounds=(np.array([lower - start, upper - start])[:, free] / units).T,
-                constraints=[
-                    {"type": kind, **part(rows)} for kind, rows in kinds.items() if rows.any()
-                ],
-                options={"maxiter": _MOST_ITERATIONS, "ftol": tolerances.LP_ACCURACY},
+        constraints = [{"type": kind, **part(rows)} for kind, rows in kinds.items() if rows.any()]
+        # SciPy warns when rounding takes SLSQP past a bound, and no thread can silence a warning
+        # for itself alone. So the bounds are passed as rows, which is how SLSQP treats them anyway.
+        least, most = np.array([lower - start, upper - start])[:, free] / units
+        room = np.concatenate([-least, most])
+        is_bound = np.isfinite(room)
+        room, signs = room[is_bound], np.vstack([np.eye(len(free)), -np.eye(len(free))])[is_bound]
+        if len(room):
+            constraints.append(
+                {"type": "ineq", "fun": lambda z: room + signs @ z, "jac": lambda _: signs}
             )
+        found = minimize(
+            **part(-1),
+            x0=np.clip(0.0, least, most),
+            method="SLSQP",
+            constraints=constraints,
+            options={"maxiter": _MOST_ITERATIONS, "ftol": tolerances.LP_ACCURACY},
+        )
         return evaluated(np.nan_to_num(found.x).tobytes())[0]
 
     def _complete(self, x: Floats, slopes: Floats) -> None:
