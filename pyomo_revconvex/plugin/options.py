@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import difflib
+import logging
 import math
 from collections.abc import Callable, Mapping
 from typing import Any, TextIO
@@ -13,6 +14,8 @@ from pyomo.contrib.solver.common.config import BranchAndBoundConfig, TextIO_or_L
 from pyomo_revconvex.plugin.bounds import Bounds
 from pyomo_revconvex.run import Settings
 from pyomo_revconvex.subproblems import check_highs_options
+
+logger = logging.getLogger("pyomo.contrib.polyannex")
 
 # The keywords that hold a group of options instead of being one.
 _GROUPS = ("solver_options", "options")
@@ -143,8 +146,12 @@ def resolve(stored: ConfigDict, keywords: Mapping[str, Any]) -> ConfigDict:
     apply_keywords(config, keywords)
     # Its entries now stand under their own names, and would otherwise contradict them.
     config.solver_options.reset()
-    if config.highs_options:
-        check_highs_options(config.highs_options.value())
+    if config.highs_options and (unused := check_highs_options(config.highs_options.value())):
+        logger.warning(
+            "These highs_options have no effect: %s. The solver scales its subproblems itself, and "
+            "takes their accuracy from rel_gap, abs_gap and feasibility_tol.",
+            ", ".join(unused),
+        )
     return config
 
 

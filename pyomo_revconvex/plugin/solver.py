@@ -5,6 +5,7 @@ from __future__ import annotations
 from typing import Any, ClassVar
 
 from pyomo.common.config import ConfigDict
+from pyomo.common.errors import ApplicationError
 from pyomo.contrib.solver.common.base import Availability, SolverBase
 from pyomo.contrib.solver.common.results import Results
 from pyomo.contrib.solver.common.util import NoFeasibleSolutionError, NoOptimalSolutionError
@@ -16,6 +17,7 @@ from pyomo_revconvex.plugin.options import apply_keywords, declare_options, read
 from pyomo_revconvex.plugin.pipeline import Report, check_is_concrete, run_pipeline
 from pyomo_revconvex.plugin.results import build_results
 from pyomo_revconvex.run import Status
+from pyomo_revconvex.subproblems import highs_release_fault
 from pyomo_revconvex.version import __version__
 
 
@@ -45,7 +47,7 @@ class Solver(SolverBase):  # type: ignore[misc]
         self.config.solver_options.set_value(read_group(options))
 
     def available(self) -> Availability:
-        return Availability.FullLicense
+        return Availability.BadVersion if highs_release_fault() else Availability.FullLicense
 
     def version(self) -> tuple[int, ...]:
         return tuple(int(part) for part in __version__.split(".")[:3])
@@ -107,6 +109,8 @@ class Solver(SolverBase):  # type: ignore[misc]
 
     def _run(self, model: BlockData, config: ConfigDict) -> tuple[Report, Results]:
         """Solve without loading, which the two interfaces do by different rules."""
+        if fault := highs_release_fault():
+            raise ApplicationError(fault)
         with claimed(self._instance, model) as instance:
             report = run_pipeline(model, self.name, self.METHOD, config, instance)
         # By Pyomo's convention, only values loaded after a solve are fresh.

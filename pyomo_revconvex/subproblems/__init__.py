@@ -11,6 +11,7 @@ from pyomo_revconvex.subproblems.highs import (
     Effort,
     TooSlowError,
     check_highs_options,
+    highs_release_fault,
     lp_work,
     own_threads,
 )
@@ -42,6 +43,7 @@ __all__ = [
     "Verdict",
     "check_highs_options",
     "grouped",
+    "highs_release_fault",
     "linking_rows",
     "lp_work",
     "natural_units",

@@ -17,6 +17,8 @@ from highspy import Highs, HighsModelStatus, HighsStatus, kHighsIInf
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.run import Clock, Settings, Status, Stop
+from pyomo_revconvex.subproblems.highs_options import Scope, for_lps, for_milps, scope_of
+from pyomo_revconvex.subproblems.workers import end_idle_workers
 
 PRIMAL_SIMPLEX = {"simplex_strategy": 4}
 _LOOSER = {"primal_feasibility_tolerance": tolerances.HIGHS_RETRY_TOLERANCE}
@@ -29,6 +31,19 @@ RETRIES: tuple[dict[str, Any], ...] = (
     _LOOSER,
     {**_LOOSER, "presolve": "on"},
 )
+# What every instance starts from.
+_BASE_OPTIONS = {
+    "output_flag": False,
+    "presolve": "off",
+    # The simplex method needs no more, and left to choose, HiGHS counts the cores on each run.
+    "threads": 1,
+    "small_matrix_value": tolerances.HIGHS_SMALLEST_ENTRY,
+    "primal_feasibility_tolerance": tolerances.HIGHS_TOLERANCE,
+    "dual_feasibility_tolerance": tolerances.HIGHS_TOLERANCE,
+}
+_FAULTY_RELEASE = "1.14.0"
+# With this many rows, even an LP with few entries may take a second.
+_MANY_ROWS = 1500
 _SHORTEST_RUN = 0.001
 _Result = TypeVar("_Result")
 
@@ -94,14 +109,9 @@ def as_pivots(entries: int, work: float) -> int:
 
 
 def pivots_of(highs: Highs) -> int:
-    """Return the pivots of the last run."""
-    return max(int(info_of(highs, "simplex_iteration_count", 0)), 0)
-
-
-def info_of(highs: Highs, name: str, default: float) -> float:
-    """Return a figure of the last run. After a failed one, HiGHS returns any number."""
-    status, value = highs.getInfoValue(name)
-    return float(value) if status == HighsStatus.kOk else default
+    """Return the pivots of the last run. After a failed one, HiGHS returns any number."""
+    status, value = highs.getInfoValue("simplex_iteration_count")
+    return max(int(value), 0) if status == HighsStatus.kOk else 0
 
 
 def trouble(message: str) -> Stop:
@@ -114,10 +124,28 @@ def checked(status: HighsStatus) -> None:
         raise trouble("HiGHS rejected a subproblem; its numbers span too wide a range.")
 
 
-def check_highs_options(options: Mapping[str, Any]) -> None:
-    """Raise ValueError, naming the option, if HiGHS does not accept it."""
-    if options:
-        _set_options(_quiet_highs(), options)
+def highs_release_fault() -> str | None:
+    """Return why the installed release of HiGHS must not be used, if that is so."""
+    if _quiet_highs().version() != _FAULTY_RELEASE:
+        return None
+    return (
+        f"highspy {_FAULTY_RELEASE} is installed, whose presolve gives wrong optima for some "
+        f"MILPs. Install another release: pip install --upgrade 'highspy!={_FAULTY_RELEASE}'."
+    )
+
+
+def check_highs_options(options: Mapping[str, Any]) -> list[str]:
+    """Return the options that will have no effect. Raise ValueError, naming one that is refused."""
+    given, plain = _quiet_highs(), _quiet_highs()
+    _set_options(given, options)
+    changed = [name for name in options if given.getOptionValue(name) != plain.getOptionValue(name)]
+    for name in changed:
+        if scope_of(name) is None:
+            raise ValueError(
+                f"The option {name}={options[name]!r} is not allowed in highs_options, because it "
+                "could change what HiGHS's answer to a subproblem means. Leave it out."
+            )
+    return [name for name in changed if scope_of(name) is Scope.NONE]
 
 
 def release_threads() -> None:
@@ -141,33 +169,38 @@ def own_threads() -> Iterator[None]:
         yield
     finally:
         release_threads()
+        end_idle_workers()
 
 
 def new_highs(effort: Effort) -> Highs:
     highs = _quiet_highs()
-    defaults = {
-        "presolve": "off",
-        # The simplex method needs no more, and left to choose, HiGHS counts the cores on each run.
-        "threads": 1,
-        "small_matrix_value": tolerances.HIGHS_SMALLEST_ENTRY,
-        "primal_feasibility_tolerance": tolerances.HIGHS_TOLERANCE,
-        "dual_feasibility_tolerance": tolerances.HIGHS_TOLERANCE,
-    }
-    _set_options(highs, {**defaults, **effort.settings.highs_options})
+    _set_options(highs, _BASE_OPTIONS | for_lps(effort.settings.highs_options))
     return highs
+
+
+def set_milp_options(
+    highs: Highs, effort: Effort, preferred: Mapping[str, Any], required: Mapping[str, Any]
+) -> dict[str, Any]:
+    """Replace all options by those for a MILP, and return them.
+
+    The user's override the `preferred` ones, which only save time and may be unknown to HiGHS.
+    """
+    checked(highs.resetOptions())
+    _set_options(highs, _BASE_OPTIONS)
+    known = {
+        name: value
+        for name, value in preferred.items()
+        if highs.setOptionValue(name, value) != HighsStatus.kError
+    }
+    decisive = {**for_milps(effort.settings.highs_options), **required}
+    _set_options(highs, decisive)
+    return _BASE_OPTIONS | known | decisive
 
 
 def prefer(highs: Highs, effort: Effort, options: Mapping[str, Any]) -> None:
     """Set those of the options that the user has not set."""
     given = effort.settings.highs_options
     _set_options(highs, {name: value for name, value in options.items() if name not in given})
-
-
-def prefer_if_known(highs: Highs, effort: Effort, options: Mapping[str, Any]) -> None:
-    """Do the same for options that only save time, and that an older HiGHS lacks."""
-    for name, value in options.items():
-        if name not in effort.settings.highs_options:
-            highs.setOptionValue(name, value)
 
 
 def limit_time(highs: Highs, effort: Effort) -> None:
@@ -183,6 +216,7 @@ def run(highs: Highs, effort: Effort, *, may_be_long: bool = False) -> HighsMode
     """Run an LP once, and return what HiGHS claims. At the time limit, raise `Stop`."""
     limit_time(highs, effort)
     entries = highs.getNumNz()
+    may_be_long = may_be_long or highs.getNumRow() >= _MANY_ROWS
     is_on_trial = effort.patience < math.inf and threading.get_ident() == effort.thread
     if is_on_trial:
         highs.setOptionValue("simplex_iteration_limit", as_pivots(entries, effort.patience))
@@ -223,15 +257,26 @@ def temporarily(highs: Highs, options: Mapping[str, Any]) -> Iterator[None]:
         _set_options(highs, saved)
 
 
-def _run_beside(highs: Highs, clock: Clock) -> HighsStatus:
+def _run_beside(highs: Any, clock: Clock) -> HighsStatus:
+    is_cancelled = threading.Event()
+
+    def interrupt_if_cancelled(event: Any) -> None:
+        event.interrupt(is_cancelled.is_set())
+
     def work() -> HighsStatus:
+        highs.cbIpmInterrupt.subscribe(interrupt_if_cancelled)
         try:
             return highs.run()
         finally:
+            highs.cbIpmInterrupt.unsubscribe(interrupt_if_cancelled)
             release_threads()
 
-    # HiGHS reads its limit as it goes.
-    return beside(work, lambda: highs.setOptionValue("time_limit", 0.0), clock)
+    def cancel() -> None:
+        is_cancelled.set()
+        # The simplex method reads its limit as it goes, but the interior point method does not.
+        highs.setOptionValue("time_limit", 0.0)
+
+    return beside(work, cancel, clock)
 
 
 def beside(work: Callable[[], _Result], cancel: Callable[[], object], clock: Clock) -> _Result:

@@ -14,7 +14,7 @@ from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, dot
 from pyomo_revconvex.run import FalseBoundError, Stop
 from pyomo_revconvex.subproblems.big_m import shrink_big_ms
-from pyomo_revconvex.subproblems.highs import Effort, checked, prefer, prefer_if_known, trouble
+from pyomo_revconvex.subproblems.highs import Effort, checked, set_milp_options, trouble
 from pyomo_revconvex.subproblems.mip_model import (
     visible_units,
     with_visible_costs,
@@ -154,8 +154,7 @@ def start_mip(table: Table, start: MipStart, effort: Effort) -> Mip:
     goal = MipGoal(rel_gap=0.0, abs_gap=start.gap)
     light = _FOR_A_SERIES | {"mip_allow_restart": start.may_restart}
     options = {"threads": 1} if start.uses_heuristics else light
-    options |= {} if start.presolves else {"presolve": "off"}
-    copy = model.prepared(goal, start.resolution, 0.0, options)
+    copy = model.prepared(goal, start.resolution, 0.0, options, presolves=start.presolves)
     if start.is_feasible:
         model.pass_start(copy, start.x)
     return model.start(copy, 0.0, start.lead)
@@ -242,13 +241,20 @@ class _Model:
         self.least_cost = float(costs[costs > 0].min()) if costs.any() else 1.0
         self._largest_cost = max(float(costs.max()), self.least_cost)
         self._factor = 0.0
+        self._options: dict[str, Any] = {}
 
     def resolves(self, gap: float) -> bool:
         """Return whether the last run was scaled about as well as it can be for this gap."""
         return self._factor_for(gap) <= 100 * self._factor
 
     def prepared(
-        self, goal: MipGoal, gap: float, give: float, options: dict[str, Any]
+        self,
+        goal: MipGoal,
+        gap: float,
+        give: float,
+        options: dict[str, Any],
+        *,
+        presolves: bool = True,
     ) -> ScaledCopy:
         table = self._table
         if give:
@@ -270,9 +276,15 @@ class _Model:
         checked(
             copy.highs.changeColsIntegrality(len(columns), columns, np.ones_like(columns, np.uint8))
         )
-        gaps = {"mip_rel_gap": goal.rel_gap, "mip_abs_gap": goal.abs_gap * self._factor}
-        prefer(copy.highs, self.effort, {"presolve": "off" if give else "on", "threads": 0, **gaps})
-        prefer_if_known(copy.highs, self.effort, options)
+        required: dict[str, Any] = {
+            "mip_rel_gap": goal.rel_gap,
+            "mip_abs_gap": goal.abs_gap * self._factor,
+        }
+        if give or not presolves:
+            # Such a run is a safeguard against presolve, so the user cannot turn that on.
+            required["presolve"] = "off"
+        preferred = {"presolve": "on", "threads": 0, **options}
+        self._options = set_milp_options(copy.highs, self.effort, preferred, required)
         return copy
 
     def pass_start(self, copy: ScaledCopy, x: Floats) -> None:
@@ -287,7 +299,7 @@ class _Model:
             copy.highs.setSolution(len(start), columns, start / self._units)
 
     def start(self, copy: ScaledCopy, offset: float, lead: int = _SHORT_LEAD) -> Mip:
-        run = MipRun(copy.highs, self.effort, lead)
+        run = MipRun(copy.highs, self._options, self.effort, lead)
         return Mip(run, lambda x: self._reduced.completed(x * self._units), self._factor, offset)
 
     def _factor_for(self, gap: float) -> float:

@@ -2,6 +2,7 @@
 
 HiGHS calls back at the same places on every run. The search acts only on the reports that it has
 taken, so its course does not depend on how far the thread has run ahead, or on what runs beside it.
+For a large MILP the thread only passes on the reports of a worker process.
 """
 
 from __future__ import annotations
@@ -9,19 +10,23 @@ from __future__ import annotations
 import math
 import threading
 import time
+from collections.abc import Mapping
 from contextlib import suppress
 from queue import Empty, SimpleQueue
 from typing import Any, NamedTuple
 
-import numpy as np
-from highspy import HighsModelStatus, HighsStatus
+from highspy import HighsModelStatus
 
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.run import HEARTBEAT, Status, Stop
-from pyomo_revconvex.subproblems.highs import Effort, info_of, limit_time, release_threads
+from pyomo_revconvex.subproblems import jobs
+from pyomo_revconvex.subproblems.highs import Effort, limit_time, release_threads
+from pyomo_revconvex.subproblems.workers import Job, NoWorkerError
 
 # How long a closed run is waited for, in seconds. A heuristic may first run to its end.
 _GRACE = 0.4
+# With this many entries, HiGHS may go for seconds without a chance to stop it.
+_LARGE_MIP = 10_000
 # The work of scaling a MILP and starting the solver, however small it is.
 _START_UP = 8000
 # The first reports are rounds of cuts, each worth so many of the nodes that follow.
@@ -40,16 +45,16 @@ class MipReport(NamedTuple):
 class MipRun:
     """It owns the instance from now on, and must be closed. It runs up to `lead` reports ahead."""
 
-    def __init__(self, highs: Any, effort: Effort, lead: int) -> None:
+    def __init__(self, highs: Any, options: Mapping[str, Any], effort: Effort, lead: int) -> None:
         limit_time(highs, effort)
         self._highs, self.effort = highs, effort
+        self._options = {**options, "time_limit": highs.getOptionValue("time_limit")[1]}
+        self._job = Job() if highs.getNumNz() >= _LARGE_MIP else None
         self._node_work = 400 + highs.getNumNz() / 8
         self._reports: SimpleQueue[MipReport] = SimpleQueue()
         self._permits = threading.Semaphore(0 if effort.settings.threads == 1 else lead)
         self._is_closed, self._done = False, threading.Event()
         self.taken, self.taken_at_root, self.work = 0, 0, 0.0
-        highs.cbMipInterrupt.subscribe(self._report_bound)
-        highs.cbMipImprovingSolution.subscribe(self._report_point)
         effort.count(subproblems=1)
         effort.spend(_START_UP)
         try:
@@ -87,34 +92,36 @@ class MipRun:
             # HiGHS reads its limit more often than it calls back.
             self._highs.setOptionValue("time_limit", 0.0)
             self._permits.release()
-            self._done.wait(_GRACE)
+            try:
+                self._done.wait(_GRACE)
+            finally:
+                if self._job:
+                    self._job.kill()
+                    self._done.wait(_GRACE)
 
     def _run(self) -> None:
-        highs, last = self._highs, MipReport(status=HighsModelStatus.kSolveError)
+        last = MipReport(status=HighsModelStatus.kSolveError)
         try:
-            if highs.run() != HighsStatus.kError:
-                solution = highs.getSolution()
-                x = np.array(solution.col_value) if solution.value_valid else None
-                bound = info_of(highs, "mip_dual_bound", -math.inf)
-                last = MipReport(bound, x, status=highs.getModelStatus())
+            if (found := self._solve()) is not None:
+                last = MipReport(*found[:-1])._replace(status=HighsModelStatus(found[-1]))
         finally:
             self._reports.put(last)
             # The callbacks hold this object in a circle, which is collected late.
-            highs.clearModel()
+            self._highs.clearModel()
             release_threads()
             self._done.set()
 
-    def _report_bound(self, event: Any) -> None:
-        data = event.data_out
-        self._send(MipReport(data.mip_dual_bound, is_at_root=not data.mip_node_count))
-        if self._is_closed:
-            event.interrupt()
+    def _solve(self) -> tuple[Any, ...] | None:
+        if self._job:
+            with suppress(NoWorkerError):
+                model = jobs.exported_mip(self._highs)
+                return self._job.run("mip", model, self._options, report=self._send)
+        return jobs.run_mip(self._highs, self._send)
 
-    def _report_point(self, event: Any) -> None:
-        self._send(MipReport(x=np.array(event.data_out.mip_solution)))
-
-    def _send(self, report: MipReport) -> None:
-        self._reports.put(report)
+    def _send(self, report: tuple[Any, ...]) -> bool:
+        """Hand a report over, wait until the run may go on, and return whether it is closed."""
+        self._reports.put(MipReport(*report))
         # A run that was never closed must not keep the interpreter from exiting.
         while not (self._is_closed or self._permits.acquire(timeout=HEARTBEAT)):
             self._is_closed |= not threading.main_thread().is_alive()
+        return self._is_closed
