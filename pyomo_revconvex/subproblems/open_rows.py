@@ -14,7 +14,7 @@ import numpy as np
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices, dot
-from pyomo_revconvex.problem import Problem
+from pyomo_revconvex.problem import Problem, WrittenJump
 from pyomo_revconvex.run import Settings, suppress_trouble
 from pyomo_revconvex.subproblems import gate
 from pyomo_revconvex.subproblems.solution import Solution, Verdict
@@ -72,11 +72,17 @@ class OpenRows:
                         return self.applied_to(closed) if len(self._rows) else closed
                     inner.margin = 0.0
                     return inner
-                closed.is_cramped = room <= self._padding_depth(inner.duals, closed.x)
+                if room <= self._padding_depth(inner.duals, closed.x):
+                    closed.cramped = self._jumps_in(inner.duals)
                 if not _LEAST_DEPTH < room < depth:
                     break
                 depth = room / 2
         return None
+
+    def _jumps_in(self, duals: Floats) -> list[WrittenJump]:
+        """Return the jumps whose open rows these multipliers use."""
+        rows = self._rows[duals[self._rows] < 0].tolist()
+        return [self._table.open_rows[row].jump for row in rows]
 
     def _padding_depth(self, duals: Floats, x: Floats) -> float:
         """Return the depth that the padded ranges of nonlinear terms can open in these rows."""
@@ -88,8 +94,8 @@ class OpenRows:
     def _drop_rounded_sides(self, duals: Floats, x: Floats) -> bool:
         """Stop asking for room in the rows of this proof if rounding may open them all."""
         table, is_used = self._table, duals[self._rows] < 0
-        sides = [table.open_rows[row] for row in self._rows[is_used].tolist()]
-        if not (sides and all(s.jump.may_be_open(x, table.lower, table.upper) for s in sides)):
+        jumps = self._jumps_in(duals)
+        if not (jumps and all(jump.may_be_open(x, table.lower, table.upper) for jump in jumps)):
             return False
         self._rows, self._margins = self._rows[~is_used], self._margins[~is_used]
         return True

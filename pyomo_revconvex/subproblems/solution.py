@@ -4,8 +4,10 @@ from __future__ import annotations
 
 import enum
 import math
+from collections.abc import Sequence
 
 from pyomo_revconvex.arrays import Floats, Indices
+from pyomo_revconvex.problem import WrittenJump
 
 
 class Verdict(enum.Enum):
@@ -36,8 +38,8 @@ class Solution:
         self.is_settled = False
         # The share of their size by which the model's rows had to give way to leave a point.
         self.give = 0.0
-        # Whether the open side of a jump has only as much room as padded ranges can explain.
-        self.is_cramped = False
+        # The jumps whose open sides have only as much room as padded ranges can explain.
+        self.cramped: Sequence[WrittenJump] = ()
         # For an empty LP: what its multipliers prove of a cost of zero, less the effort's leeway.
         self.margin = 0.0
 

@@ -90,18 +90,20 @@ class Repairer:
         rows, is_left = entry_rows(matrix), np.ones(matrix.shape[0], bool)
         may_define = ~(model.integer | self._is_computed)[matrix.indices]
         may_define &= (model.linear.lower == model.linear.upper)[rows]
-        # Where a row has several, a variable that only reports is the one with the widest range.
-        order = np.lexsort((self._lower - self._upper, self._is_argument)).argsort()
         counts = (model.linear.lower == model.linear.upper)[rows]
+        widths = self._upper - self._lower
+        # A variable that only reports is in no inequality or function, and seldom has both bounds.
+        is_limited = np.bincount(matrix.indices, ~counts, len(widths)) > 0
+        ranks = (4 * is_limited + 2 * self._is_argument + np.isfinite(widths))[matrix.indices]
         levels: list[tuple[Indices, csr_array, Floats, Floats]] = []
-        is_limited = np.bincount(matrix.indices, ~counts, len(order)) > 0
-        order += len(order) * is_limited
         while True:
-            uses = np.bincount(matrix.indices, counts, len(order))
+            uses = np.bincount(matrix.indices, counts, len(widths))
             entries = np.flatnonzero(may_define & counts & (uses[matrix.indices] == 1))
             if not len(entries) or len(levels) == _MOST_LEVELS:
                 return levels[::-1]
-            entries = entries[order[matrix.indices[entries]].argsort(kind="stable")]
+            entries = entries[ranks[entries] == ranks[entries].min()]
+            columns = matrix.indices[entries]
+            entries = entries[np.lexsort((np.isfinite(self._lower[columns]), -widths[columns]))]
             chosen, firsts = np.unique(rows[entries], return_index=True)
             columns, pivots = matrix.indices[entries[firsts]], matrix.data[entries[firsts]]
             levels.append((columns, matrix[chosen], model.linear.lower[chosen], pivots))

@@ -13,7 +13,8 @@ import numpy as np
 
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.methods.boxes.branching import Restriction
-from pyomo_revconvex.problem import Problem, Structure
+from pyomo_revconvex.problem import Problem
+from pyomo_revconvex.search.state import Search
 from pyomo_revconvex.subproblems import Solution
 
 # A child with no point, for a box that is to be discarded.
@@ -21,14 +22,14 @@ _EMPTY = Restriction(0, math.inf, -math.inf)
 
 
 def cut_off_rejected(
-    structure: Structure, problem: Problem, solution: Solution, lower: Floats, upper: Floats
+    search: Search, problem: Problem, solution: Solution, lower: Floats, upper: Floats
 ) -> list[Restriction]:
     """Return children that together hold all of the model's points in the box, or none if unsure.
 
     The integers of the solution must be whole.
     """
     x = np.clip(np.where(problem.integer, solution.x.round(), solution.x), lower, upper)
-    if len(variables := structure.undefined_by(x)):
+    if len(variables := search.structure.undefined_by(x)):
         return _isolating(variables, x, lower, upper) or [_EMPTY]
     for column, jump in problem.jumps.items():
         if jump.value(x) != x[column]:
@@ -37,7 +38,12 @@ def cut_off_rejected(
             least, most = jump.range(lower, upper)
             if not least <= x[column] <= most:
                 return [Restriction(column, least, most)]
-    if solution.is_cramped and (problem.nonconvex or problem.convex):
+    # A side that holds the incumbent has room, and only the cutoff has made it narrow.
+    is_on_empty_side = any(
+        jump in solution.cramped and (search.point is None or jump.value(search.point) != x[column])
+        for column, jump in problem.jumps.items()
+    )
+    if is_on_empty_side and (problem.nonconvex or problem.convex):
         return [_EMPTY]
     own = np.arange(problem.variable_count)
     if (problem.integer | (problem.lower == problem.upper))[own].all():

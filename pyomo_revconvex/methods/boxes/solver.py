@@ -273,8 +273,7 @@ class BoxSolver:
             if not restrictions:
                 search.offer(solution.x, last_resort=True)
             if not restrictions and solution.bound < self._lp_cutoff:
-                structure, problem = search.structure, self.problem
-                restrictions = cut_off_rejected(structure, problem, solution, lower, upper)
+                restrictions = cut_off_rejected(search, self.problem, solution, lower, upper)
         return solution, restrictions
 
     def _fix_by_reduced_costs(self, solution: Solution, lower: Floats, upper: Floats) -> None:
