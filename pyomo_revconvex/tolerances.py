@@ -199,7 +199,7 @@ REPAIR_DAMPING = 1e-12
 # A row or bound may have a multiplier if the point is within this share of it.
 ACTIVE = 1e-8
 # A reduced cost counts as zero under this share of the sum of its terms.
-STATIONARY = 1e-7
+STATIONARY = 1e-8
 # So it does if moving its column by its whole scale would gain only this share of the objective.
 IDLE_SLOPE = 1e-10
 # A kink or jump within this share of an argument's scale counts as being at the point.

@@ -109,6 +109,8 @@ def checked_multipliers(
     reduced[np.abs(reduced) <= noise] = 0.0
     # At the bottom of a bowl all terms vanish, so there is nothing to hold the rest against.
     noise = tolerances.ROUNDING * (abs(view.hessian(duals)) @ scales)
-    noise += tolerances.IDLE_SLOPE * objective_size(view) / scales
+    # The terms of a multiplied-out square are far larger than its value, and would hide a slope.
+    objective = float(dot(view.model.cost, view.z)) + view.model.written.objective.constant
+    noise += tolerances.IDLE_SLOPE * min(objective_size(view), max(abs(objective), 1.0)) / scales
     reduced[~is_balanced & (np.abs(reduced) <= noise)] = 0.0
     return Balance(duals, reduced, ~is_balanced & (reduced != 0))
