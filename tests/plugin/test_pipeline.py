@@ -10,7 +10,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.common.results import SolutionStatus, TerminationCondition
 
 from pyomo_revconvex import UnsupportedModelError
-from pyomo_revconvex.plugin import pipeline
+from pyomo_revconvex.plugin import confirmation, pipeline
 from pyomo_revconvex.run import InapplicableError, Status, Stop
 
 
@@ -19,7 +19,8 @@ def alter_outcome(monkeypatch):
     solve = pipeline.solve
 
     def alter(**changes):
-        monkeypatch.setattr(pipeline, "solve", lambda *args: replace(solve(*args), **changes))
+        for module in (pipeline, confirmation):
+            monkeypatch.setattr(module, "solve", lambda *args: replace(solve(*args), **changes))
 
     return alter
 
