@@ -7,16 +7,16 @@ the exact values in those columns, is feasible here; that is why bounds carry ov
 
 from __future__ import annotations
 
-from collections.abc import Callable, Mapping, Sequence
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass, field, replace
 from functools import cached_property
-from typing import Any, NamedTuple, Protocol
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from pyomo_revconvex.arrays import Flags, Floats, Indices, entry_rows
-from pyomo_revconvex.functions import Function, Interval
+from pyomo_revconvex.functions import Function, Jump, WrittenJump
 from pyomo_revconvex.reach import limit_sizes, reach_of
 from pyomo_revconvex.run import InapplicableError
 
@@ -30,31 +30,24 @@ class Term(NamedTuple):
     sign: int
 
 
-class WrittenJump(Protocol):
-    """A `floor` or a comparison as the user wrote it. At the jump, Pyomo's rounding decides."""
-
-    # The variables that it depends on.
-    integers: Indices
-    continuous: Indices
-
-    def value(self, x: Floats) -> float:
-        """Return Pyomo's value at a point."""
-
-    def range(self, lower: Sequence[float] | Floats, upper: Sequence[float] | Floats) -> Interval:
-        """Return an interval that holds Pyomo's values on a box."""
-
-    def agrees_with_fractions(self, lower: Sequence[float], upper: Sequence[float]) -> bool:
-        """Return whether it is known that rounding moves no integer point across a jump."""
-
-    def may_be_open(self, x: Floats, lower: Floats, upper: Floats) -> bool:
-        """Return whether rounding may put x, which is at a jump, on its open side."""
-
-
 class OpenSide(NamedTuple):
     """The strict side of a jump, and the distance that points should keep from its end."""
 
     margin: float
     jump: WrittenJump
+
+    @classmethod
+    def of(cls, function: Jump) -> OpenSide:
+        assert function.written is not None
+        return cls(function.margin, function.written)
+
+
+class JumpColumn(NamedTuple):
+    """A column that holds the value of a jump, and the integer columns that it depends on."""
+
+    column: int
+    written: WrittenJump
+    integers: Indices
 
 
 @dataclass(frozen=True)
@@ -87,8 +80,8 @@ class Problem:
     first_reach: Floats | None = None
     # The rows whose upper limit is not attained.
     open_rows: Mapping[int, OpenSide] = field(default_factory=dict)
-    # The columns that hold the value of a jump.
-    jumps: Mapping[int, WrittenJump] = field(default_factory=dict)
+    # The jumps, each after those that it depends on.
+    jumps: tuple[JumpColumn, ...] = ()
 
     @cached_property
     def reach(self) -> Floats:

@@ -55,6 +55,14 @@ def test_a_bound_derived_from_a_large_row_keeps_the_tolerance_of_that_row(name):
     assert_solves(model, -8, name)
 
 
+@pytest.mark.parametrize("name", SOLVERS)
+def test_a_bound_covers_the_points_that_miss_a_row_as_little_as_the_incumbent(name):
+    model = plane(lambda x, y: x + y, lambda x, y: x**2 + y**2 >= 25.000005, x=(0, 3))
+    model.z = pyo.Var(bounds=(0, 100))
+    model.objective.expr -= model.z
+    assert solve(model, name, iteration_limit=20).objective_bound <= -93
+
+
 def test_a_miss_beyond_the_tolerance_is_infeasible():
     model = plane(lambda x, y: -(x**4), lambda x, y: 1.34 * x == 134.001, x=(0, 100))
     assert_solves(model, "infeasible")
@@ -96,6 +104,32 @@ AT_BOUNDS = {
         [lambda x, y: 0.57 * x >= 57],
         (0, 200),
         5,
+    ),
+    "a square": (lambda x, y: Expr_if((0.15 * x) ** 2 < 3.080025, 0, x), [], (11.7, 30), 0),
+    "a kink, and rows for bounds": (
+        lambda x, y: Expr_if(abs(x - 24) * 0.7 >= 16.31, 5, 10) - 0.37 * x,
+        [lambda x, y: x >= 0.7, lambda x, y: x <= 1.3],
+        (0, 60),
+        5 - 0.37 * 0.7,
+    ),
+    "a multiple of a floor": (
+        lambda x, y: Expr_if(floor(x) * 0.3 >= 0.9, 10, 0) - x,
+        [],
+        (3, 6),
+        -4,
+    ),
+    "an inner choice that the bounds decide": (
+        lambda x, y: x,
+        [lambda x, y: Expr_if(Expr_if(x > 10, 5, 8) * 1.1 >= 8.8, 0, 1) <= 0],
+        (0, 10),
+        0,
+    ),
+    "a curve under a floor": (lambda x, y: floor(9 * x / (x + 1)) - x, [], (1, 10), -2),
+    "two jumps of one variable": (
+        lambda x, y: -4 * floor(2.2 * x) - 0.37 * y,
+        [lambda x, y: ceil((x + y) / 7) == 1, lambda x, y: y >= 1.2],
+        (0.3, 7.3),
+        -48 - 0.37 * (7 - 12 / 2.2),
     ),
     "a row that leaves a ratio no open side": (
         lambda x, y: -ceil(x / (1 + y)) * (3 + y),
@@ -147,6 +181,11 @@ def test_a_tiny_lower_bound_is_as_good_as_zero(tiny):
         y=(30, 200),
     )
     assert_solves(model, 8 * 400**0.6 + math.exp(0.025 * math.log(8) ** 2))
+
+
+def test_a_logarithm_may_keep_a_variable_a_hair_above_its_tiny_bound():
+    model = plane(lambda x, y: 1e12 * x, lambda x, y: log(x) >= -25, x=(1e-20, 1000))
+    assert_solves(model, 1e12 * math.exp(-25))
 
 
 def test_a_variable_that_only_reports_is_computed_before_the_point_is_judged():

@@ -9,7 +9,7 @@ from pyomo_revconvex.functions.curve import Addends, Applied, Curve, Program, ru
 from pyomo_revconvex.functions.declared import Declaration, Declared
 from pyomo_revconvex.functions.elementary import ELEMENTARY, Elementary, Periodic
 from pyomo_revconvex.functions.intervals import EVERYTHING, Interval
-from pyomo_revconvex.functions.jumps import Floor, Gated, Jump, Step
+from pyomo_revconvex.functions.jumps import Floor, Gated, Jump, Step, WrittenJump
 from pyomo_revconvex.functions.multivariate import Maximum, Monomial, Norm, Product, Quotient
 from pyomo_revconvex.functions.perspective import LogMean, Perspective
 from pyomo_revconvex.functions.polynomial import Polynomial
@@ -60,5 +60,6 @@ __all__ = [
     "Step",
     "Univariate",
     "Unknown",
+    "WrittenJump",
     "run_program",
 ]

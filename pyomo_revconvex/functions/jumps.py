@@ -6,14 +6,42 @@ estimators are exact, if the one for the open side is read as a strict inequalit
 
 from __future__ import annotations
 
-from dataclasses import dataclass
+from collections.abc import Sequence
+from dataclasses import dataclass, field
+from typing import Protocol
 
 import numpy as np
 
 from pyomo_revconvex import tolerances
+from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.functions.base import Box, Function, Inequality, Numbers, Shape
 from pyomo_revconvex.functions.intervals import NONNEGATIVE, Interval
 from pyomo_revconvex.functions.multivariate import Product
+
+
+class WrittenJump(Protocol):
+    """A `floor` or a comparison as the user wrote it. At the jump, Pyomo's rounding decides."""
+
+    # The continuous variables that its argument depends on, other than through inner jumps.
+    continuous: Indices
+    # The size of the constant in its argument.
+    threshold: float
+
+    @property
+    def is_exact(self) -> bool:
+        """Whether the spelling keeps rounding from moving integers off a jump that they are at."""
+
+    def value(self, x: Floats) -> float:
+        """Return Pyomo's value at a point."""
+
+    def range(self, lower: Sequence[float] | Floats, upper: Sequence[float] | Floats) -> Interval:
+        """Return an interval that holds Pyomo's values on a box."""
+
+    def agrees_with_fractions(self, lower: Sequence[float], upper: Sequence[float]) -> bool:
+        """Return whether it is known that rounding moves no integer point across a jump."""
+
+    def may_be_open(self, x: Floats, lower: Floats, upper: Floats) -> bool:
+        """Return whether rounding may put x, which is at a jump, on its open side."""
 
 
 @dataclass(frozen=True)
@@ -26,6 +54,8 @@ class Jump(Function):
     rounding: float = 0.0
     # Tells apart the jumps whose arguments are equal in exact arithmetic alone.
     spelling: int = 0
+    # Rewriting attaches the user's own expression.
+    written: WrittenJump | None = field(default=None, compare=False, repr=False)
 
     def is_open(self, sign: int) -> bool:
         """Return whether the estimator for this sign holds strictly."""

@@ -17,16 +17,19 @@ _UNDECIDED = (Status.INFEASIBLE, Status.NUMERICAL_TROUBLE)
 def with_tolerance_spent(
     outcome: Outcome, detection: Detection, method: str | None, settings: Settings, clock: Clock
 ) -> Outcome:
-    """Return the outcome, unless it says infeasible and a point meets the rows to the tolerance.
+    """Return the outcome, unless it has no point and one meets the rows to the tolerance.
 
     The rows of a linear model reach its LPs unchanged, and those allow for the tolerance.
     """
-    if outcome.status is not Status.INFEASIBLE or not detection.written.graph.nodes:
+    has_no_point = outcome.point is None and outcome.status in _UNDECIDED
+    if not (has_no_point and detection.written.graph.nodes):
         return outcome
     widest, *narrower = tolerances.WIDENINGS
     last = _widened(detection, widest, method, settings, clock)
     if last is None or (last.point is None and last.status in _UNDECIDED):
         return _after(last, outcome) if last else outcome
+    if last.point is None and outcome.status is Status.NUMERICAL_TROUBLE:
+        return _after(outcome, replace(last, bound=max(last.bound, outcome.bound)))
     for share in narrower if last.status is Status.OPTIMAL else ():
         closer = _widened(detection, share, method, settings, clock)
         if closer is not None and closer.status is Status.OPTIMAL:

@@ -36,6 +36,8 @@ class Search:
         self.relative_gap = min(max(settings.rel_gap, tolerances.LP_ACCURACY), 0.9)
         self.iterations = self.peak_vertices = 0
         self.method = self.reason = ""
+        # Of all incumbents so far. Bounds must cover the points that miss the rows by as much.
+        self.least_violation = math.inf
         self._give = 0.0
         # The work of the repairs that gave no incumbent.
         self._failed_repairs = 0.0
@@ -118,6 +120,7 @@ class Search:
             return False
         margin = 0.99 * self.gap_at(candidate.objective) - self.structure.objective_noise
         self.point, self.incumbent = candidate.point, candidate.objective
+        self.least_violation = min(self.least_violation, candidate.violation)
         if candidate.strict_violation <= self.tolerance:
             # The model is feasible. Rows that agree only as well as this point shows still count.
             needed = max(tolerances.LEAST_LEEWAY, 2 * self._give, 10 * candidate.linear_violation)

@@ -14,7 +14,8 @@ import numpy as np
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices, dot
-from pyomo_revconvex.problem import Problem, WrittenJump
+from pyomo_revconvex.functions import WrittenJump
+from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import Settings, suppress_trouble
 from pyomo_revconvex.subproblems import gate
 from pyomo_revconvex.subproblems.solution import Solution, Verdict
@@ -68,12 +69,13 @@ class OpenRows:
                         sharper = self._sharpened(inner.duals, closed.x, padding)
                         room = min(room, self._room(sharper))
                 if room <= _NO_ROOM:
+                    closed.cramped = [*closed.cramped, *self._jumps_in(inner.duals)]
                     if self._drop_rounded_sides(inner.duals, closed.x):
                         return self.applied_to(closed) if len(self._rows) else closed
                     inner.margin = 0.0
                     return inner
                 if room <= self._padding_depth(inner.duals, closed.x):
-                    closed.cramped = self._jumps_in(inner.duals)
+                    closed.cramped = [*closed.cramped, *self._jumps_in(inner.duals)]
                 if not _LEAST_DEPTH < room < depth:
                     break
                 depth = room / 2
@@ -89,6 +91,7 @@ class OpenRows:
         table, is_used = self._table, duals[self._rows] < 0
         sizes = _sizes(table, table.row_upper, x)[self._rows] / self._margins
         sizes = np.maximum(sizes, 1 / tolerances.JUMP_MARGIN)
+        is_used &= bool(table.problem.nonconvex or table.problem.convex)
         return tolerances.PADDED_ROOM * float(sizes.max(where=is_used, initial=0.0))
 
     def _drop_rounded_sides(self, duals: Floats, x: Floats) -> bool:

@@ -7,7 +7,7 @@ import math
 from collections.abc import Sequence
 
 from pyomo_revconvex.arrays import Floats, Indices
-from pyomo_revconvex.problem import WrittenJump
+from pyomo_revconvex.functions import WrittenJump
 
 
 class Verdict(enum.Enum):

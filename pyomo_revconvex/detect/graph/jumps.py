@@ -10,9 +10,8 @@ import numpy as np
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.detect.graph.nodes import Call, Graph, Sum
-from pyomo_revconvex.functions import Floor, Interval, Jump
+from pyomo_revconvex.functions import Floor, Interval, Jump, WrittenJump
 from pyomo_revconvex.functions.intervals import magnitude
-from pyomo_revconvex.problem import WrittenJump
 
 _LARGEST_DENOMINATOR = 100_000
 
@@ -39,15 +38,20 @@ def applied(graph: Graph, function: Jump, argument: Sum, written: WrittenJump) -
     distance = margin = 0.0
     if len(written.continuous):
         margin = jump_margin(graph, function, argument)
-    elif min(argument.terms, default=-1) >= 0 and written.agrees_with_fractions(
+    elif _is_sum_of_integers(graph, argument) and written.agrees_with_fractions(
         graph.lower, graph.upper
     ):
         distance = _nearest_below(argument, is_periodic=isinstance(function, Floor))
     # With neither, both values are allowed at a jump until the search has fixed its integers.
-    jump = replace(function, distance=distance, margin=margin, rounding=rounding)
+    jump = replace(function, distance=distance, margin=margin, rounding=rounding, written=written)
     graph.restrict(node := graph.call(jump, graph.node(argument)), (low, high))
-    graph.written_jumps.setdefault(node, written)
     return Sum({node: 1.0})
+
+
+def _is_sum_of_integers(graph: Graph, argument: Sum) -> bool:
+    """Return whether a sum that has no continuous variable has only variables and jumps."""
+    calls = (graph.as_call(node) for node in argument.terms if node < 0)
+    return bool(argument.terms) and all(call and isinstance(call.function, Jump) for call in calls)
 
 
 def _range_as_written(
@@ -57,12 +61,11 @@ def _range_as_written(
     ends = graph.range_of(argument)
     own, (least, most) = function.range([ends]), written.range(graph.lower, graph.upper)
     roundings = [
-        tolerances.CANCELLED * (abs(argument.constant) + abs(end))
+        tolerances.CANCELLED * (written.threshold + abs(argument.constant) + abs(end))
         for end in np.nan_to_num(ends, posinf=0.0, neginf=0.0).tolist()
     ]
     low, high = function.value(np.add(ends, [-roundings[0], roundings[1]])).tolist()
-    low = max(low, least) if least > -math.inf else own[0]
-    high = min(high, most) if most < math.inf else own[1]
+    low, high = max(low, least), min(high, most)
     rounding = max(roundings[0] * (low < own[0]), roundings[1] * (high > own[1]))
     return (min(low, high), high), rounding
 

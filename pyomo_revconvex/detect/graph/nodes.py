@@ -13,7 +13,6 @@ from typing import Any, NamedTuple, TypeVar
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.functions import Function, Interval, intervals
-from pyomo_revconvex.problem import WrittenJump
 from pyomo_revconvex.run import Clock
 
 _Item = TypeVar("_Item")
@@ -80,8 +79,6 @@ class Graph:
         # Whether a quadratic has been factored, which rounds it; and by what angle that may have
         # turned the directions in which one is flat.
         self.is_rounded, self.blur = False, 0.0
-        # After rewriting: for each jump, the user's own expression of it.
-        self.written_jumps: dict[int, WrittenJump] = {}
         self._ranges: dict[int, Interval] = {}
         self._nonlinear: set[int] = set()
         self._known: dict[object, int] = {}

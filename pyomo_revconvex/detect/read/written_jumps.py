@@ -10,6 +10,7 @@ import math
 from collections import defaultdict
 from collections.abc import Sequence
 from functools import cached_property
+from itertools import product
 from typing import Any
 
 import numpy as np
@@ -27,6 +28,8 @@ from pyomo_revconvex.functions import Interval, Jump, Quotient
 
 # The limits on checking every integer point that lies exactly at a jump.
 _MOST_POINTS, _MOST_TIES = 100_000, 300
+# The corners of a box are tried for at most so many continuous variables.
+_MOST_CORNER_VARIABLES = 4
 # Sums and products of integers and of multiples of this fraction are exact in floating point.
 _EXACT_FRACTION = 1 / 1024
 _EXACT_OPERATIONS = (
@@ -43,15 +46,24 @@ def written_jumps(model: WrittenModel) -> dict[int, PyomoJump]:
 
 
 class PyomoJump:
-    """One jump as the user wrote it. It implements `problem.WrittenJump`."""
+    """One jump as the user wrote it. It implements `functions.WrittenJump`."""
 
     def __init__(self, model: WrittenModel, node: int, call: Call) -> None:
         assert isinstance(call.function, Jump)
         self._model, self.function, self.argument = model, call.function, call.args[0]
         self._expression = model.graph.origins[node].expression
         self._variables = np.array(model.graph.variables_under([node]), np.intp)
-        self.integers: Indices = self._variables[model.integer[self._variables]]
-        self.continuous: Indices = self._variables[~model.integer[self._variables]]
+        self.threshold = abs(model.graph.as_sum(self.argument).constant)
+
+        def is_jump(node: int) -> bool:
+            inner = model.graph.as_call(node)
+            return inner is not None and isinstance(inner.function, Jump)
+
+        under = [*bottom_up(call.args, lambda n: () if is_jump(n) else model.graph.children(n))]
+        leaves = np.array([each for each in under if each >= 0], np.intp)
+        self._has_inner_jump = any(map(is_jump, under))
+        self._integers = leaves[model.integer[leaves]]
+        self.continuous: Indices = leaves[~model.integer[leaves]]
 
     def value(self, x: Floats) -> float:
         return pyomo_value(self._expression, self._model.numbers, x)
@@ -114,10 +126,10 @@ class PyomoJump:
         point = x[: len(model.variables)].copy()
         point[model.integer] = point[model.integer].round()
         declared = np.reshape(model.graph.box(continuous.tolist()), (-1, 2)).T
-        tidy = np.clip(short_decimals(point[continuous], _NOISE), *declared)
+        tidy = np.clip(short_decimals(point[continuous], tolerances.DOMAIN_SLACK), *declared)
         is_given = tidy == short_decimals(tidy, math.inf)
         for end in declared:
-            is_at_end = np.abs(point[continuous] - end) <= _NOISE * np.abs(tidy)
+            is_at_end = np.abs(point[continuous] - end) <= tolerances.DOMAIN_SLACK * np.abs(tidy)
             tidy, is_given = np.where(is_at_end, end, tidy), is_given | is_at_end
         point[continuous] = tidy
         is_open = is_given.all() and self.value(point) < self.function.value(jump)
@@ -125,11 +137,22 @@ class PyomoJump:
 
     def may_be_open(self, x: Floats, lower: Floats, upper: Floats) -> bool:
         """Return whether rounding may open a side that has no room but for points like x."""
-        if not self.is_exact and (lower[self.integers] < upper[self.integers]).any():
+        has_free_integer = (lower[self._integers] < upper[self._integers]).any()
+        if not self.is_exact and (has_free_integer or self._has_inner_jump):
             return True
-        argument = self._argument_at(x)
-        jump = float(self.function.nearest_jump(argument))
-        return math.isfinite(argument) and self.open_point(x, jump) is not None
+        # Under a nonlinear argument, a relaxation's point may be far from the one that counts.
+        ends = np.array([lower[self.continuous], upper[self.continuous]]).T
+        corners = product(*ends) if len(ends) <= _MOST_CORNER_VARIABLES else ()
+        point = x.copy()
+        for values in (x[self.continuous], *corners):
+            point[self.continuous] = values
+            if math.isfinite(argument := self._argument_at(point)):
+                jump = float(self.function.nearest_jump(argument))
+                size = max(abs(jump), self.threshold)
+                is_at_jump = abs(argument - jump) <= tolerances.DOMAIN_SLACK * size
+                if is_at_jump and self.open_point(point, jump) is not None:
+                    return True
+        return False
 
     def _argument_at(self, x: Floats) -> float:
         *smaller, larger = (pyomo_value(a, self._model.numbers, x) for a in self._expression.args)
@@ -191,6 +214,8 @@ def _is_rounded_once(expression: Any) -> bool:
             continue
         seen.add(id(item))
         if _is_operation(item) and item.is_potentially_variable():
+            if item.getname() in ("floor", "ceil") and not item.is_named_expression_type():
+                continue
             if not (isinstance(item, _EXACT_OPERATIONS) or item.is_named_expression_type()):
                 return False
             pending += item.args

@@ -18,8 +18,7 @@ from pyomo_revconvex.detect.rewrite.definitions import Definitions
 from pyomo_revconvex.detect.rewrite.rewriting import Rewriter
 from pyomo_revconvex.detect.rewrite.rows import simplified
 from pyomo_revconvex.detect.rewrite.signs import Signs, implied_bounds
-from pyomo_revconvex.functions import Log, Quotient
-from pyomo_revconvex.problem import WrittenJump
+from pyomo_revconvex.functions import Log, Quotient, WrittenJump, intervals
 from pyomo_revconvex.run import Status, Stop
 from pyomo_revconvex.subproblems import Effort
 
@@ -106,6 +105,7 @@ def normal_form(
             low, high = (low if least < low else -math.inf), (high if most > high else math.inf)
             rows += simplified(rewriter, Row(total, low - error, high + error, component))
     rows += rewriter.domain_rows
+    _take_as_bounds(rows, graph, model.integer)
     _keep_declared_bounds(model, definitions, graph)
     return NormalForm(
         graph,
@@ -118,6 +118,16 @@ def normal_form(
         noise + rounding,
         frozenset(rewriter.counts),
     )
+
+
+def _take_as_bounds(rows: list[Row], graph: Graph, integer: Flags) -> None:
+    """Make a bound of each row of one variable: an LP would not see `x >= 1e-11` as a row."""
+    for body, lower, upper, _ in rows:
+        if (only := body.only_term()) and only[0] >= 0 and not integer[only[0]]:
+            limits = intervals.scale((lower - body.constant, upper - body.constant), 1 / only[1])
+            low, high = intervals.intersect(graph.range(only[0]), limits)
+            if low < high:
+                graph.restrict(only[0], (low, high))
 
 
 def _keep_integers_off_poles(model: WrittenModel, lower: Floats, upper: Floats) -> None:

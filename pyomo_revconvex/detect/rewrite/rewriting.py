@@ -28,9 +28,9 @@ from pyomo_revconvex.functions import (
     Product,
     Quadratic,
     Quotient,
+    WrittenJump,
 )
 from pyomo_revconvex.functions.intervals import NONNEGATIVE, sign_of
-from pyomo_revconvex.problem import WrittenJump
 
 # The roots of a higher degree take long to isolate; its powers stay separate terms.
 _HIGHEST_DEGREE = 60

@@ -126,8 +126,10 @@ class Judge:
     def _measured(
         self, x: Floats, values: Floats, jump_share: float, opened: Set[int]
     ) -> Candidate:
-        if sides := self._jumps.settle(x, values, jump_share, opened):
-            values = self._evaluate(x, sides)
+        sides: dict[int, float] = {}
+        # Once an inner jump has its value, an outer one may be at its own jump.
+        while (near := self._jumps.settle(x, values, jump_share, opened)).keys() - sides.keys():
+            values = self._evaluate(x, sides := sides | near)
             x = values[: len(x)].copy()
         if not np.isfinite(values).all() and (given := self._guard.by_pyomo(x, values)):
             values = self._evaluate(x, sides | given)

@@ -50,7 +50,7 @@ class JumpGuard:
 
         With each come its continuous variables, and their values without an LP's noise.
         """
-        for node, at in self._near(values, tolerances.JUMP_RESOLUTION):
+        for node, at in self._near(values, tolerances.JUMP_MARGIN):
             jump = self._jumps[node]
             if len(jump.continuous) and (point := jump.open_point(x, at)) is not None:
                 yield node, jump.continuous, point[jump.continuous]
@@ -81,20 +81,32 @@ class JumpGuard:
     def settle(self, x: Floats, values: Floats, share: float, opened: Set[int]) -> dict[int, float]:
         """Move x to the jumps that it misses by much less than a share, and return their values."""
         near = dict(self._near(values, share))
-        for node, at in near.items():
-            jump = self._jumps[node]
-            if node not in opened and jump.value(x) < (closed := float(jump.function.value(at))):
-                self._move(x, jump, closed)
+        closed = [
+            (self._jumps[node], float(self._jumps[node].function.value(at)))
+            for node, at in near.items()
+            if node not in opened
+        ]
+        # A move must not open an earlier jump, so those with the fewest variables go first.
+        closed.sort(key=lambda pair: len(pair[0].continuous))
+        for number, (jump, value) in enumerate(closed):
+            if len(jump.continuous) and jump.value(x) < value:
+                earlier = [
+                    (other, other.value(x))
+                    for other, _ in closed[:number]
+                    if not set(other.continuous).isdisjoint(jump.continuous)
+                ]
+                self._move(x, [(jump, value), *earlier])
         return {node: self._jumps[node].value(x) for node in near}
 
-    def _move(self, x: Floats, jump: PyomoJump, wanted: float) -> None:
-        graph, movable = self._model.graph, jump.continuous.tolist()
+    def _move(self, x: Floats, wanted: list[tuple[PyomoJump, float]]) -> None:
+        """Move one variable of the first jump by a few last digits, so that all get their value."""
+        graph, movable = self._model.graph, wanted[0][0].continuous.tolist()
         # One that is at zero has no digits to spare, and other terms may jump there.
         movable.sort(key=lambda variable: -abs(x.item(variable)))
         for step in _STEPS:
             for variable in movable[:_MOST_VARIABLES_TRIED]:
                 start = x.item(variable)
                 x[variable] = np.clip(start + step * math.ulp(start), *graph.range(variable))
-                if jump.value(x) == wanted:
+                if all(jump.value(x) == value for jump, value in wanted):
                     return
                 x[variable] = start

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterable
+from collections.abc import Iterable, Iterator
 
 import numpy as np
 from scipy.sparse import csr_array
@@ -11,7 +11,7 @@ from scipy.sparse import csr_array
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.detect.graph import quadratics
 from pyomo_revconvex.detect.graph.jumps import jumps_in
-from pyomo_revconvex.detect.graph.nodes import Call, Graph, Row, Sum, combination
+from pyomo_revconvex.detect.graph.nodes import Call, Graph, Row, Sum, bottom_up, combination
 from pyomo_revconvex.detect.graph.written import linear_rows
 from pyomo_revconvex.detect.rewrite import monomials
 from pyomo_revconvex.detect.rewrite.normal_form import NormalForm
@@ -28,7 +28,7 @@ from pyomo_revconvex.functions import (
     Power,
     Quotient,
 )
-from pyomo_revconvex.problem import OpenSide, Problem, Term
+from pyomo_revconvex.problem import JumpColumn, OpenSide, Problem, Term
 
 
 class Lifter:
@@ -111,12 +111,21 @@ class Lifter:
             either_or=tuple(self._either_or),
             exact_rows=len(self._rows) - self._stated_rows,
             open_rows={len(base.lower) + row: side for row, side in self._open_rows.items()},
-            jumps={
-                self._columns[node]: jump
-                for node, jump in self._graph.written_jumps.items()
-                if node in self._columns
-            },
+            jumps=tuple(self._jump_columns()),
         )
+
+    def _jump_columns(self) -> Iterator[JumpColumn]:
+        graph, jumps = self._graph, jumps_in(self._graph)
+        for node, (function, args) in jumps.items():
+            assert isinstance(function, Jump)
+            if node in self._columns and function.written:
+                under = bottom_up(args, lambda n: () if n in jumps else graph.children(n))
+                integers = [
+                    self._columns.get(n, n)
+                    for n in under
+                    if (n in jumps and n in self._columns) or (n >= 0 and self._form.integer[n])
+                ]
+                yield JumpColumn(self._columns[node], function.written, np.array(integers, np.intp))
 
     def _new_column(self, node: int, interval: Interval) -> int:
         self._nodes.append(node)
@@ -162,8 +171,7 @@ class Lifter:
             self._either_or.append(gaps)
         elif rows := self._exact_rows(Term(call.function, result, args, sign), node):
             if isinstance(call.function, Jump) and call.function.is_open(sign):
-                side = OpenSide(call.function.margin, graph.written_jumps[node])
-                self._open_rows[len(self._rows)] = side
+                self._open_rows[len(self._rows)] = OpenSide.of(call.function)
             self._rows += rows
         else:
             terms = self._convex if is_convex else self._nonconvex

@@ -31,20 +31,23 @@ def cut_off_rejected(
     x = np.clip(np.where(problem.integer, solution.x.round(), solution.x), lower, upper)
     if len(variables := search.structure.undefined_by(x)):
         return _isolating(variables, x, lower, upper) or [_EMPTY]
-    for column, jump in problem.jumps.items():
-        if jump.value(x) != x[column]:
-            if children := _isolating(jump.integers, x, lower, upper):
-                return children
-            least, most = jump.range(lower, upper)
-            if not least <= x[column] <= most:
-                return [Restriction(column, least, most)]
-    # A side that holds the incumbent has room, and only the cutoff has made it narrow.
-    is_on_empty_side = any(
-        jump in solution.cramped and (search.point is None or jump.value(search.point) != x[column])
-        for column, jump in problem.jumps.items()
-    )
-    if is_on_empty_side and (problem.nonconvex or problem.convex):
-        return [_EMPTY]
+    point, disagreeing = search.judge(x).point, set()
+    for column, jump, integers in problem.jumps:
+        if (value := jump.value(point)) == x[column]:
+            continue
+        disagreeing.add(column)
+        is_cramped = jump in solution.cramped
+        if not (is_cramped and jump.is_exact) and (
+            children := _isolating(integers, x, lower, upper)
+        ):
+            return children
+        is_constant = not len(jump.continuous) and disagreeing.isdisjoint(integers.tolist())
+        least, most = (value, value) if is_constant else jump.range(lower, upper)
+        if x[column] < least or x[column] > most:
+            return [Restriction(column, least, most)]
+        # A side that holds the incumbent has room, and only the cutoff has made it narrow.
+        if is_cramped and (search.point is None or jump.value(search.point) != x[column]):
+            return [_EMPTY]
     own = np.arange(problem.variable_count)
     if (problem.integer | (problem.lower == problem.upper))[own].all():
         # The model has finitely many points, and this one has been judged.

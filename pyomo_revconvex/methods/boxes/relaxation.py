@@ -115,8 +115,7 @@ class Relaxation:
         lines = function.estimators(self._box(number), values, sign)
         self._hold(number, lines + [line for line, _ in self._extras[number]])
         if isinstance(function, Jump) and function.is_open(sign):
-            side = OpenSide(function.margin, self.problem.jumps[result])
-            self.program.table.open_rows[self._rows[number][0]] = side
+            self.program.table.open_rows[self._rows[number][0]] = OpenSide.of(function)
 
     def linearize(self, x: Floats, lower: Floats, upper: Floats) -> bool:
         """Replace each term by its tangent at x until the next `set_box`, if each has one."""

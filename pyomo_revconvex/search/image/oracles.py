@@ -106,9 +106,9 @@ class Image:
         if self.problem.level is None:
             return self.search.cutoff
         # While there is no point, the level must leave the row all its tolerance.
-        share = (
-            self.search.effort.leeway if self.search.point is None else 0.2 * self.search.tolerance
-        )
+        search = self.search
+        share = max(0.2 * search.tolerance, 2 * search.least_violation)
+        share = min(share, search.settings.feasibility_tol)
         return self.problem.level + share * self.problem.level_size
 
     @property
