@@ -60,7 +60,7 @@ def test_a_bound_covers_the_points_that_miss_a_row_as_little_as_the_incumbent(na
     model = plane(lambda x, y: x + y, lambda x, y: x**2 + y**2 >= 25.000005, x=(0, 3))
     model.z = pyo.Var(bounds=(0, 100))
     model.objective.expr -= model.z
-    assert solve(model, name, iteration_limit=20).objective_bound <= -93
+    assert_solves(model, -93, name)
 
 
 def test_a_miss_beyond_the_tolerance_is_infeasible():

@@ -115,7 +115,10 @@ class Search:
         if last_resort:
             is_feasible = candidate.violation <= self._whole_tolerance
         else:
-            is_feasible = candidate.strict_violation <= self.tolerance
+            # Where the rows can only nearly hold, a point need be no closer than the incumbents.
+            least = self.least_violation
+            is_as_close = self.tolerance < least < math.inf and candidate.violation <= 1.001 * least
+            is_feasible = is_as_close or candidate.strict_violation <= self.tolerance
         if not (is_feasible and candidate.objective < self.incumbent):
             return False
         margin = 0.99 * self.gap_at(candidate.objective) - self.structure.objective_noise

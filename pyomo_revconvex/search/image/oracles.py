@@ -314,7 +314,11 @@ class Image:
         previous, best = math.inf, None
         try:
             for _ in range(_MOST_DESCENT_STEPS):
-                edge = origin + self._exit_step(y) * (y - origin)
+                step = self._exit_step(y)
+                if step > 1 and self.value(y) <= self.level and search.point is not None:
+                    # The row may hold only to the tolerance, with no point beyond its exact edge.
+                    step = 1.0 if search.least_violation > tolerances.PLAINLY_MET else step
+                edge = origin + step * (y - origin)
                 slope = self.slope(edge)
                 if not program.set_row(self._tangent_row, self.forms, slope, float(slope @ edge)):
                     break
