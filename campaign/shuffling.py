@@ -11,12 +11,13 @@ from unittest.mock import patch
 from pyomo.environ import Var
 
 from pyomo_revconvex import analyze
-from pyomo_revconvex.search.state import Search
-from pyomo_revconvex.strategy import choice, driver, entrants
-from pyomo_revconvex.strategy.choice import Choice, Way
-from pyomo_revconvex.strategy.contest import Entrant
-from pyomo_revconvex.subproblems import blocks, sifting
-from pyomo_revconvex.subproblems.pacing import Pacer
+from pyomo_revconvex.core.state import Search
+from pyomo_revconvex.portfolio import driver, members, selection
+from pyomo_revconvex.portfolio.scheduler import PortfolioMember
+from pyomo_revconvex.portfolio.selection import Choice, Way
+from pyomo_revconvex.subsolvers.blocks import splitting
+from pyomo_revconvex.subsolvers.conic import sifting
+from pyomo_revconvex.subsolvers.conic.backend import BackendSelector
 
 
 def has_choice(model: Any) -> bool:
@@ -35,11 +36,11 @@ def shuffled(rng: Random) -> Iterator[None]:
     The convex oracle holds columns however few they are, and may be asked always or never.
     """
 
-    def drawn(search: Search, choices: list[Choice]) -> list[Entrant]:
+    def drawn(search: Search, choices: list[Choice]) -> list[PortfolioMember]:
         ways = {each.way: each for each in choices}
-        if not choice.region_of(search.structure).integer.any():
+        if not selection.region_of(search.structure).integer.any():
             ways.setdefault(Way.FIXING, Choice(Way.FIXING, "drawn"))
-        return entrants.entrants(search, [ways[way] for way in order if way in ways])
+        return members.members(search, [ways[way] for way in order if way in ways])
 
     order = rng.sample([Way.FIXING, Way.PRICING, Way.BOXES], 3)
     if rng.random() < 0.5:
@@ -47,14 +48,16 @@ def shuffled(rng: Random) -> Iterator[None]:
     # Our own tree ends most small models before a MILP could have a turn.
     order = [*rng.sample([Way.MIP_PRICING, Way.PIECES], 2), *order, Way.ANNEXING]
     with ExitStack() as stack:
-        stack.enter_context(patch.object(driver, "entrants", drawn))
-        stack.enter_context(patch.object(blocks, "FEWEST_ENTRIES", rng.choice([1, 10])))
+        stack.enter_context(patch.object(driver, "members", drawn))
+        stack.enter_context(patch.object(splitting, "FEWEST_ENTRIES", rng.choice([1, 10])))
         if rng.random() < 0.4:
-            stack.enter_context(patch.object(choice, "_MOST_VERTEX_DIMENSIONS", 1))
+            stack.enter_context(patch.object(selection, "_MOST_VERTEX_DIMENSIONS", 1))
         if rng.random() < 0.5:
-            stack.enter_context(patch.object(entrants, "_FIRST_SHARES", dict.fromkeys(Way, 10)))
+            stack.enter_context(patch.object(members, "_FIRST_SHARES", dict.fromkeys(Way, 10)))
         stack.enter_context(patch.object(sifting, "_FEWEST_ENTRIES", 0))
         stack.enter_context(patch.object(sifting, "_LEAST_SHARE", rng.choice([0.0, 0.3])))
         if (takes_oracle := rng.choice([None, True, True, False])) is not None:
-            stack.enter_context(patch.object(Pacer, "prefers_oracle", lambda *_: takes_oracle))
+            stack.enter_context(
+                patch.object(BackendSelector, "prefers_conic", lambda *_: takes_oracle)
+            )
         yield

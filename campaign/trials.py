@@ -16,7 +16,7 @@ from campaign.references import Reference, pyomo_reference, reference
 from campaign.shuffling import has_choice, shuffled
 from campaign.spellings import SPELLINGS, VERBATIM_SPELLINGS, Written
 from campaign.stories import STORIES
-from pyomo_revconvex.strategy import METHODS
+from pyomo_revconvex.portfolio import METHODS
 
 ROTATION = (*FAMILIES, *STORIES, *LAST_DIGIT_FAMILIES)
 TEXTBOOK = tuple(family.__name__ for family in STORIES)

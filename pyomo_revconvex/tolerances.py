@@ -69,7 +69,7 @@ EXACT_BOUND = 1e-12
 EMPTINESS_MARGIN = 1e-15
 # Once a point is known, a region is empty if it misses the rows by this share: rows that balance
 # in decimals, such as payments to the cent, miss by less.
-LEAST_LEEWAY = 1e-12
+LEAST_INFEASIBILITY_TOL = 1e-12
 
 # ---- HiGHS ----
 

@@ -10,9 +10,9 @@ from campaign.shrinking import shrink
 from campaign.summary import findings, has_passed, summary
 from campaign.trials import AUTOMATIC, LAST_DIGIT, ROTATION, Record, generate, numbers, run
 from pyomo_revconvex import UnsupportedModelError
-from pyomo_revconvex.plugin import pipeline
+from pyomo_revconvex.core.state import Search
+from pyomo_revconvex.plugin import confirmation, pipeline
 from pyomo_revconvex.run import Outcome, Status
-from pyomo_revconvex.search.state import Search
 
 NAMES = [family.__name__ for family in ROTATION]
 
@@ -47,7 +47,8 @@ def test_a_solver_that_refuses_every_model_fails(monkeypatch):
 
 def test_an_error_is_counted_and_shown(monkeypatch):
     trouble = Outcome(Status.NUMERICAL_TROUBLE, "No LP could be solved.")
-    monkeypatch.setattr(pipeline, "solve", lambda *_: trouble)
+    for module in (pipeline, confirmation):
+        monkeypatch.setattr(module, "solve", lambda *_: trouble)
     records = [run(0, number) for number in numbers(2, ["tiny_bounds"])]
     assert [record.judgements[AUTOMATIC].verdict for record in records] == ["error"] * 2
     assert "No LP could be solved." in findings(records[0])[0]

@@ -10,10 +10,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyomo.environ import Expr_if, ceil, floor, log
 
+from pyomo_revconvex.core.state import Search
 from pyomo_revconvex.detect import detect
 from pyomo_revconvex.detect.verify.judge import Judge
 from pyomo_revconvex.run import Clock, Settings, Status, Stop
-from pyomo_revconvex.search.state import Search
 from support import assert_solves, plane, solve
 
 SOLVERS = ["polyannex", *(f"polyannex.{name}" for name in ("outer", "annex", "polar", "boxes"))]

@@ -5,7 +5,7 @@ import pytest
 from pyomo.core.expr import MinExpression
 from pyomo.repn import generate_standard_repn
 
-from pyomo_revconvex.strategy import METHODS
+from pyomo_revconvex.portfolio import METHODS
 from support import FREE, POSITIVE, assert_solves, plane, solve
 
 LOOSE, BINARY = (-1e6, 1e6), [0, 1]

@@ -9,7 +9,7 @@ from hypothesis import strategies as st
 from scipy.optimize import minimize_scalar
 
 from pyomo_revconvex import UnsupportedModelError
-from pyomo_revconvex.strategy import METHODS
+from pyomo_revconvex.portfolio import METHODS
 from support import FREE, POSITIVE, assert_solves, plane, solve
 
 NAMES = ["polyannex", *(f"polyannex.{name}" for name in METHODS)]

@@ -42,7 +42,7 @@ from pyomo_revconvex.functions import Declaration
 from pyomo_revconvex.functions.intervals import magnitude
 from pyomo_revconvex.problem import Problem, StandardProblem, Structure
 from pyomo_revconvex.run import Clock, InapplicableError, MissingBoundError, Settings, Stop
-from pyomo_revconvex.subproblems import Effort
+from pyomo_revconvex.subsolvers import Effort
 
 
 @dataclass(frozen=True)

@@ -80,8 +80,8 @@ class Perspective(Function):
         knots = [low, high, min(max(0.0, low), high), *self.curve.breaks_in((low, high))]
         places = np.clip(knots, -tolerances.NO_BOUND, tolerances.NO_BOUND)
         by_b = self.gradient(places, np.ones(len(places)))[1]
-        doubt = tolerances.SLIVER * np.abs(self.curve.value(places))
-        slope = int((by_b >= doubt).all()) or -int((by_b <= -doubt).all())
+        subproblem_gap = tolerances.SLIVER * np.abs(self.curve.value(places))
+        slope = int((by_b >= subproblem_gap).all()) or -int((by_b <= -subproblem_gap).all())
         return Shape((shape.slopes[0], slope), shape.convex, shape.concave)
 
     def widen(self, box: Box) -> Box:
@@ -97,11 +97,11 @@ class Perspective(Function):
         return self.curve.estimator_count(self._ratios(box), sign)
 
     def estimators(self, box: Box, result: Interval, sign: int) -> list[Inequality]:
-        return _planes(self.curve.estimators(self._ratios(box), intervals.EVERYTHING, sign))
+        return _cuts(self.curve.estimators(self._ratios(box), intervals.EVERYTHING, sign))
 
     def estimators_at(self, box: Box, point: Sequence[float], sign: int) -> list[Inequality]:
         ratio = float(self._ratio(*point)[1])
-        return _planes(self.curve.estimators_at(self._ratios(box), [ratio], sign))
+        return _cuts(self.curve.estimators_at(self._ratios(box), [ratio], sign))
 
     def _ratio(self, *args: Numbers) -> tuple[Numbers, Numbers]:
         """Return the ratio, and the nearest one in the curve's domain."""
@@ -116,5 +116,5 @@ class Perspective(Function):
         return [(float(low), float(high))]
 
 
-def _planes(lines: list[Inequality]) -> list[Inequality]:
+def _cuts(lines: list[Inequality]) -> list[Inequality]:
     return [Inequality((slope, -limit, weight), 0.0) for (slope, weight), limit in lines]

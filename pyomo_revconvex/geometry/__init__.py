@@ -4,11 +4,10 @@ In: inequalities, and functions of points, on NumPy arrays. Out: vertices, and s
 It knows nothing of models or of HiGHS, and imports only `run`, `arrays` and `tolerances`.
 """
 
-from pyomo_revconvex.geometry.box_tree import BoxTree
 from pyomo_revconvex.geometry.crossings import ray_crossings
 from pyomo_revconvex.geometry.enclosure import Enclosure
 from pyomo_revconvex.geometry.frontier import Vertex
 from pyomo_revconvex.geometry.polyhedron import Polyhedron
 from pyomo_revconvex.geometry.storage import with_room
 
-__all__ = ["BoxTree", "Enclosure", "Polyhedron", "Vertex", "ray_crossings", "with_room"]
+__all__ = ["Enclosure", "Polyhedron", "Vertex", "ray_crossings", "with_room"]

@@ -16,9 +16,9 @@ from pyomo_revconvex.detect.write.writing import ExpressionWriter
 from pyomo_revconvex.plot.canvas import axes_or_new
 from pyomo_revconvex.plot.polygons import Outliner, clipped
 from pyomo_revconvex.plugin.pipeline import check_is_concrete
+from pyomo_revconvex.portfolio import solve
 from pyomo_revconvex.problem import StandardProblem
 from pyomo_revconvex.run import Clock, InapplicableError, Outcome, Settings, Status, Stop
-from pyomo_revconvex.strategy import solve
 
 if TYPE_CHECKING:
     from matplotlib.axes import Axes

@@ -9,7 +9,7 @@ import numpy as np
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.problem import StandardProblem
-from pyomo_revconvex.subproblems import Effort, Region
+from pyomo_revconvex.subsolvers import ConvexProgram, Effort
 
 
 class Outliner:
@@ -17,7 +17,7 @@ class Outliner:
 
     def __init__(self, problem: StandardProblem) -> None:
         self._forms, self._offset = problem.forms, problem.region.offset
-        self._region = Region(problem.region, Effort())
+        self._region = ConvexProgram(problem.region, Effort())
         self._region.cuts.is_watched[self._forms] = True
         self._program = program = self._region.program
         self._cost_row = program.add_cost_row(problem.region.cost)

@@ -8,8 +8,8 @@ from functools import partial
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.detect import Detection, analyse_written
 from pyomo_revconvex.errors import UnsupportedModelError
+from pyomo_revconvex.portfolio import solve
 from pyomo_revconvex.run import Clock, InapplicableError, Outcome, Settings, Status, Stop
-from pyomo_revconvex.strategy import solve
 
 _UNDECIDED = (Status.INFEASIBLE, Status.NUMERICAL_TROUBLE)
 

@@ -11,9 +11,9 @@ import numpy as np
 from pyomo.core.base.block import BlockData
 
 from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.core.warm_start import WarmStart
 from pyomo_revconvex.detect.read.kept_rows import KeptRows
 from pyomo_revconvex.run import Settings
-from pyomo_revconvex.search.memory import Memory
 
 
 class Instance:
@@ -23,7 +23,7 @@ class Instance:
         self.model = model
         self.rows = KeptRows()
         self.lock = threading.Lock()
-        self._memory = Memory()
+        self._memory = WarmStart()
         # The variables are held so that their ids stay theirs.
         self._variables: list[Any] = []
         self._values: dict[int, float] = {}
@@ -33,15 +33,15 @@ class Instance:
         """A copy starts afresh: a basis cannot be pickled, and ids mean nothing elsewhere."""
         return Instance, (self.model,)
 
-    def memory_for(self, variables: list[Any], settings: Settings) -> Memory:
-        memory, feasibility_tol = self._memory, settings.feasibility_tol
+    def warm_start_for(self, variables: list[Any], settings: Settings) -> WarmStart:
+        warm_start, feasibility_tol = self._memory, settings.feasibility_tol
         if feasibility_tol != self._feasibility_tol:
             # What counted as empty under one tolerance need not under another.
-            memory.forget()
+            warm_start.forget()
         self._feasibility_tol = feasibility_tol
         values = [self._values.get(id(variable), np.nan) for variable in variables]
-        memory.point = np.array(values, float) if self._values else None
-        return memory
+        warm_start.point = np.array(values, float) if self._values else None
+        return warm_start
 
     def remember(self, variables: list[Any], point: Floats) -> None:
         self._variables = variables

@@ -13,7 +13,7 @@ from pyomo.contrib.solver.common.config import BranchAndBoundConfig, TextIO_or_L
 
 from pyomo_revconvex.plugin.bounds import Bounds
 from pyomo_revconvex.run import Settings
-from pyomo_revconvex.subproblems import check_highs_options
+from pyomo_revconvex.subsolvers import check_highs_options
 
 logger = logging.getLogger("pyomo.contrib.polyannex")
 

@@ -25,9 +25,9 @@ from pyomo_revconvex.plugin.instance import Instance
 from pyomo_revconvex.plugin.log import SolveLog
 from pyomo_revconvex.plugin.options import to_settings
 from pyomo_revconvex.plugin.prices import PriceList, asks_for_prices
+from pyomo_revconvex.portfolio import solve
 from pyomo_revconvex.run import Clock, InapplicableError, Outcome, Settings, Status, Stop
-from pyomo_revconvex.strategy import solve
-from pyomo_revconvex.subproblems import own_threads
+from pyomo_revconvex.subsolvers import own_threads
 
 
 @dataclass(frozen=True)
@@ -74,10 +74,10 @@ def run_pipeline(
         log.detected(detection, detection_seconds)
         settings = with_callback(settings, config.callback, detection.sense)
         start = _current_values(detection) if config.warmstart else None
-        memory = instance.memory_for(detection.variables, settings) if instance else None
+        warm_start = instance.warm_start_for(detection.variables, settings) if instance else None
         with _timed(timer, "search"):
             try:
-                outcome = solve(detection.structure, method, settings, clock, start, memory)
+                outcome = solve(detection.structure, method, settings, clock, start, warm_start)
             except InapplicableError as error:
                 raise detection.refusal(error) from None
             outcome = with_tolerance_spent(outcome, detection, method, settings, clock)

@@ -21,7 +21,7 @@ from pyomo_revconvex.detect.read.ordered_sets import is_auxiliary, is_ordered_se
 from pyomo_revconvex.detect.verify.judge import Judge
 from pyomo_revconvex.prices import Prices, find_prices
 from pyomo_revconvex.run import Clock, Outcome, Settings, Status, Stop
-from pyomo_revconvex.subproblems import own_threads
+from pyomo_revconvex.subsolvers import own_threads
 
 logger = logging.getLogger("pyomo.contrib.polyannex")
 _MOST_NAMES = 5

@@ -8,7 +8,7 @@ from pyomo.core import TransformationFactory
 from pyomo_revconvex.plugin.legacy_solver import LegacySolver
 from pyomo_revconvex.plugin.solver import Solver
 from pyomo_revconvex.plugin.transformation import StandardForm
-from pyomo_revconvex.strategy import METHODS
+from pyomo_revconvex.portfolio import METHODS
 
 
 def register_transformation() -> None:

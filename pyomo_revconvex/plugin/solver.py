@@ -17,7 +17,7 @@ from pyomo_revconvex.plugin.options import apply_keywords, declare_options, read
 from pyomo_revconvex.plugin.pipeline import Report, check_is_concrete, run_pipeline
 from pyomo_revconvex.plugin.results import build_results
 from pyomo_revconvex.run import Status
-from pyomo_revconvex.subproblems import highs_release_fault
+from pyomo_revconvex.subsolvers import highs_release_fault
 from pyomo_revconvex.version import __version__
 
 

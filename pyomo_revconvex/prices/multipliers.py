@@ -11,7 +11,7 @@ from pyomo_revconvex.arrays import Flags, Floats, dot
 from pyomo_revconvex.prices.linearisation import Linearisation
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import Status, Stop
-from pyomo_revconvex.subproblems import Effort, LinearProgram
+from pyomo_revconvex.subsolvers import Effort, LinearProgram
 
 
 class Balance(NamedTuple):
@@ -50,14 +50,17 @@ class StepProgram:
         lower: Floats,
         upper: Floats,
         sides: Floats | float = 0.0,
-        give: float = 0.0,
+        row_relaxation: float = 0.0,
     ) -> tuple[Floats, Floats]:
         """A link with a positive side may be exceeded, and one with a negative side undercut.
 
-        The stated rows `give` by this share of their size, so that a bound goes before a row.
+        The stated rows `row_relaxation` by this share of their size, so that a bound goes before a row.
         """
         row_lower, row_upper = _round_zero(view.row_lower, view.row_upper, view.row_noise)
-        row_lower, row_upper = row_lower - give * view.row_sizes, row_upper + give * view.row_sizes
+        row_lower, row_upper = (
+            row_lower - row_relaxation * view.row_sizes,
+            row_upper + row_relaxation * view.row_sizes,
+        )
         row_lower[view.stated_count :] = np.where(sides < 0, -np.inf, 0.0)
         row_upper[view.stated_count :] = np.where(sides > 0, np.inf, 0.0)
         size = view.model.size

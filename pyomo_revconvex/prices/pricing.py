@@ -23,7 +23,7 @@ from pyomo_revconvex.prices.multipliers import (
 from pyomo_revconvex.prices.newton import kkt_step
 from pyomo_revconvex.prices.stationary import stationary_point
 from pyomo_revconvex.run import Clock, Settings, suppress_trouble
-from pyomo_revconvex.subproblems import Effort
+from pyomo_revconvex.subsolvers import Effort
 
 _NO_MULTIPLIERS = "no multipliers were found that meet the KKT conditions there"
 _ISOLATED = "the optimum is an isolated point, at which the multipliers grow without limit"
@@ -131,7 +131,7 @@ def _mark_steep(view: Linearisation, found: Balance, program: StepProgram, gaps:
         return
     reach = np.where(push != 0, tolerances.NUDGE * model.scales, np.inf)
     bounds = np.maximum(lower, -reach), np.minimum(upper, reach)
-    _, duals = program.solve(view, push, *bounds, give=tolerances.ACTIVE)
+    _, duals = program.solve(view, push, *bounds, row_relaxation=tolerances.ACTIVE)
     infinite = checked_multipliers(view, push, duals, lower, upper)
     gaps.mark(infinite.duals != 0, infinite.reduced_costs != 0, _STEEP)
     # What is left over rests on the edge of the domain, unless it pulls away from that.

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 from scipy.spatial import HalfspaceIntersection
 
-from pyomo_revconvex.geometry import BoxTree
-from pyomo_revconvex.geometry.plane_lps import solve_plane_lps
+from pyomo_revconvex.algorithms.outer.batched_lps import solve_batched_lps
+from pyomo_revconvex.algorithms.outer.box_master import BoxMaster
 from pyomo_revconvex.run import Status, Stop
 
 SEEDS = st.integers(0, 100_000)
@@ -30,7 +30,7 @@ def test_the_combined_row_proves_the_optimum_or_passes_the_cutoff(seed, count, w
     starts = (rng.random((5, count)) * (seed % 2)) @ rows
     cutoff = 100.0
     with np.errstate(all="ignore"):
-        found = solve_plane_lps(rows, costs, lower, upper, np.full(5, cutoff), starts)
+        found = solve_batched_lps(rows, costs, lower, upper, np.full(5, cutoff), starts)
     for cost, low, high, row in zip(costs, lower, upper, found.rows, strict=True):
         reduced = cost - row[:-1]
         bound = row[-1] + np.minimum(reduced * low, reduced * high).sum()
@@ -56,7 +56,7 @@ def tree_and_least(seed, width=3, most_boxes=10**6):
     halfspaces = np.vstack([np.column_stack([-rows[:, :-1], rows[:, -1]]), *walls])
     vertices = HalfspaceIntersection(halfspaces, np.full(width, 0.5)).intersections
     vertices = np.where(vertices > 1e-12, vertices, 0.0)
-    tree = BoxTree(units, parts, most_boxes)
+    tree = BoxMaster(units, parts, most_boxes)
     for row in rows:
         tree.cut(-row[:-1] / units, -row[-1], np.inf)
     return tree, parts((vertices * units).T).sum(axis=0).min()

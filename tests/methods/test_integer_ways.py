@@ -18,10 +18,11 @@ from pyomo.gdp import Disjunction
 from scipy.optimize import brentq
 
 from pyomo_revconvex import analyze
-from pyomo_revconvex.methods.boxes import first_point
-from pyomo_revconvex.strategy import driver, entrants
-from pyomo_revconvex.strategy.choice import Way
-from pyomo_revconvex.subproblems import Mip, mip
+from pyomo_revconvex.heuristics import milp_start
+from pyomo_revconvex.portfolio import driver, members
+from pyomo_revconvex.portfolio.selection import Way
+from pyomo_revconvex.subsolvers import Mip
+from pyomo_revconvex.subsolvers.milp import mip
 from support import assert_feasible, assert_solves, plane, scip_optimum, solve
 
 SEEDS = st.integers(0, 10**6)
@@ -32,9 +33,9 @@ MIP_WAYS = [Way.MIP_PRICING, Way.PIECES]
 def only(*ways):
     def chosen(search, choices):
         by_way = {choice.way: choice for choice in choices}
-        return entrants.entrants(search, [by_way[way] for way in ways])
+        return members.members(search, [by_way[way] for way in ways])
 
-    with patch.object(driver, "entrants", chosen):
+    with patch.object(driver, "members", chosen):
         yield
 
 
@@ -163,9 +164,9 @@ def test_a_slow_tree_gets_its_first_point_from_highs():
     model, _ = selection(0, roots, count=30)
     model.rows.add(sum(a * model.pick[j] for j, a in enumerate(weights)) == sum(weights[:20]))
     with only(Way.BOXES):
-        with patch.object(first_point, "_START_UP", math.inf):
+        with patch.object(milp_start, "_START_UP", math.inf):
             assert solve(model.clone(), iteration_limit=1).incumbent_objective is None
-        with patch.object(first_point, "_START_UP", 0):
+        with patch.object(milp_start, "_START_UP", 0):
             assert solve(model, iteration_limit=1).incumbent_objective is not None
     assert_feasible(model)
 

@@ -9,7 +9,7 @@ import pytest
 
 import papers
 from pyomo_revconvex import UnsupportedModelError
-from pyomo_revconvex.search.image.oracles import Image
+from pyomo_revconvex.algorithms.image.image import Image
 from support import assert_solves, plane, solve
 
 METHODS = ["polyannex.polar", "polyannex.conical", "polyannex.lexmin"]

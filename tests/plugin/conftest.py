@@ -41,9 +41,9 @@ def searches(monkeypatch):
     calls = []
     solve = pipeline.solve
 
-    def recording(structure, method, settings, clock, start, memory):
+    def recording(structure, method, settings, clock, start, warm_start):
         calls.append({"settings": settings, "clock": clock, "start": start})
-        return solve(structure, method, settings, clock, start, memory)
+        return solve(structure, method, settings, clock, start, warm_start)
 
     monkeypatch.setattr(pipeline, "solve", recording)
     return calls

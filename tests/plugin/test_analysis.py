@@ -7,7 +7,7 @@ import pytest
 from pyomo.gdp import Disjunction
 
 from pyomo_revconvex import DeclaredFunction, UnsupportedModelError, analyze
-from pyomo_revconvex.strategy import METHODS
+from pyomo_revconvex.portfolio import METHODS
 from support import FREE, plane, solve
 
 

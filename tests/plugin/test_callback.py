@@ -3,7 +3,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_revconvex import run
-from pyomo_revconvex.strategy import METHODS
+from pyomo_revconvex.portfolio import METHODS
 from support import assert_feasible, solve
 
 NAMES = ["polyannex", *(f"polyannex.{method}" for method in METHODS)]

@@ -11,13 +11,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyomo.contrib.solver.common.factory import SolverFactory
 
+from pyomo_revconvex.core.cuts import Cut
+from pyomo_revconvex.core.warm_start import WarmStart
 from pyomo_revconvex.detect import detect
 from pyomo_revconvex.detect.read import reading
 from pyomo_revconvex.detect.read.kept_rows import KeptRows
 from pyomo_revconvex.run import Clock, Settings
-from pyomo_revconvex.search.memory import Memory
-from pyomo_revconvex.search.pool import Plane
-from pyomo_revconvex.subproblems import blocks
+from pyomo_revconvex.subsolvers.blocks import splitting
 from support import assert_feasible
 
 PLANTS, HOURS = range(3), range(10)
@@ -176,7 +176,7 @@ def test_only_changed_rows_are_read_again(monkeypatch):
 @pytest.mark.parametrize("block_size", [20, 2500])
 @pytest.mark.parametrize("edit", ["cost curve", "demand"])
 def test_a_sweep_takes_half_the_lps(edit, block_size, monkeypatch):
-    monkeypatch.setattr(blocks, "FEWEST_ENTRIES", block_size)
+    monkeypatch.setattr(splitting, "FEWEST_ENTRIES", block_size)
     solver, counts = persistent(model := plants()), []
     for factor in (1.02, 1.04, 0.98, 0.96):
         EDITS[edit](model, 0, factor)
@@ -196,10 +196,10 @@ def test_planes_from_pricing_outlast_a_cost_curve_but_not_a_row():
 @pytest.mark.parametrize("name", [name for name in EDITS if name != "nonconvex row added"])
 def test_a_plane_is_kept_as_it_stands_only_for_the_same_region(name):
     def planes():
-        return memory.planes_round(detect(model, Settings(), Clock()).structure.standard)
+        return warm_start.cuts_round(detect(model, Settings(), Clock()).structure.standard)
 
-    model, memory = plants(), Memory()
-    planes().append(Plane(np.ones(4), 1.0))
+    model, warm_start = plants(), WarmStart()
+    planes().append(Cut(np.ones(4), 1.0))
     EDITS[name](model, 4, 1.3)
     # Nothing is fixed or added as yet, so the last two change nothing.
     is_harmless = name in ("cost curve", "exponent", "sense", "unfix", "rows removed")

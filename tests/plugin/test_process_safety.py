@@ -10,7 +10,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_revconvex.subproblems import mip
+from pyomo_revconvex.subsolvers.milp import mip
 from support import assert_feasible, solve
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs fork and signals")

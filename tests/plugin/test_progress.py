@@ -10,9 +10,9 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_revconvex import run
+from pyomo_revconvex.portfolio import METHODS
 from pyomo_revconvex.run import Clock, Status, Stop
-from pyomo_revconvex.strategy import METHODS
-from pyomo_revconvex.subproblems import highs
+from pyomo_revconvex.subsolvers import highs
 from support import assert_feasible, plane, solve
 
 

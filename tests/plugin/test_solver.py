@@ -15,7 +15,7 @@ from pyomo.contrib.solver.common.util import (
 
 import pyomo_revconvex
 from pyomo_revconvex import UnsupportedModelError
-from pyomo_revconvex.strategy import METHODS
+from pyomo_revconvex.portfolio import METHODS
 
 STATUS_ONLY = {"load_solutions": False, "raise_exception_on_nonoptimal_result": False}
 

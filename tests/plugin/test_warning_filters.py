@@ -7,7 +7,7 @@ from pathlib import Path
 import pyomo.environ as pyo
 
 import pyomo_revconvex
-from pyomo_revconvex.methods.boxes import smooth
+from pyomo_revconvex.heuristics import local_nlp
 from support import assert_feasible, solve
 
 
@@ -24,13 +24,13 @@ def test_a_local_search_runs_under_the_users_filters_and_gives_no_warning(monkey
     model.b = pyo.Constraint(expr=x[0] ** 2 + x[1] ** 2 + x[3] == 4.25)
     model.c = pyo.Constraint(expr=x[0] * x[3] - x[2] ** 3 == 0.84)
     model.cost = pyo.Objective(expr=sum(pyo.cos(i + 1) * x[i] for i in x) + x[1] * x[2])
-    seen, minimize = [], smooth.minimize
+    seen, minimize = [], local_nlp.minimize
 
     def recording(**arguments):
         seen.append(warnings.filters[0][0])
         return minimize(**arguments)
 
-    monkeypatch.setattr(smooth, "minimize", recording)
+    monkeypatch.setattr(local_nlp, "minimize", recording)
     with warnings.catch_warnings():
         warnings.simplefilter("error")
         solve(model)

@@ -7,9 +7,9 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_revconvex import run
+from pyomo_revconvex.core.state import Search
 from pyomo_revconvex.geometry import Enclosure
-from pyomo_revconvex.search.state import Search
-from pyomo_revconvex.strategy import METHODS
+from pyomo_revconvex.portfolio import METHODS
 from support import assert_feasible, assert_solves, solve
 
 NAMES = ["polyannex", *(f"polyannex.{name}" for name in METHODS)]

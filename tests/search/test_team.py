@@ -5,9 +5,9 @@ from types import SimpleNamespace
 
 import pytest
 
+from pyomo_revconvex.core.team import Team
 from pyomo_revconvex.run import Settings
-from pyomo_revconvex.search.team import Team
-from pyomo_revconvex.subproblems import Effort
+from pyomo_revconvex.subsolvers import Effort
 
 
 def team(nonzeros=10_000, threads=None):

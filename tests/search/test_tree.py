@@ -2,10 +2,10 @@
 
 import numpy as np
 
+from pyomo_revconvex.core.state import Search
+from pyomo_revconvex.core.tree import Tree
 from pyomo_revconvex.detect import detect
 from pyomo_revconvex.run import Clock, Settings
-from pyomo_revconvex.search.state import Search
-from pyomo_revconvex.search.tree import Tree
 from support import plane
 
 

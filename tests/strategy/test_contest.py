@@ -5,15 +5,15 @@ import pytest
 from scipy.optimize import linprog
 from scipy.sparse import csr_array
 
+from pyomo_revconvex.portfolio.scheduler import PortfolioMember, run_portfolio
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import InapplicableError, Status, Stop
-from pyomo_revconvex.strategy.contest import Entrant, hold_contest
-from pyomo_revconvex.subproblems import Effort, LinearProgram, TooSlowError, lp_work, own_threads
+from pyomo_revconvex.subsolvers import Effort, LinearProgram, TooSlowError, lp_work, own_threads
 
 
 class Run:
     def __init__(self):
-        self.effort, self.is_finished, self.said, self.entrants = Effort(), False, [], []
+        self.effort, self.is_finished, self.said, self.members = Effort(), False, [], []
 
     def begin(self, method, reason, quietly=False):
         self.said += [] if quietly else [reason]
@@ -29,11 +29,13 @@ class Run:
             if error:
                 raise error
 
-        self.entrants.append(Entrant(name, name, "the first guess", steps, 5, 0.1, name == "boxes"))
+        self.members.append(
+            PortfolioMember(name, name, "the first guess", steps, 5, 0.1, name == "boxes")
+        )
         return self
 
     def work(self):
-        hold_contest(self, self.entrants)
+        run_portfolio(self, self.members)
         return self.effort.work
 
 

@@ -9,7 +9,8 @@ from scipy.optimize import linprog
 from scipy.sparse import csr_array
 
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.subproblems import Effort, blocks, split_into_blocks
+from pyomo_revconvex.subsolvers import Effort, split_into_blocks
+from pyomo_revconvex.subsolvers.blocks import splitting
 
 LINKING = np.array([0, 1])
 
@@ -40,7 +41,7 @@ def test_blocks_give_the_value_and_a_plane_under_it(seed, fewest):
     rng = np.random.default_rng(seed)
     problem, (y, *others) = hours(rng, 4), rng.random((6, 2))
     with pytest.MonkeyPatch.context() as patch, np.errstate(all="ignore"):
-        patch.setattr(blocks, "FEWEST_ENTRIES", fewest)
+        patch.setattr(splitting, "FEWEST_ENTRIES", fewest)
         parts = split_into_blocks(problem, LINKING, LINKING, Effort())
         solutions = [part.solve(y, y) for part in parts]
     assert len(parts) in {1: [5, 6], 12: [2, 3, 4], 10_000: [1]}[fewest]

@@ -6,7 +6,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import csr_array
 
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.subproblems import Effort, SupportProgram
+from pyomo_revconvex.subsolvers import Effort, SupportProgram
 
 
 @given(st.integers(0, 10_000))

@@ -13,9 +13,9 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import csr_array
 
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.subproblems import Effort, LinearProgram, Verdict, gate
-from pyomo_revconvex.subproblems import highs as highs_module
-from pyomo_revconvex.subproblems.table import Table
+from pyomo_revconvex.subsolvers import Effort, LinearProgram, Verdict, safe_bound
+from pyomo_revconvex.subsolvers import highs as highs_module
+from pyomo_revconvex.subsolvers.lp_data import LpData
 
 SEEDS = st.integers(0, 10**6)
 
@@ -67,7 +67,9 @@ def test_no_multipliers_prove_more_than_the_optimum(seed, hard):
     near = np.clip(0.0, problem.lower, problem.upper)
     for duals in rng.integers(-4, 5, (30, 4)) / 3:
         wanted = rng.choice([-1e3, math.inf])
-        proof = gate.prove(Table(problem), problem.cost, duals, near, wanted=wanted, hard=hard)
+        proof = safe_bound.prove(
+            LpData(problem), problem.cost, duals, near, wanted=wanted, hard=hard
+        )
         assert proof.bound <= optimum + 1e-9
 
 

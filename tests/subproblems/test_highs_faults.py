@@ -7,8 +7,8 @@ import pytest
 from highspy import HighsModelStatus, HighsStatus
 
 import papers
-from pyomo_revconvex.strategy import METHODS
-from pyomo_revconvex.subproblems import highs as highs_module
+from pyomo_revconvex.portfolio import METHODS
+from pyomo_revconvex.subsolvers import highs as highs_module
 from support import POSITIVE, assert_feasible, assert_solves, plane, solve
 
 NAMES = ["polyannex", *(f"polyannex.{name}" for name in METHODS)]

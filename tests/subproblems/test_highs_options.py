@@ -9,10 +9,10 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.common.errors import ApplicationError
 
-from pyomo_revconvex.strategy import convex
-from pyomo_revconvex.subproblems import highs as highs_module
-from pyomo_revconvex.subproblems import mip
-from pyomo_revconvex.subproblems.highs_options import scope_of
+from pyomo_revconvex.algorithms import convex
+from pyomo_revconvex.subsolvers import highs as highs_module
+from pyomo_revconvex.subsolvers.highs_options import scope_of
+from pyomo_revconvex.subsolvers.milp import mip
 from support import assert_solves, scip_optimum, solve
 
 

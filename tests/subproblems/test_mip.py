@@ -11,12 +11,12 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse import csr_array
 
+from pyomo_revconvex.algorithms import convex
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.strategy import convex
-from pyomo_revconvex.subproblems import highs as highs_module
-from pyomo_revconvex.subproblems.big_m import shrink_big_ms
-from pyomo_revconvex.subproblems.mip_model import without_faint_entries
-from pyomo_revconvex.subproblems.table import Table
+from pyomo_revconvex.subsolvers import highs as highs_module
+from pyomo_revconvex.subsolvers.lp_data import LpData
+from pyomo_revconvex.subsolvers.milp.big_m import shrink_big_ms
+from pyomo_revconvex.subsolvers.milp.mip_model import without_faint_entries
 from support import POSITIVE, assert_solves, solve
 
 SEEDS = st.integers(0, 10**6)
@@ -155,7 +155,7 @@ def test_an_entry_that_highs_would_overlook_widens_its_row():
     """`x + 1e-12 * y = 7`, where y reaches 1e13."""
     rows = csr_array([[1.0, 1e-12]]), np.array([7.0]), np.array([7.0])
     box = np.full(2, -1.0), np.array([99.0, 1e13]), np.array([True, False])
-    table = Table(Problem(np.zeros(2), 0.0, *rows, *box, 2, np.arange(2)))
+    table = LpData(Problem(np.zeros(2), 0.0, *rows, *box, 2, np.arange(2)))
     relaxed = without_faint_entries(table, np.ones(2), np.ones(1))
     assert relaxed.values.tolist() == [1, 0]
     assert [*relaxed.row_lower, *relaxed.row_upper] == pytest.approx([-3, 7])
@@ -171,7 +171,7 @@ def test_a_shrunk_big_m_admits_the_same_integer_points(seed):
     limits = np.sort([limit, -side * np.inf])[:, None]
     counts = sorted([start, start + 3 * step])
     box = np.array([0.0, -1, counts[0]]), np.array([5.0, 3, counts[1]]), np.arange(3) == 2
-    table = Table(Problem(np.zeros(3), 0.0, csr_array(row), *limits, *box, 3, np.arange(3)))
+    table = LpData(Problem(np.zeros(3), 0.0, csr_array(row), *limits, *box, 3, np.arange(3)))
     shrink_big_ms(table, np.ones(3))
     assert np.abs(table.values).max() < 20
     for x, y, steps in itertools.product([0, 1.5, 5], [-1, 1, 3], range(4)):

@@ -9,8 +9,8 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import brentq
 
-from pyomo_revconvex.subproblems import conic, oracle
-from pyomo_revconvex.subproblems.pacing import Pacer
+from pyomo_revconvex.subsolvers.conic import clarabel_run, conic_solver
+from pyomo_revconvex.subsolvers.conic.backend import BackendSelector
 from support import FREE, assert_solves, plane, scip_optimum, solve
 
 ON_THE_PLANE = {
@@ -34,10 +34,10 @@ def proposals(monkeypatch):
 
     def recorded(program, effort, **options):
         programs.append(program)
-        return conic.propose(program, effort, **options)
+        return clarabel_run.propose(program, effort, **options)
 
-    monkeypatch.setattr(oracle, "propose", recorded)
-    monkeypatch.setattr(Pacer, "prefers_oracle", lambda *_: True)
+    monkeypatch.setattr(conic_solver, "propose", recorded)
+    monkeypatch.setattr(BackendSelector, "prefers_conic", lambda *_: True)
     return programs
 
 
@@ -58,7 +58,7 @@ def test_a_faulty_convex_solver_changes_no_answer(name, fault, size):
     rng = np.random.default_rng(0)
 
     def faulty(program, effort, **options):
-        proposal = conic.propose(program, effort, **options)
+        proposal = clarabel_run.propose(program, effort, **options)
         if proposal is None or fault == "nothing":
             return None
         x, duals, _ = proposal
@@ -66,12 +66,12 @@ def test_a_faulty_convex_solver_changes_no_answer(name, fault, size):
             x = x + rng.normal(0, size, len(x))
         if fault in ("duals", "both"):
             duals = duals + rng.normal(0, size, len(duals))
-        return conic.Proposal(None if fault == "infeasible" else x, duals)
+        return clarabel_run.Proposal(None if fault == "infeasible" else x, duals)
 
     build, expected = ON_THE_PLANE[name]
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(oracle, "propose", faulty)
-        patch.setattr(Pacer, "prefers_oracle", lambda *_: True)
+        patch.setattr(conic_solver, "propose", faulty)
+        patch.setattr(BackendSelector, "prefers_conic", lambda *_: True)
         assert_solves(build(), expected)
 
 

@@ -7,7 +7,7 @@ from scipy.optimize import linprog
 from scipy.sparse import csr_array
 
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.subproblems import Effort, SupportProgram
+from pyomo_revconvex.subsolvers import Effort, SupportProgram
 
 COUNT, FORMS = 9, 3
 

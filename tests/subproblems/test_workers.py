@@ -12,7 +12,9 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_revconvex.run import Clock, Status, Stop
-from pyomo_revconvex.subproblems import conic, highs, jobs, mip_run, workers
+from pyomo_revconvex.subsolvers import highs, jobs, workers
+from pyomo_revconvex.subsolvers.conic import clarabel_run
+from pyomo_revconvex.subsolvers.milp import mip_run
 from support import assert_feasible, solve
 
 pytestmark = pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
@@ -58,7 +60,7 @@ def processes(monkeypatch):
 
 def count_all_as_large(monkeypatch):
     monkeypatch.setattr(mip_run, "_LARGE_MIP", 0)
-    monkeypatch.setattr(conic, "_LARGE_MATRIX", 0)
+    monkeypatch.setattr(clarabel_run, "_LARGE_MATRIX", 0)
 
 
 def answer(model, **options):

@@ -20,7 +20,7 @@ from pyomo_revconvex.detect.rewrite.normal_form import NormalForm
 from pyomo_revconvex.functions import Log
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import Settings, suppress_trouble
-from pyomo_revconvex.subproblems import Effort, LinearProgram
+from pyomo_revconvex.subsolvers import Effort, LinearProgram
 
 # Each variable takes two LPs.
 _MOST_VARIABLES, _MOST_ROWS = 60, 100

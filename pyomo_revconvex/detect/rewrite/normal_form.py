@@ -20,7 +20,7 @@ from pyomo_revconvex.detect.rewrite.rows import simplified
 from pyomo_revconvex.detect.rewrite.signs import Signs, implied_bounds
 from pyomo_revconvex.functions import Log, Quotient, WrittenJump, intervals
 from pyomo_revconvex.run import Status, Stop
-from pyomo_revconvex.subproblems import Effort
+from pyomo_revconvex.subsolvers import Effort
 
 
 @dataclass(frozen=True)

@@ -14,7 +14,7 @@ from pyomo_revconvex.detect.graph.written import LinearRows
 from pyomo_revconvex.functions.intervals import magnitude, sign_of
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import Status, Stop
-from pyomo_revconvex.subproblems import Effort, LinearProgram, RowPropagator, Verdict
+from pyomo_revconvex.subsolvers import Effort, LinearProgram, RowPropagator, Verdict
 
 _PASSES = 4
 

@@ -12,7 +12,7 @@ from pyomo_revconvex.arrays import Flags, Floats, Indices, entry_rows
 from pyomo_revconvex.detect.graph.written import WrittenModel
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import suppress_trouble
-from pyomo_revconvex.subproblems import Effort, LinearProgram
+from pyomo_revconvex.subsolvers import Effort, LinearProgram
 
 # In units of the largest miss: a limit that is farther away plays no part in the repair.
 _FAR = 1 / tolerances.HIGHS_RETRY_TOLERANCE

@@ -18,7 +18,7 @@ from pyomo_revconvex.detect.views.form_search import find_forms
 from pyomo_revconvex.detect.views.rank import MOST_COMPARED
 from pyomo_revconvex.detect.write.writing import ExpressionWriter
 from pyomo_revconvex.functions import Abs
-from pyomo_revconvex.subproblems import Effort
+from pyomo_revconvex.subsolvers import Effort
 
 
 class Reformulation(NamedTuple):

@@ -7,8 +7,8 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 from scipy.sparse import csr_array
 
+from pyomo_revconvex.algorithms.piecewise.pieces import Pieces, split_arguments
 from pyomo_revconvex.functions import Exp, Log, Power, Product, Quotient
-from pyomo_revconvex.methods.boxes.pieces import Pieces, split_arguments
 from pyomo_revconvex.problem import Problem, Term
 
 CASES = [

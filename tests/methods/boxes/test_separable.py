@@ -7,11 +7,11 @@ from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import csr_array
 
-from pyomo_revconvex.methods.boxes.balances import Balances
-from pyomo_revconvex.methods.boxes.minorants import Minorants
-from pyomo_revconvex.methods.boxes.splitting import FormBox, Relaxed, split
+from pyomo_revconvex.algorithms.spatial.feasibility_cuts import FeasibilityCuts
+from pyomo_revconvex.algorithms.spatial.optimality_cuts import OptimalityCuts
+from pyomo_revconvex.algorithms.spatial.splitting import FormBox, Relaxed, split
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.subproblems import Effort, LinearProgram, Verdict
+from pyomo_revconvex.subsolvers import Effort, LinearProgram, Verdict
 
 SEEDS = st.integers(0, 100_000)
 
@@ -41,7 +41,7 @@ def test_the_parts_of_a_box_hold_every_point_under_the_cutoff(seed):
     heights, slopes = rng.normal(size=3) / 10, -rng.uniform(0, 1, (3, 3)) * weights.T
     values = (heights[:, None] + slopes @ points).max(axis=0) + costs(points).sum(axis=0)
     cutoff = np.quantile(values, rng.choice([0.002, 0.05, 0.5]))
-    minorants = Minorants(costs, 3)
+    minorants = OptimalityCuts(costs, 3)
     for plane in zip(heights, slopes, strict=True):
         minorants.add(*plane)
     narrowed = minorants.narrow(lower, upper, cutoff)
@@ -64,7 +64,7 @@ def test_no_multipliers_make_a_balance_cut_off_a_feasible_point(seed):
     limits = activities + rng.choice([0, 0, 1, np.inf], (2, 4)) * [[-1], [1]]
     ends = np.zeros(6), np.concatenate([np.ones(3), rng.choice([1, 1, np.inf], 3)])
     forms = np.arange(3)
-    balances = Balances(linear_problem(matrix, *limits, *ends), forms, Effort())
+    balances = FeasibilityCuts(linear_problem(matrix, *limits, *ends), forms, Effort())
     for multipliers in rng.integers(-2, 3, (3, 4)):
         balances.learn(multipliers / 3)
     for _ in range(5):
@@ -81,7 +81,7 @@ def test_an_empty_box_teaches_that_supply_meets_demand():
     sides = [0, 0, 3, 4]
     problem = linear_problem(np.array(matrix, float), sides, sides, [0] * 6, [9] * 6)
     forms = np.arange(2)
-    program, balances = LinearProgram(problem, Effort()), Balances(problem, forms, Effort())
+    program, balances = LinearProgram(problem, Effort()), FeasibilityCuts(problem, forms, Effort())
     program.set_bounds(forms, np.zeros(2), np.ones(2))
     solution = program.solve()
     assert solution.verdict is Verdict.INFEASIBLE

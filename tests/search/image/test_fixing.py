@@ -9,9 +9,9 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pyomo_revconvex import analyze
-from pyomo_revconvex.search import team
-from pyomo_revconvex.strategy import choice, driver
-from pyomo_revconvex.subproblems import blocks
+from pyomo_revconvex.core import team
+from pyomo_revconvex.portfolio import driver, selection
+from pyomo_revconvex.subsolvers.blocks import splitting
 from support import assert_solves, plane, scip_optimum
 
 
@@ -19,8 +19,8 @@ from support import assert_solves, plane, scip_optimum
 def _only_fixing_on_small_blocks():
     """So no other way can finish what this one could not."""
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(blocks, "FEWEST_ENTRIES", 1)
-        patch.setattr(driver, "plan", lambda _: [choice.Choice(choice.Way.FIXING, "")])
+        patch.setattr(splitting, "FEWEST_ENTRIES", 1)
+        patch.setattr(driver, "plan", lambda _: [selection.Choice(selection.Way.FIXING, "")])
         yield
 
 

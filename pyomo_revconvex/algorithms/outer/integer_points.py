@@ -1,0 +1,123 @@
+"""The integer points that are known: incumbents, starts for MILPs, and checks on their bounds."""
+
+from __future__ import annotations
+
+import math
+
+import numpy as np
+
+from pyomo_revconvex import tolerances
+from pyomo_revconvex.algorithms.image.image import Image, stalled
+from pyomo_revconvex.arrays import Flags, Floats
+from pyomo_revconvex.core.cuts import Cut
+from pyomo_revconvex.run import FalseBoundError
+from pyomo_revconvex.subsolvers import IntegerSupport
+
+_MOST_DESCENT_STEPS = 30
+
+
+class IntegerPoints:
+    """Each point is that of an LP with its integers fixed, and so is one of the region."""
+
+    def __init__(self, image: Image, support: IntegerSupport, is_integer: Flags) -> None:
+        self._image, self._support, self._is_integer = image, support, is_integer
+        self._forms = np.empty((0, len(image.forms)))
+        self._integers: list[Floats] = []
+        self._descended: set[bytes] = set()
+        # The planes of MILPs, each lowered by what its bound may be off.
+        self._normals, self._offsets = self._forms, np.empty(0)
+        self._latest = np.empty(0)
+
+    def __len__(self) -> int:
+        return len(self._forms)
+
+    def lowest(self, slope: Floats) -> Floats:
+        """Return the forms of the point that is lowest in a direction."""
+        forms: Floats = self._forms[self._forms.dot(slope).argmin()]
+        return forms
+
+    def away_from(self, forms: Floats) -> Floats:
+        """Return the slope along which the hull of the points is farthest beyond these forms."""
+        # Few runs come here, and importing this takes longer than most of them.
+        from scipy.optimize import nnls
+
+        widths, monotone = self._image.widths, self._image.problem.monotone
+        steps = np.vstack([(self._forms - forms) / widths, np.eye(len(widths))[monotone]])
+        # The nearest point of the hull plus K, by least squares with weights that add up to 1.
+        is_point = np.arange(len(steps)) < len(self)
+        weights = nnls(np.vstack([steps.T, is_point]), np.append(np.zeros(len(widths)), 1.0))[0]
+        slope = weights.dot(steps)
+        slope[monotone] = np.maximum(slope[monotone], 0.0)
+        if not (size := float(np.abs(slope).max())) > 0:
+            raise stalled("outer")
+        scale = max(abs(self._image.level), self._image.search.gap_at(0.0))
+        direction: Floats = slope / widths * (scale / size)
+        return direction
+
+    def add(self, x: Floats, slope: Floats) -> None:
+        """Hold the integers of a MILP's solution, and descend from it."""
+        self._support.add_tangents(x)
+        integers, forms = x[self._is_integer].round() + 0.0, self._support.forms_at(x)
+        self._descend(integers, forms)
+        height = float(slope.dot(forms))
+        height += tolerances.LP_ACCURACY * abs(height)
+        # Only the lowest point with these integers tells how far the MILP's bound can rise.
+        if not len(self) or slope.dot(self.lowest(slope)) > height:
+            self._lower(slope, integers)
+
+    def add_incumbent(self) -> None:
+        """Take up the integers of a point that another way has found."""
+        point, image = self._image.search.point, self._image
+        if point is not None and not self._is_integer[len(point) :].any():
+            integers = point[self._is_integer[: len(point)]]
+            self._descend(integers, min(image.points, key=image.value))
+
+    def start_for(self, slope: Floats) -> Floats:
+        """Return the lowest point that has the integers of the lowest known one."""
+        return self._lower(slope, self._integers[int(self._forms.dot(slope).argmin())])
+
+    def _lower(self, slope: Floats, integers: Floats) -> Floats:
+        cutoff, forms = self._image.search.cutoff, self._solve(slope, integers)
+        point = self._latest
+        if forms is not None and self._image.search.cutoff < cutoff:
+            self._descended.discard(integers.tobytes())
+            self._descend(integers, forms)
+        return point
+
+    def checked(self, cut: Cut, resolution: float) -> Cut:
+        """Return the plane of a MILP so that it passes no point; raise if one refutes it."""
+        top = float(self.lowest(cut.normal).dot(cut.normal))
+        if cut.offset > top + resolution:
+            raise FalseBoundError
+        self._normals = np.vstack([self._normals, cut.normal])
+        slack = resolution + tolerances.HIGHS_MIP_TOLERANCE * abs(top)
+        self._offsets = np.append(self._offsets, cut.offset - slack)
+        return cut._replace(offset=min(cut.offset, top))
+
+    def _descend(self, integers: Floats, forms: Floats) -> None:
+        image, search = self._image, self._image.search
+        if (key := integers.tobytes()) in self._descended:
+            return
+        self._descended.add(key)
+        value = math.inf if not len(self) else image.value(forms)
+        for _ in range(_MOST_DESCENT_STEPS):
+            if (found := self._solve(image.slope(forms), integers)) is None:
+                return
+            forms, previous, value = found, value, image.value(found)
+            gain = previous - value
+            if not gain > 0.1 * search.gap_at(value) or value - 3 * gain > search.incumbent:
+                return
+
+    def _solve(self, slope: Floats, integers: Floats) -> Floats | None:
+        """Find and keep the lowest point with these integers; return its forms."""
+        image, solution = self._image, self._support.lowest_with(slope, integers)
+        if not solution.is_optimal:
+            return None
+        forms, self._latest = solution.x[image.forms], solution.x
+        if image.value(forms) < image.search.incumbent:
+            image.search.offer(solution.x)
+        if not solution.row_relaxation and (self._normals.dot(forms) < self._offsets).any():
+            raise FalseBoundError
+        self._forms = np.vstack([self._forms, forms])
+        self._integers.append(integers)
+        return forms

@@ -1,0 +1,223 @@
+"""Queries that price the forms of an objective over a region with integers.
+
+A quasiconcave function is least at a vertex of the hull of the region's image, and the bound of a
+MILP in any direction is a plane under that hull. So no MILP has to be solved to its end.
+
+A *height* is `slope . y`. For a vertex that is to be cut off, three of them matter: its own, the
+`base`; that of the lowest known point, the `top`; and between them the `edge`, at which phi reaches
+the level. A plane at the edge is deep enough, and none can be above the top.
+"""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator
+from contextlib import closing
+from dataclasses import dataclass, replace
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_revconvex import tolerances
+from pyomo_revconvex.algorithms.image.image import ExhaustedError, Image, stalled
+from pyomo_revconvex.algorithms.outer.integer_points import IntegerPoints
+from pyomo_revconvex.algorithms.outer.master import Master
+from pyomo_revconvex.algorithms.outer.targets import Targets
+from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.core.cuts import Cut
+from pyomo_revconvex.core.state import Search
+from pyomo_revconvex.geometry import Enclosure, Vertex
+from pyomo_revconvex.problem import StandardProblem
+from pyomo_revconvex.subsolvers import IntegerSupport, Mip, MipStart
+
+# The plane of the relaxation spares a MILP at this share of the way to the edge. A MILP whose bound
+# has stalled is left there too, if that is also the second share of the way to the top.
+_TO_THE_EDGE, _TO_THE_TOP = 0.8, 0.5
+# A MILP ends once its gap is the first share of the way from the top to the edge, or the second
+# share of the user's gap.
+_SLACK_SHARE, _FINEST_GAP = 0.2, 0.6
+# So many MILPs in a row may neither cut nor find a better point, if they add tangents.
+_MOST_FAILURES = 20
+# The reports by which a MILP may run ahead, as those of the other lane may come slowly.
+_LEAD = 300
+_SHARES = np.append(0.0, np.geomspace(tolerances.SLOPE_STEP, 1.0, 256))
+
+
+class _Heights(NamedTuple):
+    base: float
+    edge: float
+    top: float
+
+
+@dataclass(eq=False)
+class _Query:
+    """A MILP that is to cut off a vertex."""
+
+    vertex: Vertex
+    slope: Floats
+    heights: _Heights
+    # The user's gap, as a height.
+    resolution: float
+    mip: Mip
+    # The work at which it began, counted as if both lanes ran side by side, and the cutoff then.
+    begun: float
+    cutoff: float
+
+    @property
+    def time(self) -> float:
+        return self.begun + self.mip.work
+
+
+class MilpSupportSeparator:
+    """Cuts down a polyhedron by the LP relaxation where that suffices, and otherwise by MILPs."""
+
+    def __init__(self, search: Search, problem: StandardProblem) -> None:
+        region, self._search = problem.region, search
+        continuous = np.zeros_like(region.integer)
+        relaxed = replace(region, integer=continuous, first_reach=region.reach, open_rows={})
+        self._image = Image(search, replace(problem, region=relaxed))
+        self._support = IntegerSupport(region, problem.forms, search.effort)
+        self._known = IntegerPoints(self._image, self._support, region.integer)
+        self._queries: list[_Query] = []
+        self._lanes = 1 if search.settings.threads == 1 else 2
+        self._most_failures = _MOST_FAILURES if region.convex else 1
+        self._time, self._failures = 0.0, 0
+        # A restart repeats the root to shrink the tree, which pays where trees take the most.
+        self._tree_surplus = 0
+
+    def steps(self) -> Generator[float, None, None]:
+        """Close the gap, and yield the distance from that after each LP and each report."""
+        self._image.prepare()
+        self._find_first_point()
+        self._targets = Targets(self._image)
+        self._master = master = Master(self._image, is_believed=True)
+        master.show()
+        try:
+            while True:
+                vertex = master.lowest()
+                if master.is_done:
+                    return
+                if vertex is not None:
+                    yield from self._work_from(vertex)
+        finally:
+            for query in self._queries:
+                query.mip.close()
+
+    def _find_first_point(self) -> None:
+        """Run HiGHS with all its heuristics until it has a point, unless one is known."""
+        image, search, known, support = self._image, self._search, self._known, self._support
+        known.add_incumbent()
+        # In the middle of the image, no root is near its zero.
+        slope = image.slope(np.mean(image.points, axis=0))
+        for _ in range(self._most_failures):
+            if len(known) or not slope.any() or not (relaxed := image.lowest(slope)).is_optimal:
+                break
+            gap = search.gap_at(relaxed.bound)
+            support.add_tangents(relaxed.x)
+            start = MipStart(relaxed.x, False, gap, gap, uses_heuristics=True)
+            with closing(support.start_mip(slope, start)) as mip:
+                while not (mip.is_over or len(known)):
+                    if (x := mip.advance()) is not None:
+                        known.add(x, slope)
+            if mip.is_empty and search.point is None and support.is_empty(relaxed.x):
+                raise ExhaustedError
+        if search.point is None or not len(known):
+            raise stalled("outer")
+
+    def _work_from(self, lowest: Vertex) -> Generator[float, None, None]:
+        """Fill the idle lanes, and follow the MILPs until there is a new plane or incumbent."""
+        master, search = self._master, self._search
+        cutoff = search.cutoff
+        for query in self._queries:
+            query.heights = self._heights(query.vertex, query.slope)
+        while len(self._queries) < self._lanes and (vertex := self._next_vertex(lowest)):
+            if not self._ask(vertex):
+                yield master.log_gap
+                return
+        is_over = False
+        while search.cutoff == cutoff and not is_over:
+            query = min(self._queries, key=lambda each: each.time)
+            query.mip.share = 1 / len(self._queries)
+            if (x := query.mip.advance()) is not None:
+                self._known.add(x, query.slope)
+                query.heights = self._heights(query.vertex, query.slope)
+            self._time = query.time
+            if is_over := query.mip.is_over or self._is_deep_enough(query):
+                self._finish(query)
+            yield master.log_gap
+
+    def _next_vertex(self, lowest: Vertex) -> Vertex | None:
+        """Return the lowest vertex that no running MILP is likely to cut off."""
+        if not self._queries:
+            return lowest
+        image, polyhedron = self._image, self._master.polyhedron
+        assert isinstance(polyhedron, Enclosure)
+        columns, scores = polyhedron.below(image.level)
+        forms = image.lower + columns.T * image.widths
+        for query in self._queries:
+            base, _, top = query.heights
+            reach = base + _TO_THE_EDGE * max(top - base, query.resolution)
+            scores = np.where(forms.dot(query.slope) > reach, scores, math.inf)
+        if scores.min(initial=math.inf) == math.inf:
+            return None
+        return Vertex(columns[:, scores.argmin()].copy(), float(scores.min()))
+
+    def _ask(self, vertex: Vertex) -> bool:
+        """Start a MILP for the vertex, unless LPs settle the matter; return whether it did."""
+        image, search = self._image, self._search
+        cutoff, slope = search.cutoff, self._targets.parallel(*vertex).slope
+        if slope is None:
+            # Where phi is flat or has no value, the way to a known point is all there is to go by.
+            slope = self._known.away_from(image.lower + vertex.point * image.widths)
+        if (relaxed := image.lowest(slope)).is_optimal:
+            base, edge, _ = self._heights(vertex, slope)
+            is_deep = relaxed.bound > base + _TO_THE_EDGE * (edge - base)
+            if is_deep and self._master.add(Cut(slope, relaxed.bound), vertex.point):
+                search.count_iteration()
+                return False
+            self._support.add_tangents(relaxed.x)
+        start = self._known.start_for(slope)
+        if search.cutoff < cutoff:
+            return False
+        base, edge, top = heights = self._heights(vertex, slope)
+        # The slope of a function that is only quasiconcave may understate its rise.
+        rate = (edge - base) / (image.level - vertex.score)
+        resolution = search.gap_at(search.incumbent) * (rate if 0 < rate < 1 else 1.0)
+        finest = min(_FINEST_GAP * resolution, _TO_THE_EDGE * (top - base))
+        gap = max(_SLACK_SHARE * (top - edge), finest, 0.0)
+        begin = MipStart(
+            start, True, resolution, gap, may_restart=self._tree_surplus > 0, lead=_LEAD
+        )
+        mip = self._support.start_mip(slope, begin)
+        self._queries.append(_Query(vertex, slope, heights, resolution, mip, self._time, cutoff))
+        return True
+
+    def _heights(self, vertex: Vertex, slope: Floats) -> _Heights:
+        image, known = self._image, self._known.lowest(slope)
+        forms = image.lower + vertex.point * image.widths
+        is_reached = image.phi(forms + _SHARES[:, None] * (known - forms)) >= image.level
+        share = _SHARES.item(is_reached.argmax()) if is_reached.any() else 1.0
+        base, top = float(slope.dot(forms)), float(slope.dot(known))
+        return _Heights(base, base + share * (top - base), top)
+
+    def _is_deep_enough(self, query: _Query) -> bool:
+        base, edge, top = query.heights
+        constant = self._support.constant(query.slope)
+        wanted = base + max(_TO_THE_EDGE * (edge - base), _TO_THE_TOP * (top - base), 0.0)
+        is_deep = query.mip.bound + constant > wanted or query.vertex.score >= self._image.level
+        return is_deep and query.mip.has_stalled(base - constant)
+
+    def _finish(self, query: _Query) -> None:
+        search = self._search
+        self._queries.remove(query)
+        query.mip.close()
+        self._tree_surplus += query.mip.tree_surplus
+        if query.mip.is_empty:
+            raise stalled("outer")
+        bound = query.mip.bound + self._support.constant(query.slope)
+        cut = self._known.checked(Cut(query.slope, bound), query.resolution)
+        has_cut = self._master.add(cut, query.vertex.point) > 0
+        self._failures = 0 if has_cut or search.cutoff < query.cutoff else self._failures + 1
+        if self._failures > self._most_failures:
+            raise stalled("outer")
+        search.count_iteration()

@@ -1,0 +1,121 @@
+"""Queries that price the forms, or project onto their image: rounds of LPs that support it."""
+
+from __future__ import annotations
+
+import enum
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_revconvex.algorithms.image.image import Image, stalled
+from pyomo_revconvex.algorithms.outer.master import Master
+from pyomo_revconvex.algorithms.outer.support_lps import SupportLps
+from pyomo_revconvex.algorithms.outer.targets import Target, Targets
+from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.core.team import Team
+from pyomo_revconvex.geometry import Enclosure, Vertex
+from pyomo_revconvex.subsolvers import Solution
+
+# Longer rounds cut at vertices that a better incumbent or an earlier cut would have removed.
+_FIRST_ROUND, _LARGEST_ROUND = 4, 64
+
+
+class _Gain(enum.IntEnum):
+    """What an LP has done for the cuts and the incumbent."""
+
+    NONE = 0
+    LITTLE = 1
+    MUCH = 2
+
+
+class SupportSeparator:
+    """Make it before the image solves anything, and use it inside `with supporting.team`."""
+
+    def __init__(self, image: Image) -> None:
+        self._image, self._search, self._lps = image, image.search, SupportLps(image)
+        self.team = Team(
+            self._lps, lambda: SupportLps(image.twin()), image.problem.region, image.search.effort
+        )
+        # Rounds grow with the number of good cuts, and fall back once cuts gain little.
+        self._streak = 0
+        # Under a nonconvex row a plane holds only for costs below the cutoff, so it does not last.
+        warm_start = image.search.warm_start if image.problem.level is None else None
+        self._lasting = None if warm_start is None else warm_start.cuts_round(image.problem)
+        for cut in self._lasting or ():
+            image.pool.add(cut)
+
+    @cached_property
+    def _targets(self) -> Targets:
+        return Targets(self._image)
+
+    def prepare(self) -> None:
+        """Find a first incumbent, and the least and greatest value of each form."""
+        self._image.prepare(lambda sides: list(self.team.map(_lowest, sides)))
+
+    def cut_off(self, master: Master, lowest: Vertex) -> None:
+        """Cut off the lowest vertex and others that are far from it, or better the incumbent."""
+        most = min(_FIRST_ROUND + self._streak // 2, _LARGEST_ROUND)
+        assert isinstance(master.polyhedron, Enclosure)
+        targets = self._targets.choose(master.polyhedron, lowest, most)
+        gains = self._round(master, targets)
+        self._streak = self._streak + len(gains) if min(gains) is _Gain.MUCH else self._streak // 2
+        first = next(n for n, target in enumerate(targets) if target.vertex is lowest.point)
+        if gains[first] is not _Gain.MUCH:
+            self._project(master, targets[first], gains[first])
+
+    def _round(self, master: Master, targets: list[Target]) -> list[_Gain]:
+        solutions, depths = [], []
+        for target, solution in zip(targets, self.team.map(SupportLps.solve, targets), strict=True):
+            self._search.count_iteration()
+            solutions.append(solution)
+            depths.append(self._cut(master, target, solution))
+        # The second thread reads the cutoff, which therefore waits for the end of the round.
+        improved = self._try_points(targets, solutions)
+        return [self._gain(*each, improved) for each in zip(targets, depths, strict=True)]
+
+    def _project(self, master: Master, target: Target, earlier: _Gain) -> None:
+        """Cut a vertex off at its nearest point, after a cut that did little or nothing."""
+        target = target._replace(slope=None)
+        solution = self._lps.solve(target)
+        improved = self._try_points([target], [solution])
+        depth = self._cut(master, target, solution)
+        if max(self._gain(target, depth, improved), earlier) > _Gain.NONE:
+            return
+        if not (solution.is_optimal and self._search.offer(solution.x, last_resort=True)):
+            raise stalled("outer")
+
+    def _try_points(self, targets: list[Target], solutions: list[Solution]) -> bool:
+        """Return whether the LPs' points have bettered the incumbent."""
+        image, before = self._image, self._search.cutoff
+        found = [solution for solution in solutions if solution.is_optimal]
+        if not found:
+            return False
+        forms = np.array([solution.x[image.forms] for solution in found])
+        if targets[0].slope is not None:
+            self._targets.record(forms)
+        for value, number in sorted(zip(image.phi(forms).tolist(), range(len(found)), strict=True)):
+            if value <= image.threshold:
+                # For an objective, the next parallel cuts are the steps that a descent would take.
+                image.consider(found[number], descend=image.problem.level is not None)
+        return self._search.cutoff < before
+
+    def _cut(self, master: Master, target: Target, solution: Solution) -> float | None:
+        """Return the depth of the LP's cut: zero if it spares the vertex, None if there is none."""
+        if not solution.is_optimal:
+            return None
+        cut = self._lps.cut(target, solution)
+        if self._lasting is not None:
+            self._lasting.append(cut)
+        return master.add(cut, target.vertex)
+
+    def _gain(self, target: Target, depth: float | None, improved: bool) -> _Gain:
+        shortfall = self._image.level - target.value
+        if depth is None or not (improved or depth or shortfall <= 0):
+            return _Gain.NONE
+        # A parallel cut's depth is a change in phi, to first order. Beside a root's zero it creeps.
+        is_creeping = target.slope is not None and depth < 0.1 * shortfall
+        return _Gain.LITTLE if is_creeping else _Gain.MUCH
+
+
+def _lowest(lps: SupportLps, weights: Floats) -> Solution:
+    return lps.image.lowest(weights)

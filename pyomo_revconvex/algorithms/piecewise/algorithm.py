@@ -1,0 +1,138 @@
+"""All boxes in one MILP, refined where its solutions lie and solved again."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator, Iterator
+from contextlib import closing
+
+import numpy as np
+
+from pyomo_revconvex import tolerances
+from pyomo_revconvex.algorithms.piecewise.breakpoints import Breakpoints
+from pyomo_revconvex.algorithms.piecewise.round import PiecewiseRound, unfit
+from pyomo_revconvex.algorithms.spatial.lifted import BoxSolver
+from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.core.state import Search
+from pyomo_revconvex.tighten.fbbt import Fbbt
+
+# The reports for which the first MILP goes on though it cannot end the proof. Later ones get more.
+_FIRST_REPORT_LIMIT, _REPORT_LIMIT_GROWTH = 150, 1.5
+# The solutions of a MILP, from the best one back, at which the pieces are refined.
+_MOST_SOLUTIONS = 3
+# So many rounds in a row may do without their MILP, as its start already shows where to refine.
+_MOST_SKIPS = 3
+_MOST_IDLE_ROUNDS = 20
+_DEEPEST_TERM = 20
+# What a MILP is taken to cost before one has run.
+_FIRST_WORK = 400_000
+
+
+class PiecewiseMilp:
+    """HiGHS branches on the model's integers and on the pieces alike, with all its cuts.
+
+    Each round shrinks the box under the cutoff, and solves the MILP of the pieces from the
+    incumbent. A solution under the cutoff either leads to a better incumbent, or shows where the
+    pieces are too coarse; then that MILP cannot end the proof, and is soon left.
+    """
+
+    def __init__(self, search: Search, root: BoxSolver) -> None:
+        self._search, self._root, self._problem = search, root, root.problem
+        self._lower, self._upper = root.lower.copy(), root.upper.copy()
+        self._breakpoints = Breakpoints(root.problem)
+        self._fbbt = Fbbt(root.problem, search.effort)
+        self._bound, self._round_work = -math.inf, float(_FIRST_WORK)
+        # The cutoffs for which the box was last shrunk, and the incumbent given its breakpoints.
+        self._shrunk_under = self._marked_under = math.inf
+
+    def steps(self) -> Generator[float, None, None]:
+        """Close the gap, and yield the bound after each LP and each report of a MILP."""
+        search, last = self._search, None
+        report_limit, skips, idle = float(_FIRST_REPORT_LIMIT), 0, 0
+        while True:
+            yield from self._shrink()
+            if search.is_finished:
+                return
+            before, cutoff, bound_before = search.effort.work, search.cutoff, self._bound
+            last = self._new_round(last)
+            is_skipped = skips < _MOST_SKIPS and self._refine(last)
+            skips = (skips + 1) * is_skipped
+            if not (is_skipped or search.is_finished):
+                with closing(last.steps(report_limit)) as bounds:
+                    for bound in bounds:
+                        self._bound = max(self._bound, bound)
+                        search.believe(min(self._bound, search.cutoff))
+                        yield self._bound
+                self._round_work = search.effort.work - before
+                report_limit *= _REPORT_LIMIT_GROWTH
+                has_gained = self._refine(last) or search.cutoff < cutoff
+                # Tangents gain if the bound rises, but several solutions may share one cost.
+                is_cut = last.has_new_tangents and self._bound > bound_before
+                idle = 0 if has_gained or is_cut else idle + 1
+                if idle > _MOST_IDLE_ROUNDS * last.has_new_tangents and not search.is_finished:
+                    raise unfit()
+            search.count_iteration()
+            if search.is_finished:
+                return
+
+    def _shrink(self) -> Iterator[float]:
+        """Tighten the ranges under a new cutoff, for about as long as the last MILP took."""
+        search, root = self._search, self._root
+        self._upper = np.minimum(self._upper, root.upper)
+        self._lower = np.minimum(np.maximum(self._lower, root.lower), self._upper)
+        if not search.cutoff < self._shrunk_under:
+            return
+        self._shrunk_under, spent, start = search.cutoff, 0.0, search.effort.work
+        solver = BoxSolver(search, self._problem.within(self._lower, self._upper))
+        with closing(solver.root_steps()) as bounds:
+            for bound in bounds:
+                spent += search.effort.work - start
+                if spent > self._round_work / 2 and not solver.has_open_range:
+                    break
+                self._bound = max(self._bound, bound)
+                yield self._bound
+                start = search.effort.work
+        if solver.is_exhausted:
+            search.exhaust()
+        self._lower, self._upper = solver.lower, solver.upper
+
+    def _new_round(self, last: PiecewiseRound | None) -> PiecewiseRound:
+        search, best = self._search, self._lifted_incumbent()
+        lower, upper = self._lower, self._upper
+        if best is not None:
+            # With the incumbent in the box, the MILP has a start, and is known to be feasible.
+            lower, upper = np.minimum(lower, best), np.maximum(upper, best)
+            if search.cutoff < self._marked_under:
+                self._marked_under = search.cutoff
+                inner = {c for c in self._breakpoints.columns if lower[c] < best[c] < upper[c]}
+                self._breakpoints.refine(best, sorted(inner), lower, upper, with_neighbours=True)
+        # A bound that an optimum only just meets misleads the presolve of HiGHS.
+        problem = self._problem
+        sizes = upper - lower + tolerances.NUDGE * np.maximum(np.abs(lower), np.abs(upper))
+        room = np.where(problem.integer | np.isinf(sizes), 0.0, tolerances.NUDGE * sizes)
+        lower, upper = (
+            np.maximum(lower - room, problem.lower),
+            np.minimum(upper + room, problem.upper),
+        )
+        points = self._breakpoints.within(lower, upper)
+        return PiecewiseRound(search, self._problem, (lower, upper), points, best, last)
+
+    def _refine(self, solved: PiecewiseRound) -> bool:
+        """Add breakpoints at the round's solutions under the cutoff; return whether any is new."""
+        is_refined, breakpoints = False, self._breakpoints
+        for number, x in enumerate(solved.found[: -_MOST_SOLUTIONS - 1 : -1]):
+            columns = sorted({breakpoints.columns[term] for term in solved.violated(x)})
+            is_refined |= breakpoints.refine(x, columns, *solved.box, with_neighbours=not number)
+        return is_refined
+
+    def _lifted_incumbent(self) -> Floats | None:
+        """Return the incumbent with the values of all lifted columns, where those follow."""
+        problem, point = self._problem, self._search.point
+        if point is None:
+            return None
+        lower, upper = problem.lower.copy(), problem.upper.copy()
+        lower[: len(point)] = upper[: len(point)] = point
+        self._fbbt.tighten(lower, upper, math.inf, None, _DEEPEST_TERM)
+        middle = np.clip((lower + upper) / 2, problem.lower, problem.upper)
+        middle[problem.integer] = middle[problem.integer].round()
+        return middle if np.isfinite(middle).all() else None

@@ -1,0 +1,227 @@
+"""Where to split a box."""
+
+from __future__ import annotations
+
+import math
+from typing import NamedTuple
+
+import numpy as np
+
+from pyomo_revconvex import tolerances
+from pyomo_revconvex.algorithms.spatial.intersection_cuts import deepest_split
+from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.functions import Gated, Product, Step, Univariate
+from pyomo_revconvex.problem import Problem, Term
+from pyomo_revconvex.subsolvers import Solution
+from pyomo_revconvex.subsolvers.lifted_lp import LiftedLp
+
+# The score of a term that has no value at the point; any other scores at most 2.
+_OUTSIDE_DOMAIN = 1000.0
+
+
+class Restriction(NamedTuple):
+    """One child: new bounds on a column, and how far they move it from the parent's point."""
+
+    column: int
+    lower: float
+    upper: float
+    distance: float = 0.0
+
+    @property
+    def side(self) -> int:
+        return int(self.lower > -math.inf)
+
+
+class Brancher:
+    """Splits integers, either-or groups, and the arguments of violated terms."""
+
+    def __init__(self, problem: Problem, lower: Floats, upper: Floats) -> None:
+        self._problem = problem
+        self._integers = np.flatnonzero(problem.integer)
+        # A big-M turns a tiny fraction into a large violation.
+        largest = np.ones(len(lower))
+        np.maximum.at(largest, problem.matrix.indices, np.abs(problem.matrix.data))
+        self._tolerances = np.clip(
+            tolerances.BIG_M_LEAK / largest[self._integers],
+            tolerances.ROUNDING,
+            tolerances.INTEGRALITY,
+        )
+        self._root_widths = upper - lower
+        # Pseudocosts: the gain in the bound for a unit of distance, down and up.
+        self._gains, self._counts = np.zeros((2, len(lower))), np.zeros((2, len(lower)))
+
+        # The recent gain of a split on a fractional integer, and of any other split.
+        self._recent_gains, self._choices = [0.0, 0.0], 0
+
+    def prefers_terms(self) -> bool:
+        """Return whether to split a term before the integers, as splitting those gains little."""
+        self._choices += 1
+        on_integers, on_terms = self._recent_gains
+        # Now and then the other kind is tried, to keep its figure current.
+        is_trial = self._choices % 16 == 0
+        return bool(self._problem.nonconvex) and (on_terms > 2 * on_integers) != is_trial
+
+    def learn(self, restriction: Restriction, gain: float) -> None:
+        if math.isfinite(gain):
+            kind = int(not restriction.distance)
+            self._recent_gains[kind] += 0.05 * (max(gain, 0.0) - self._recent_gains[kind])
+        if restriction.distance > tolerances.INTEGRALITY and math.isfinite(gain):
+            self._gains[restriction.side, restriction.column] += max(gain, 0) / restriction.distance
+            self._counts[restriction.side, restriction.column] += 1
+
+    def on_integers(self, x: Floats, *, exactly: bool = False) -> list[Restriction]:
+        """Split a fractional integer of x, which must be within the box."""
+        values = x[self._integers]
+        fractional = np.abs(values - values.round()) > (0.0 if exactly else self._tolerances)
+        if not fractional.any():
+            return []
+        columns, values = self._integers[fractional], values[fractional]
+        down = values - np.floor(values)
+        counts = self._counts[:, columns]
+        mean = self._gains.sum() / max(self._counts.sum(), 1.0) or 1.0
+        unit_gains = np.where(counts > 0, self._gains[:, columns] / np.maximum(counts, 1), mean)
+        gains = np.maximum(unit_gains * [down, 1 - down], tolerances.TELLING_GAIN * mean)
+        best = int((gains[0] * gains[1]).argmax())
+        column, floor, distance = int(columns[best]), math.floor(values[best]), float(down[best])
+        children = [
+            Restriction(column, -math.inf, floor, distance),
+            Restriction(column, floor + 1, math.inf, 1 - distance),
+        ]
+        return children if distance < 0.4 else children[::-1]
+
+    def on_terms(
+        self, relaxation: LiftedLp, solution: Solution, lower: Floats, upper: Floats
+    ) -> list[Restriction]:
+        x, scales = solution.x, relaxation.program.scales
+        resolution = 2 * tolerances.HIGHS_TOLERANCE
+        for group in self._problem.either_or:
+            if all(x[gap] > resolution * scales[gap] and upper[gap] > 0 for gap in group):
+                return [Restriction(gap, -math.inf, 0.0) for gap in sorted(group, key=x.item)]
+        violations = relaxation.violations(x)
+        prices = relaxation.prices(solution)
+        scores: dict[int, float] = {}
+        culprits: dict[int, tuple[float, Term]] = {}
+        gains = violations * prices
+        # Where the bound hangs on no violated term, the gains are noise and must not decide.
+        least_gain = tolerances.TELLING_GAIN * abs(solution.bound) + tolerances.TINY
+        total_gain = max(float(gains.sum(where=gains > 0)), least_gain)
+        for number in (violations > 0).nonzero()[0].tolist():
+            term = relaxation.terms[number]
+            size = abs(x.item(term.result))
+            if (
+                violations[number]
+                <= resolution * scales[term.result] + tolerances.PROPAGATION_PADDING * size
+            ):
+                continue
+            if sides := _sides_of_switch(term, lower, upper):
+                return sides
+            span = self._root_widths[term.result]
+            span = span if span < math.inf else max(size, 1.0) * 100
+            score = gains[number] / total_gain + min(
+                violations[number] / max(span, tolerances.TINY), 1.0
+            )
+            score = score if score < math.inf else _OUTSIDE_DOMAIN
+            for column, share in self._shares(term, lower, upper):
+                scores[column] = scores.get(column, 0.0) + score * share
+                if score >= culprits.get(column, (0.0,))[0]:
+                    culprits[column] = score, term
+        if not scores:
+            return []
+        column = max(scores, key=scores.__getitem__)
+        term, zones = culprits[column][1], relaxation.zones
+        is_of_zone = any(term.result in zone.results for zone in zones)
+        if is_of_zone and (found := deepest_split(zones, x, lower, upper)):
+            return self._children(*found, x.item(found[0]), upper)
+        return self._split(term, column, x, lower, upper)
+
+    def on_open_range(self, lower: Floats, upper: Floats) -> list[Restriction]:
+        """Split where a term has no estimators, which may be why the LP is unbounded."""
+        terms = self._problem.nonconvex
+        for term in terms:
+            if sides := _sides_of_switch(term, lower, upper):
+                return sides
+            if _is_complementarity(term, lower, upper):
+                return [Restriction(arg, 0.0, 0.0) for arg in term.args]
+        for group in self._problem.either_or:
+            if all(upper[gap] > 0 for gap in group):
+                return [Restriction(gap, -math.inf, 0.0) for gap in group]
+        choices = [
+            (min(abs(lower[arg]), abs(upper[arg])) % math.inf, arg, term)
+            for term in terms
+            for arg in term.args
+            if upper[arg] - lower[arg] == math.inf and _is_splittable(lower[arg], upper[arg])
+        ]
+        if not choices:
+            return []
+        _, column, term = min(choices, key=lambda choice: np.nan_to_num(choice[0], nan=-1.0))
+        return self._split(term, column, np.clip(0.0, lower, upper), lower, upper)[::-1]
+
+    def _shares(self, term: Term, lower: Floats, upper: Floats) -> list[tuple[int, float]]:
+        """Return the arguments that can be split, each with its share of the blame."""
+        widths = {}
+        for arg in term.args:
+            low, high = lower.item(arg), upper.item(arg)
+            if _is_splittable(low, high):
+                root = self._root_widths.item(arg)
+                root = root if root < math.inf else max(abs(low), abs(high), 1.0)
+                widths[arg] = (high - low) / root if high - low < math.inf else 1.0
+        widest = max(widths.values(), default=1.0)
+        return [(arg, width / widest) for arg, width in widths.items()]
+
+    def _split(
+        self, term: Term, column: int, x: Floats, lower: Floats, upper: Floats
+    ) -> list[Restriction]:
+        if _is_complementarity(term, lower, upper):
+            return [
+                Restriction(arg, 0.0, 0.0) for arg in sorted(term.args, key=lambda a: abs(x[a]))
+            ]
+        low, high = lower.item(column), upper.item(column)
+        value = min(max(x.item(column), low), high)
+        return self._children(column, _split_point(term, low, high, value), value, upper)
+
+    def _children(
+        self, column: int, point: float, value: float, upper: Floats
+    ) -> list[Restriction]:
+        below = above = point
+        if self._problem.integer[column]:
+            below = min(math.floor(point), upper.item(column) - 1)
+            above = below + 1
+        children = [Restriction(column, -math.inf, below), Restriction(column, above, math.inf)]
+        return children if value <= below else children[::-1]
+
+
+def _sides_of_switch(term: Term, lower: Floats, upper: Floats) -> list[Restriction]:
+    """Once its switch is set, a step or a gate is exact even on an open range."""
+    if not isinstance(term.function, Step | Gated):
+        return []
+    switch = term.result if isinstance(term.function, Step) else term.args[0]
+    if not lower[switch] < 0.5 < upper[switch]:
+        return []
+    return [Restriction(switch, 0.0, 0.0), Restriction(switch, 1.0, 1.0)]
+
+
+def _is_complementarity(term: Term, lower: Floats, upper: Floats) -> bool:
+    return (
+        isinstance(term.function, Product)
+        and abs(lower[term.result]) + abs(upper[term.result]) <= tolerances.HELD_AT_ZERO
+        and not any(lower[arg] == upper[arg] == 0 for arg in term.args)
+    )
+
+
+def _is_splittable(low: float, high: float) -> bool:
+    if high - low == math.inf:
+        return low < tolerances.FARTHEST and high > -tolerances.FARTHEST
+    return high - low > tolerances.NARROWEST_BOX * max(abs(low), abs(high), tolerances.SMALLEST_BOX)
+
+
+def _split_point(term: Term, low: float, high: float, value: float) -> float:
+    function = term.function
+    if isinstance(function, Univariate) and (inside := function.breaks_in((low, high))):
+        return min(inside, key=lambda point: abs(point - value))
+    if high - low == math.inf:
+        if low < 0 < high:
+            return 0.0
+        reach = max(2 * abs(value), 10 * min(abs(low), abs(high)), 1.0)
+        return reach if high == math.inf else -reach
+    margin = 0.2 * (high - low)
+    return min(max(0.6 * value + 0.2 * (low + high), low + margin), high - margin)

@@ -1,0 +1,64 @@
+"""Whether a convex subproblem goes to the oracle or to tangents: by the work that each has taken.
+
+A few terms beside a large LP need only a few warm pivots. Many terms need many rounds of many.
+"""
+
+from __future__ import annotations
+
+import math
+
+from pyomo_revconvex.problem import Problem
+from pyomo_revconvex.subsolvers.conic.clarabel_run import conic_work
+from pyomo_revconvex.subsolvers.conic.cones import has_cone
+from pyomo_revconvex.subsolvers.highs import lp_work
+from pyomo_revconvex.subsolvers.tangents import grouped
+
+# The work of finding and adding one round of tangents, beside its LP.
+ROUND_WORK = 400
+# Tangents hand a subproblem over once they have taken this many times the oracle's work.
+_TANGENT_WORK_RATIO = 2
+# What is known of the way not taken fades at this rate, so that it is tried again in time.
+_FADING = 0.98
+_FEWEST_LPS = 2
+
+
+def suits_conic_solver(problem: Problem) -> bool:
+    """Return whether the oracle can take all convex terms, and is likely to beat their tangents."""
+    groups = grouped(problem.convex)
+    return (
+        bool(groups)
+        and all(map(has_cone, groups))
+        and BackendSelector(problem).prefers_conic(math.inf)
+    )
+
+
+class BackendSelector:
+    def __init__(self, problem: Problem) -> None:
+        rows, columns = problem.matrix.shape
+        terms, entries = len(problem.convex), problem.matrix.nnz
+        self._conic_work = conic_work(rows + 3 * columns, 2 * (entries + columns))
+        # From no basis the simplex method takes about a pivot a row, and each round one a term.
+        self._first_lp = lp_work(entries + 8 * terms, rows + terms)
+        self._lp = ROUND_WORK + lp_work(entries + 8 * terms, terms)
+        self._lps, self._surcharge = _FEWEST_LPS + terms**0.5, 1.0
+
+    @property
+    def work_limit(self) -> float:
+        return _TANGENT_WORK_RATIO * self._conic_work * self._surcharge
+
+    def prefers_conic(self, rounds: float) -> bool:
+        """Compare the oracle with at most so many rounds of tangents."""
+        lps = min(self._lps, rounds + 1)
+        if self._conic_work * self._surcharge < self._first_lp + lps * self._lp:
+            self._lps = max(_FADING * self._lps, _FEWEST_LPS)
+            return True
+        self._surcharge = max(_FADING * self._surcharge, 1.0)
+        return False
+
+    def record_conic(self, work: float, *, has_failed: bool) -> None:
+        self._conic_work = (self._conic_work + work) / 2
+        self._surcharge = 2 * self._surcharge if has_failed else max(self._surcharge / 2, 1.0)
+
+    def record_tangents(self, work: float, lps: int, *, is_settled: bool) -> None:
+        self._first_lp, self._lp = 0.0, (self._lp + work / lps) / 2
+        self._lps = (self._lps + lps) / 2 if is_settled else max(self._lps, 2 * lps)

@@ -1,0 +1,70 @@
+"""Holding the columns that have lately been at a bound, as most assets of a portfolio are.
+
+An interior point method cannot start from its last solution, but it can leave these out. The gate
+sees all columns, so a wrong guess shows as a loss in the bound, and is then mended.
+"""
+
+from __future__ import annotations
+
+import numpy as np
+
+from pyomo_revconvex.arrays import Flags, Floats
+from pyomo_revconvex.subsolvers.lp_data import LpData
+
+# A second solve costs more than it saves unless the held columns have this share of the entries.
+_LEAST_SHARE = 0.5
+_FEWEST_ENTRIES = 1000
+# A column stays free for so many solves after it has moved.
+_MEMORY = 30
+# Of the work without guesses, this share may be lost on trying them again.
+_RETRY_SHARE = 0.05
+
+
+class Sifter:
+    """It guesses only for as long as that has saved work."""
+
+    def __init__(self, count: int) -> None:
+        # The bound at which each column was last seen, and for how many solves it stays free.
+        self._rests, self._turns = np.full(count, np.nan), np.zeros(count, np.intp)
+        self._is_guess, self._has_guessed = np.zeros(count, bool), False
+        # The work of a solve with all columns, and what guesses have saved beside that.
+        self._whole_work = self._savings = 0.0
+
+    def held(self, data: LpData) -> Floats:
+        """Return the value of each column that is fixed or worth holding; NaN for the others."""
+        is_fixed, rests = data.lower == data.upper, self._rests
+        is_guess = ((rests == data.lower) | (rests == data.upper)) & (self._turns == 0)
+        self._has_guessed = self._savings >= 0 and _is_most(data, is_guess & ~is_fixed)
+        self._is_guess = is_guess & ~is_fixed & self._has_guessed
+        return np.where(self._is_guess, rests, np.where(is_fixed, data.lower, np.nan))
+
+    def release(self, data: LpData, held: Floats, losses: Floats, allowed: float = 0.0) -> bool:
+        """Free the columns to which most is lost, if all held ones lose more than is allowed."""
+        losses = np.where(self._is_guess, losses, 0.0)
+        if losses.sum() <= allowed:
+            return False
+        # At most doubling the program keeps each solve small, and the solves few.
+        entries = 1 + np.bincount(data.columns, minlength=len(held))
+        freed = np.argsort(-losses, kind="stable")[: np.count_nonzero(losses > 0)]
+        freed = freed[: 1 + entries[freed].cumsum().searchsorted(entries[np.isnan(held)].sum())]
+        held[freed], self._is_guess[freed] = np.nan, False
+        return len(freed) > 0
+
+    def learn(self, data: LpData, on_bounds: Floats, work: float) -> None:
+        """Take note of a solution, by the bound at which each column is or NaN, and of its work."""
+        if self._has_guessed:
+            self._savings += self._whole_work - work
+        else:
+            self._whole_work = work
+            self._savings += _RETRY_SHARE * work * (self._savings < 0)
+        is_resting = ~np.isnan(on_bounds)
+        # Amid many optima, an interior point is off every bound, which says nothing of the next.
+        if _is_most(data, is_resting):
+            has_moved = ~is_resting | ((on_bounds != self._rests) & ~np.isnan(self._rests))
+            self._turns = np.where(has_moved, _MEMORY, np.maximum(self._turns - 1, 0))
+            self._rests = np.where(is_resting, on_bounds, self._rests)
+
+
+def _is_most(data: LpData, columns: Flags) -> bool:
+    entries = np.count_nonzero(columns[data.columns])
+    return int(entries) >= max(_FEWEST_ENTRIES, _LEAST_SHARE * len(data.columns))

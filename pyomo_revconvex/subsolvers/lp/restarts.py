@@ -1,0 +1,58 @@
+"""How to start an LP whose cost has changed: from the last basis or none, and by which method."""
+
+from __future__ import annotations
+
+import enum
+import math
+
+# From scratch the basis is sparse at first, and its pivots are quicker.
+_WARM_PIVOT_COST = 1.4
+# A smaller turn says nothing about the pivots of a large one.
+_LEAST_CHANGE = 0.001
+# With fewer pivots from scratch, no start can save anything.
+_FEWEST_PIVOTS = 20
+# A second warm method is tried only if the first takes over this share of the pivots from scratch.
+_HOPEFUL_SHARE = 1 / 3
+
+
+class Restart(enum.Enum):
+    """The dual simplex method from no basis; or the dual or the primal one from the last."""
+
+    COLD = enum.auto()
+    DUAL = enum.auto()
+    PRIMAL = enum.auto()
+
+
+class RestartPolicy:
+    """Takes the start that has needed the fewest pivots. Warm ones grow as the root of the turn.
+
+    Counting pivots, and not seconds, keeps the choice the same on every run. Other ways to a good
+    start save too few to be worth having: Devex pricing, bounds on the slacks, a stored basis for
+    each region, and predicted duals. An interior point method is mostly slower, even at first.
+    """
+
+    def __init__(self, is_boxed: bool) -> None:
+        self._cold_pivots = 0.0
+        # Where all columns have both bounds, the dual method meets a new cost by flipping them.
+        starts = [Restart.DUAL] if is_boxed else [Restart.PRIMAL, Restart.DUAL]
+        self._pivots_per_root = dict.fromkeys(starts, 0.0)
+
+    def choose(self, objective_change: float) -> Restart:
+        """`objective_change` is the distance between the unit vectors of this cost and the last."""
+        if self._cold_pivots < _FEWEST_PIVOTS or not objective_change:
+            return Restart.DUAL
+        rates, hope = self._pivots_per_root, _HOPEFUL_SHARE * self._cold_pivots
+        warm = min(rates, key=lambda start: rates[start] or hope)
+        expected = _WARM_PIVOT_COST * rates[warm] * math.sqrt(objective_change)
+        return Restart.COLD if expected > self._cold_pivots else warm
+
+    def record(self, objective_change: float, start: Restart, pivots: int) -> None:
+        if start is Restart.COLD:
+            self._cold_pivots = _blend(self._cold_pivots, pivots)
+        elif objective_change > _LEAST_CHANGE:
+            rates = self._pivots_per_root
+            rates[start] = _blend(rates[start], pivots / math.sqrt(objective_change))
+
+
+def _blend(estimate: float, sample: float) -> float:
+    return 0.7 * estimate + 0.3 * sample if estimate else sample

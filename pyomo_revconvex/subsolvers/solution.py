@@ -1,0 +1,48 @@
+"""The end of one subproblem."""
+
+from __future__ import annotations
+
+import enum
+import math
+from collections.abc import Sequence
+
+from pyomo_revconvex.arrays import Floats, Indices
+from pyomo_revconvex.functions import WrittenJump
+
+
+class Verdict(enum.Enum):
+    OPTIMAL = enum.auto()
+    INFEASIBLE = enum.auto()
+    UNBOUNDED = enum.auto()
+
+
+class Solution:
+    """`bound` is at most the least cost, and infinite unless that exists.
+
+    UNBOUNDED says only that no finite bound is proved. The point is a proposal, to be judged.
+    """
+
+    x: Floats
+    # The multipliers that prove an LP's bound or its emptiness, and what they leave of the cost.
+    # Under other limits of the rows and other bounds, the bound changes at these rates.
+    duals: Floats
+    reduced_costs: Floats
+
+    def __init__(self, verdict: Verdict) -> None:
+        self.verdict = verdict
+        self.bound = math.inf if verdict is Verdict.INFEASIBLE else -math.inf
+        self.is_optimal = verdict is Verdict.OPTIMAL
+        # How much more than the bound the point may cost, where a solve was ended early.
+        self.subproblem_gap = 0.0
+        # Whether the point meets the convex terms that have cones, so that no tangent can help.
+        self.is_settled = False
+        # The share of their size by which the model's rows had to give way to leave a point.
+        self.row_relaxation = 0.0
+        # The jumps whose open sides have only as much room as padded ranges can explain.
+        self.cramped: Sequence[WrittenJump] = ()
+        # For an empty LP: what its multipliers prove of a cost of zero, less the effort's leeway.
+        self.margin = 0.0
+
+    def at(self, columns: Indices) -> tuple[Floats, Floats]:
+        """Return the values and reduced costs of a few columns."""
+        return self.x[columns], self.reduced_costs[columns]

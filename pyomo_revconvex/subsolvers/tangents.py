@@ -1,0 +1,305 @@
+"""Tangent cuts for convex terms, in a pool that lasts for the whole solve."""
+
+from __future__ import annotations
+
+from collections import defaultdict
+from collections.abc import Sequence
+from dataclasses import dataclass
+from functools import cached_property
+
+import numpy as np
+
+from pyomo_revconvex import tolerances
+from pyomo_revconvex.arrays import Flags, Floats, Indices, entry_rows
+from pyomo_revconvex.functions import Function
+from pyomo_revconvex.problem import Problem, Term
+from pyomo_revconvex.subsolvers.linear_program import LinearProgram
+from pyomo_revconvex.subsolvers.solution import Solution
+
+# Shares of a way, for points near either of its ends.
+_SHARES = np.append(0.0, 0.5 ** np.arange(1, 70))
+_SOLVES_BETWEEN_PURGES = 10
+_IDLE_SOLVES_ALLOWED = 10
+# In place of a cut's count of idle solves: it stays for good, and other pools adopt it or not.
+_KEPT, _FIRST = -1, -2
+# Farther out, the chord between two integers is the tangent but for its rounding.
+_FARTHEST_CHORD = 10_000
+
+
+@dataclass(frozen=True)
+class TermGroup:
+    """Terms of one function and sign, evaluated together. `args` has a row for each argument."""
+
+    function: Function
+    sign: int
+    # Each term's position among all that were grouped.
+    numbers: Indices
+    results: Indices
+    args: Indices
+
+    def excess(self, points: Floats, results: Floats) -> Floats:
+        """Return by how much each term is violated."""
+        excess: Floats = self.sign * (self.function.value(*points) - results)
+        # 0 / 0 and the like: the point is not in the domain.
+        excess[np.isnan(excess)] = np.inf
+        return excess
+
+    def rows(
+        self, terms: Indices | slice, slopes: Floats, limits: Floats
+    ) -> tuple[Indices, Indices, Floats, Floats, Floats]:
+        """Return `sign * (slopes . args - result) <= limits` as the arguments of `add_rows`."""
+        columns = np.vstack([self.args[:, terms], self.results[terms]])
+        entries = self.sign * np.vstack([slopes, -np.ones(len(limits))])
+        starts, lower = np.arange(len(limits) + 1) * len(columns), np.full(len(limits), -np.inf)
+        return starts, columns.T.ravel(), entries.T.ravel(), lower, limits
+
+
+# A group, the numbers of some of its terms, and their arguments with a column for each.
+_Violated = tuple[TermGroup, Indices, Floats]
+
+
+def grouped(terms: Sequence[Term]) -> list[TermGroup]:
+    groups: dict[tuple[Function, int, int], list[int]] = defaultdict(list)
+    for number, term in enumerate(terms):
+        groups[term.function, term.sign, len(term.args)].append(number)
+    return [
+        TermGroup(
+            function,
+            sign,
+            np.array(numbers),
+            np.array([terms[number].result for number in numbers]),
+            np.array([terms[number].args for number in numbers]).T,
+        )
+        for (function, sign, _), numbers in groups.items()
+    ]
+
+
+class TangentPool:
+    """Keeps the last rows of a linear program. Cuts hold on the problem's own bounds."""
+
+    def __init__(self, problem: Problem, program: LinearProgram) -> None:
+        self._problem, self._program = problem, program
+        self.groups = grouped(problem.convex)
+        # Columns whose own value matters, and not only whether the problem's rows hold.
+        self.is_watched = problem.cost != 0
+        self.is_watched[
+            [a for term in (*problem.convex, *problem.nonconvex) for a in term.args]
+        ] = True
+        self._lower, self._upper = problem.lower, problem.upper
+        self._rows = np.empty(0, np.intp)
+        self._idle = np.empty(0, np.intp)
+        self._solves = 0
+        self._anchor = np.empty(0)
+        # The result of the term that each cut is for, in the order of the rows.
+        self._results = np.empty(0, np.intp)
+
+    def start(self) -> None:
+        """Add the first cuts, which keep the relaxation bounded and so stay for good."""
+        if not self.groups or len(self._anchor):
+            return
+        problem = self._problem
+        units = self._program.scales[: len(problem.lower)]
+        inset = np.minimum(units, (problem.upper - problem.lower) / 2)
+        self._anchor = np.clip(0.0, problem.lower + inset, problem.upper - inset)
+        for point in (self._anchor - units, self._anchor + units, problem.lower, problem.upper):
+            self.add_tangents(point)
+        self._idle[:] = _FIRST
+
+    def rows_of(self, groups: list[TermGroup]) -> Indices:
+        """Return the rows of the cuts for these terms."""
+        is_chosen = np.zeros(len(self._lower), bool)
+        for group in groups:
+            is_chosen[group.results] = True
+        return self._rows[is_chosen[self._results]]
+
+    def add_tangents(self, x: Floats, *, for_good: bool = False) -> None:
+        """Add the tangent of every term at x, where it has a usable one."""
+        self.start()
+        count = len(self._rows)
+        for group in self.groups:
+            terms = np.arange(len(group.results))
+            self._add(group, terms, self._clipped(group, x), tolerances.STEEP_TANGENT)
+        self._idle[count:] = _KEPT if for_good else 0
+
+    def adopt(self, other: TangentPool) -> None:
+        """Take over the cuts that another pool, for the same terms, keeps for good."""
+        self.start()
+        if len(kept := other._rows[other._idle == _KEPT]):
+            self._results = np.append(self._results, other._results[other._idle == _KEPT])
+            self._rows = np.append(self._rows, self._program.copy_rows(other._program, kept))
+            self._idle = np.append(self._idle, np.full(len(kept), _KEPT))
+
+    def keep_binding(self, solution: Solution) -> None:
+        """Never drop the cuts on which the latest solution's bound, or emptiness, rests."""
+        if len(getattr(solution, "duals", ())) == self._program.row_count:
+            self._idle[(solution.duals[self._rows] != 0) & (self._idle != _FIRST)] = _KEPT
+
+    def separate(self, solution: Solution, accuracy: float = 0.0) -> bool:
+        """Cut off the solution, unless it meets each term to this relative accuracy."""
+        program = self._program
+        self.start()
+        found = self._violated(solution.x, accuracy, program.scales)
+        if self._cut_off(solution, found):
+            return True
+        if found and program.refit(self._exact_at(self._anchor, solution.x, found)):
+            # So far out, every tangent was too steep for the units.
+            return self._cut_off(solution, found)
+        if accuracy or not self.groups:
+            return False
+        # What the present units hide may show in those of this point.
+        units = np.minimum(program.scales, 4 * program.finest_scales)
+        hidden = self._violated(solution.x, 0.0, units)
+        if not (hidden and program.refit(self._exact_at(solution.x, solution.x, hidden))):
+            return False
+        self._cut_off(solution, self._violated(solution.x, 0.0, program.scales))
+        return True
+
+    def _exact_at(self, point: Floats, x: Floats, found: list[_Violated]) -> Floats:
+        """Return the point with the values of these terms, and with the later columns of x."""
+        exact = x.copy()
+        exact[: len(point)] = point
+        for group, terms, _ in found:
+            values = group.function.value(*self._clipped(group, point)[:, terms])
+            results = group.results[terms]
+            exact[results] = np.where(np.isfinite(values), values, x[results])
+        return exact
+
+    def _violated(self, x: Floats, accuracy: float, units: Floats) -> list[_Violated]:
+        """Return the terms that x misses by more than the accuracy and what the units hide."""
+        candidates = []
+        mended = x[: len(self._lower)].copy()
+        for group in self.groups:
+            points, results = self._clipped(group, x), x[group.results]
+            allowed = tolerances.CUT_RESOLUTION * units[group.results]
+            allowed += max(accuracy, tolerances.ROUNDING) * np.abs(results)
+            excess = group.sign * (self._lines(group, slice(None), points)[0] - results)
+            violated = (~(excess <= allowed)).nonzero()[0]
+            if len(violated):
+                candidates.append((group, violated, points))
+                mended[group.results[violated]] += group.sign * excess[violated]
+        if not candidates:
+            return []
+        matters = self._matters(mended)
+        return [
+            (group, terms, points[:, terms])
+            for group, violated, points in candidates
+            if len(terms := violated[matters[group.results[violated]]])
+        ]
+
+    def _cut_off(self, solution: Solution, found: list[_Violated]) -> bool:
+        x = solution.x
+        if found and not self._program.is_mip:
+            self._purge(solution)
+        added = 0
+        for group, violated, at_x in found:
+            points = at_x.copy()
+            for position in (
+                ~(self._steepness(group, violated, points) <= tolerances.STEEP_TANGENT)
+            ).nonzero()[0]:
+                points[:, position] = self._deepest(group, violated[position], x)
+            added += self._add(group, violated, points, tolerances.STEEP_TANGENT**2)
+        return added > 0
+
+    def _matters(self, mended: Floats) -> Flags:
+        """Return the columns that cannot just take their terms' values; slack rows need no cut."""
+        if self._all_are_watched:
+            return self.is_watched
+        problem = self._problem
+        # Outside its function's domain, as the logarithm is at zero, a term has no value to take.
+        is_lost = ~np.isfinite(mended)
+        activity = problem.matrix @ np.where(is_lost, 0.0, mended)
+        slack = tolerances.ROUNDING * np.abs(activity)
+        holds = (activity >= problem.row_lower - slack) & (activity <= problem.row_upper + slack)
+        matters = self.is_watched | is_lost | ~((mended >= self._lower) & (mended <= self._upper))
+        matters[problem.matrix.indices[~holds[self._entry_rows]]] = True
+        return matters
+
+    @cached_property
+    def _all_are_watched(self) -> bool:
+        return all(self.is_watched[group.results].all() for group in self.groups)
+
+    @cached_property
+    def _entry_rows(self) -> Indices:
+        return entry_rows(self._problem.matrix)
+
+    def _lines(
+        self, group: TermGroup, terms: Indices | slice, points: Floats
+    ) -> tuple[Floats, Floats]:
+        """Return the height and slopes of each term's cut at its point.
+
+        For an integer argument that is the chord between its neighbours, which is tighter.
+        """
+        function = group.function
+        heights, slopes = function.value(*points), np.array(function.gradient(*points))
+        if len(points) == 1 and self._problem.integer[args := group.args[0, terms]].any():
+            left = np.minimum(np.floor(points[0]), self._upper[args] - 1)
+            start = function.value(left)
+            rise = function.value(left + 1) - start
+            is_chord = self._problem.integer[args] & (left >= self._lower[args])
+            is_chord &= np.isfinite(rise) & (np.abs(left) < _FARTHEST_CHORD)
+            heights = np.where(is_chord, start + rise * (points[0] - left), heights)
+            slopes = np.where(is_chord, rise, slopes)
+        return heights, slopes
+
+    def _clipped(self, group: TermGroup, x: Floats) -> Floats:
+        return np.minimum(
+            np.maximum(x[group.args], self._lower[group.args]), self._upper[group.args]
+        )
+
+    def _steepness(self, group: TermGroup, terms: Indices, points: Floats) -> Floats:
+        scales = self._program.scales
+        gradients = np.abs(group.function.gradient(*points)) * scales[group.args[:, terms]]
+        steepness: Floats = gradients.max(axis=0) / scales[group.results[terms]]
+        return steepness
+
+    def _deepest(self, group: TermGroup, term: int, x: Floats) -> Floats:
+        """Return the point on the way to the anchor whose tangent lies farthest beyond x."""
+        args, result, scales = group.args[:, term], group.results[term], self._program.scales
+        start = np.clip(x[args], self._lower[args], self._upper[args])[:, None]
+        anchor = self._anchor[args][:, None]
+        points = np.hstack(
+            [start + (anchor - start) * _SHARES, anchor + (start - anchor) * _SHARES]
+        )
+        gradients = np.array(group.function.gradient(*points))
+        heights = group.function.value(*points) + (gradients * (start - points)).sum(axis=0)
+        lengths = np.hypot(
+            np.linalg.norm(gradients * scales[args][:, None], axis=0), scales[result]
+        )
+        depths = group.sign * (heights - x[result]) / lengths
+        usable = np.isfinite(depths) & (lengths <= tolerances.STEEP_TANGENT**2 * scales[result])
+        deepest: Floats = points[:, np.where(usable, depths, -np.inf).argmax()]
+        return deepest
+
+    def _add(self, group: TermGroup, terms: Indices, points: Floats, steepest: float) -> int:
+        values, gradients = self._lines(group, terms, points)
+        moments = gradients * points
+        rounding = tolerances.LAST_DIGITS * (np.abs(values) + np.abs(moments).sum(axis=0))
+        limits = group.sign * (moments.sum(axis=0) - values) + rounding
+        usable = self._steepness(group, terms, points) <= steepest
+        usable &= np.abs(limits) <= steepest**2 * self._program.scales[group.results[terms]]
+        count = int(usable.sum())
+        if not count:
+            return 0
+        rows = self._program.add_entries(
+            *group.rows(terms[usable], gradients[:, usable], limits[usable])
+        )
+        self._rows = np.concatenate([self._rows, rows])
+        self._results = np.concatenate([self._results, group.results[terms[usable]]])
+        self._idle = np.concatenate([self._idle, np.zeros(count, np.intp)])
+        self._program.effort.count(cuts=count)
+        return count
+
+    def _purge(self, solution: Solution) -> None:
+        """Drop cuts that have long been slack: every row slows every pivot."""
+        slack = solution.duals == 0
+        if len(slack) != self._program.row_count:
+            return
+        self._idle = np.where(self._idle < 0, self._idle, (self._idle + 1) * slack[self._rows])
+        self._solves += 1
+        if self._solves % _SOLVES_BETWEEN_PURGES or (self._idle != _FIRST).sum() < 100:
+            return
+        stale = self._idle > _IDLE_SOLVES_ALLOWED
+        if stale.any():
+            self._program.delete_rows(self._rows[stale])
+            self._rows = (self._rows - np.cumsum(stale))[~stale]
+            self._idle, self._results = self._idle[~stale], self._results[~stale]
