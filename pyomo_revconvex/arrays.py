@@ -1,6 +1,6 @@
-"""The array types used throughout, and two operations on them."""
+"""The array types used throughout, and a few operations on them."""
 
-from typing import Any
+from typing import Any, TypeVar
 
 import numpy as np
 from numpy.typing import NDArray
@@ -9,6 +9,7 @@ from scipy.sparse import csr_array
 Floats = NDArray[np.float64]
 Indices = NDArray[np.intp]
 Flags = NDArray[np.bool_]
+_Scalar = TypeVar("_Scalar", bound=np.generic)
 
 # OpenBLAS shares a longer product among threads, which then spin on the cores that HiGHS needs.
 _LONGEST_BLAS_PRODUCT = 10_000
@@ -30,3 +31,12 @@ def short_decimals(x: Floats, distance: float) -> Floats:
     """Replace each value that is within this relative distance of a six-place decimal by that."""
     rounded = x.round(6)
     return np.where(np.abs(rounded - x) > distance * np.abs(x), x, rounded)
+
+
+def with_room(array: NDArray[_Scalar], rows: int) -> NDArray[_Scalar]:
+    """Return `array` if it has that many rows, or else a longer copy padded with zeros."""
+    if rows <= len(array):
+        return array
+    longer = np.zeros((rows + rows // 2 + 64, *array.shape[1:]), dtype=array.dtype)
+    longer[: len(array)] = array
+    return longer

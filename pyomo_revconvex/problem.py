@@ -95,6 +95,11 @@ class Problem:
         return reach_of(rows, matrix.indices, values, limits, ranges, self.variable_count)
 
     @cached_property
+    def natural_units(self) -> Floats:
+        """1 for each column, or its reach if that is smaller."""
+        return np.where(self.reach > 0, np.minimum(self.reach, 1.0), 1.0)
+
+    @cached_property
     def arguments(self) -> Indices:
         """The columns that are arguments of terms."""
         terms = (*self.convex, *self.nonconvex)
@@ -167,7 +172,7 @@ class Structure:
     judge: Callable[[Floats], Candidate]
     # Returns the integer variables that alone leave a function without a value at a point.
     undefined_by: Callable[[Floats], Indices]
-    # Given a point and the search's `Effort`, returns the nearest that meets the linear rows.
+    # Given a point and the search's `Context`, returns the nearest that meets the linear rows.
     repair: Callable[[Floats, Any], Floats | None]
     # Proves that the objective falls without limit from a feasible point along a direction.
     is_unbounded_along: Callable[[Floats, Floats], bool]

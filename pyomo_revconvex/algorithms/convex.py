@@ -2,18 +2,17 @@
 
 from __future__ import annotations
 
-from functools import partial
-
 import numpy as np
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.algorithms.spatial import try_own_tree
 from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.core.solution import Solution, Verdict
 from pyomo_revconvex.core.state import Search
 from pyomo_revconvex.heuristics.rays import stop_if_unbounded
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.reach import limit_sizes
-from pyomo_revconvex.subsolvers import ConvexProgram, MipGoal, Solution, Verdict, suits_mip_solver
+from pyomo_revconvex.subsolvers import ConvexProgram, MipGoal, suits_mip_solver
 
 _FAR = 1000.0
 
@@ -31,7 +30,7 @@ def solve_convex(search: Search, problem: Problem) -> None:
         try_own_tree(search, problem)
         if search.is_finished:
             return
-    region = ConvexProgram(problem, search.effort)
+    region = ConvexProgram(problem, search.context)
     region.program.set_cost(problem.cost)
     region.program.require_integers(True)
     region.program.mip_goal = MipGoal(
@@ -39,7 +38,7 @@ def solve_convex(search: Search, problem: Problem) -> None:
         abs_gap=0.9 * search.gap_at(0.0),
         offset=problem.offset,
         known=search.incumbent - problem.offset,
-        on_stop=partial(_salvage, search, problem.offset),
+        on_report=lambda x, bound: setattr(search, "interim", (x, bound + problem.offset)),
     )
     warm_start = None if problem.convex else search.warm_start
     if warm_start is not None:
@@ -71,7 +70,7 @@ def _follow_far_out(search: Search, problem: Problem) -> None:
     centre = np.clip(0.0, lower, upper)[own]
     np.copyto(lower[own], centre - reach, where=np.isinf(lower[own]))
     np.copyto(upper[own], centre + reach, where=np.isinf(upper[own]))
-    region = ConvexProgram(problem.within(lower, upper), search.effort)
+    region = ConvexProgram(problem.within(lower, upper), search.context)
     region.program.set_cost(problem.cost)
     if (solution := region.minimize_exactly(rounds=0)).is_optimal:
         search.offer(solution.x)

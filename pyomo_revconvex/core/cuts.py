@@ -7,8 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_revconvex.arrays import Floats
-from pyomo_revconvex.geometry import with_room
+from pyomo_revconvex.arrays import Floats, with_room
 
 
 class Cut(NamedTuple):

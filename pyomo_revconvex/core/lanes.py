@@ -12,9 +12,10 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from pyomo_revconvex.core.context import Context
+from pyomo_revconvex.core.solution import Solution
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import Settings
-from pyomo_revconvex.subsolvers import Effort, Solution
 
 Lane = TypeVar("Lane")
 Job = TypeVar("Job")
@@ -31,8 +32,8 @@ def lane_count(problem: Problem, settings: Settings) -> int:
 class Lanes(Generic[Lane, Job]):
     """Each lane has a HiGHS instance of its own. Jobs are collected in the order they started."""
 
-    def __init__(self, lanes: list[Lane], effort: Effort) -> None:
-        self.idle, self._effort, self._count = deque(lanes), effort, len(lanes)
+    def __init__(self, lanes: list[Lane], context: Context) -> None:
+        self.idle, self._context, self._count = deque(lanes), context, len(lanes)
         self._running: deque[tuple[Lane, Job, Callable[[], Solution]]] = deque()
         self._threads = ThreadPoolExecutor(len(lanes)) if len(lanes) > 1 else None
 
@@ -43,7 +44,7 @@ class Lanes(Generic[Lane, Job]):
         self, kind: type | None, error: BaseException | None, trace: TracebackType | None
     ) -> None:
         if isinstance(error, KeyboardInterrupt):
-            self._effort.clock.cancel()
+            self._context.clock.cancel()
         if self._threads:
             self._threads.shutdown()
 
@@ -56,7 +57,7 @@ class Lanes(Generic[Lane, Job]):
         if self._threads:
             begun = Event()
             future: Future[tuple[Solution, float]] = self._threads.submit(
-                _quietly, solve, begun, self._effort
+                _quietly, solve, begun, self._context
             )
             # Until this thread waits, the other cannot get the interpreter to start HiGHS.
             begun.wait()
@@ -70,15 +71,17 @@ class Lanes(Generic[Lane, Job]):
         return lane, job, result()
 
     def _result_of(self, future: Future[tuple[Solution, float]]) -> Solution:
-        solution, work = self._effort.clock.wait_for(future)
-        self._effort.spend(work / self._count)
+        solution, work = self._context.clock.wait_for(future)
+        self._context.work.add(work / self._count)
         return solution
 
 
-def _quietly(solve: Callable[[], Solution], begun: Event, effort: Effort) -> tuple[Solution, float]:
+def _quietly(
+    solve: Callable[[], Solution], begun: Event, context: Context
+) -> tuple[Solution, float]:
     begun.set()
     # Counted from zero, the sum is rounded alike on whichever thread the job runs.
-    effort.spend(-effort.work)
+    context.work.add(-context.work.total)
     # NumPy keeps its error state for each thread.
     with np.errstate(all="ignore"):
-        return solve(), effort.work
+        return solve(), context.work.total

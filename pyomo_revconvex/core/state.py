@@ -8,10 +8,10 @@ import numpy as np
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, short_decimals
+from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.core.warm_start import WarmStart
 from pyomo_revconvex.problem import Candidate, Structure
 from pyomo_revconvex.run import Clock, Outcome, Progress, Settings, Status, Stop
-from pyomo_revconvex.subsolvers import Effort
 
 # Repairs that fail may take this share of all work. Setting one up takes the second number.
 _REPAIR_SHARE, _REPAIR_WORK = 0.05, 2000
@@ -30,7 +30,7 @@ class Search:
         self.structure, self.settings, self.clock = structure, settings, clock
         # Only a persistent solver has one.
         self.warm_start = warm_start
-        self.effort = Effort(settings, clock)
+        self.context = Context(settings, clock)
         self.point: Floats | None = None
         self.incumbent = self.cutoff = math.inf
         self.bound = -math.inf
@@ -48,6 +48,8 @@ class Search:
         # The greatest bound that rests on the word of the MIP solver.
         self._believed = -math.inf
         self._history: list[Progress] = []
+        # While one MILP solves the whole model: its best point and its bound, not yet checked.
+        self.interim: tuple[Floats | None, float] | None = None
         clock.set_reporter(self._report_interim if settings.on_iteration else None)
 
     @property
@@ -106,13 +108,13 @@ class Search:
         """Mend a better point that nearly meets the linear rows, while that seldom fails."""
         is_near = self.tolerance < candidate.linear_violation <= tolerances.NEAR_MISS
         is_linear = candidate.strict_violation <= candidate.linear_violation
-        is_affordable = self._failed_repairs <= _REPAIR_SHARE * self.effort.work
+        is_affordable = self._failed_repairs <= _REPAIR_SHARE * self.context.work.total
         if not (is_near and is_linear and is_affordable and candidate.objective < self.cutoff):
             return False
-        start, x = self.effort.work, self.structure.repair(candidate.point, self.effort)
+        start, x = self.context.work.total, self.structure.repair(candidate.point, self.context)
         if x is not None and self.accept(self.judge(x)):
             return True
-        self._failed_repairs += self.effort.work - start + _REPAIR_WORK
+        self._failed_repairs += self.context.work.total - start + _REPAIR_WORK
         return False
 
     def accept(self, candidate: Candidate, *, last_resort: bool = False) -> bool:
@@ -135,7 +137,9 @@ class Search:
                 2 * self._row_relaxation,
                 10 * candidate.linear_violation,
             )
-            self.effort.infeasibility_tol = min(self.effort.infeasibility_tol, needed)
+            self.context.numerics.infeasibility_tol = min(
+                self.context.numerics.infeasibility_tol, needed
+            )
         self.cutoff = min(self.cutoff, candidate.objective - max(margin, 0.0))
         return True
 
@@ -192,10 +196,10 @@ class Search:
             method=self.method,
             reason=self.reason,
             iterations=self.iterations,
-            subproblems=self.effort.subproblems,
-            cuts=self.effort.cuts,
+            subproblems=self.context.statistics.subproblems,
+            cuts=self.context.statistics.cuts,
             peak_vertices=self.peak_vertices,
-            highs_seconds=self.effort.seconds,
+            highs_seconds=self.context.statistics.seconds,
             history=tuple(self._history),
         )
 
@@ -221,8 +225,8 @@ class Search:
     def _report_interim(self) -> None:
         """Report what a stop would return now. The clock calls it, so it must change nothing."""
         bound, incumbent = -math.inf if self.is_refuted else self.bound, self.incumbent
-        if self.effort.interim is not None:
-            x, mip_bound = self.effort.interim
+        if self.interim is not None:
+            x, mip_bound = self.interim
             bound = max(bound, mip_bound)
             if x is not None and (found := self.judge(x)).violation <= self._whole_tolerance:
                 incumbent = min(incumbent, found.objective)
@@ -234,7 +238,7 @@ class Search:
             self.clock.elapsed,
             min(bound - self.structure.objective_noise, incumbent),
             incumbent,
-            self.effort.subproblems,
+            self.context.statistics.subproblems,
             self.method,
         )
 

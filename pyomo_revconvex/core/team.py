@@ -10,9 +10,10 @@ from typing import Generic, TypeVar
 
 import numpy as np
 
+from pyomo_revconvex.core.context import Context
+from pyomo_revconvex.core.solution import Solution
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import Stop
-from pyomo_revconvex.subsolvers import Effort, Solution
 
 Member = TypeVar("Member")
 Job = TypeVar("Job")
@@ -29,12 +30,12 @@ class Team(Generic[Member]):
     """
 
     def __init__(
-        self, first: Member, make_second: Callable[[], Member], problem: Problem, effort: Effort
+        self, first: Member, make_second: Callable[[], Member], problem: Problem, context: Context
     ) -> None:
-        self._clock = effort.clock
+        self._clock = context.clock
         self._first, self._second = first, cache(make_second)
         # The machine has no say, or answers would vary with it.
-        self._is_pair = effort.settings.threads != 1 and problem.matrix.nnz >= _FEWEST_NONZEROS
+        self._is_pair = context.settings.threads != 1 and problem.matrix.nnz >= _FEWEST_NONZEROS
         self._thread = ThreadPoolExecutor(1)
 
     def __enter__(self) -> Team[Member]:

@@ -13,8 +13,8 @@ import numpy as np
 
 from pyomo_revconvex.arrays import Flags, Floats, Indices
 from pyomo_revconvex.core.cuts import Cut, CutPool
+from pyomo_revconvex.core.solution import Basis
 from pyomo_revconvex.problem import Problem, StandardProblem
-from pyomo_revconvex.subsolvers import Basis
 
 # Multipliers whose plane has made no cut in so many solves in a row are dropped.
 _MOST_IDLE_SOLVES = 4

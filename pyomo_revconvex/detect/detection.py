@@ -13,6 +13,7 @@ from pyomo.common.gc_manager import PauseGC
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.detect.graph.evaluation import GraphEvaluator, Sums
 from pyomo_revconvex.detect.graph.nodes import Origin
 from pyomo_revconvex.detect.graph.refusals import refusal, refuse
@@ -42,7 +43,6 @@ from pyomo_revconvex.functions import Declaration
 from pyomo_revconvex.functions.intervals import magnitude
 from pyomo_revconvex.problem import Problem, StandardProblem, Structure
 from pyomo_revconvex.run import Clock, InapplicableError, MissingBoundError, Settings, Stop
-from pyomo_revconvex.subsolvers import Effort
 
 
 @dataclass(frozen=True)
@@ -145,8 +145,8 @@ def analyse_written(
         definitions = keeping_declared_calls(written.graph, find_definitions(written))
         if widening:
             definitions = widened(written, definitions, widening)
-        jumps, effort = written_jumps(written), Effort(settings, clock)
-        spelt = with_declared_domains(normal_form(written, definitions, jumps, effort))
+        jumps, context = written_jumps(written), Context(settings, clock)
+        spelt = with_declared_domains(normal_form(written, definitions, jumps, context))
         form = with_curves(spelt)
         clock.check()
         lifted = Lifter(form, form.rows).problem(form.objective)

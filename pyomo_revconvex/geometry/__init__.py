@@ -8,6 +8,10 @@ from pyomo_revconvex.geometry.crossings import ray_crossings
 from pyomo_revconvex.geometry.enclosure import Enclosure
 from pyomo_revconvex.geometry.frontier import Vertex
 from pyomo_revconvex.geometry.polyhedron import Polyhedron
-from pyomo_revconvex.geometry.storage import with_room
 
-__all__ = ["Enclosure", "Polyhedron", "Vertex", "ray_crossings", "with_room"]
+__all__ = [
+    "Enclosure",
+    "Polyhedron",
+    "Vertex",
+    "ray_crossings",
+]

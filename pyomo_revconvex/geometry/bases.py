@@ -14,9 +14,9 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_revconvex.arrays import Flags, Indices
+from pyomo_revconvex.arrays import Flags, Indices, with_room
 from pyomo_revconvex.geometry.ridges import RidgeMatcher, RowSets
-from pyomo_revconvex.geometry.storage import RowPool, chunks, with_room
+from pyomo_revconvex.geometry.storage import RowPool, chunks
 from pyomo_revconvex.run import Clock, Status, Stop
 
 _NO_OWNER = -1

@@ -7,10 +7,9 @@ from functools import partial
 import numpy as np
 
 from pyomo_revconvex import tolerances
-from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.arrays import Floats, with_room
 from pyomo_revconvex.geometry.frontier import Vertex
 from pyomo_revconvex.geometry.mesh import Mesh, lenient
-from pyomo_revconvex.geometry.storage import with_room
 from pyomo_revconvex.run import Clock, Status, Stop
 
 # Up to this many vertices, a cut takes hardly longer for keeping them all.

@@ -5,8 +5,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_revconvex.arrays import Flags, Floats, Indices
-from pyomo_revconvex.geometry.storage import with_room
+from pyomo_revconvex.arrays import Flags, Floats, Indices, with_room
 
 _SPARE_ENTRIES = 1000
 # OpenBLAS hands a larger product to threads, which then spin on the cores that HiGHS needs.

@@ -10,8 +10,8 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_revconvex import tolerances
-from pyomo_revconvex.arrays import Flags, Floats, Indices
-from pyomo_revconvex.geometry.storage import RowPool, with_room
+from pyomo_revconvex.arrays import Flags, Floats, Indices, with_room
+from pyomo_revconvex.geometry.storage import RowPool
 
 # A vertex is solved for afresh once its magnitude is this many times the larger of 1 and
 # its length.

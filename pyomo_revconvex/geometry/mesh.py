@@ -18,10 +18,10 @@ from collections.abc import Callable
 import numpy as np
 
 from pyomo_revconvex import tolerances
-from pyomo_revconvex.arrays import Flags, Floats, Indices
+from pyomo_revconvex.arrays import Flags, Floats, Indices, with_room
 from pyomo_revconvex.geometry.frontier import Frontier
 from pyomo_revconvex.geometry.ridges import RidgeMatcher, RowSets
-from pyomo_revconvex.geometry.storage import chunks, with_room
+from pyomo_revconvex.geometry.storage import chunks
 from pyomo_revconvex.run import Clock, Status, Stop
 
 _SPARE_NODES = 20_000

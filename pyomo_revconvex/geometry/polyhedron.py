@@ -5,7 +5,7 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_revconvex import tolerances
-from pyomo_revconvex.arrays import Flags, Floats, Indices
+from pyomo_revconvex.arrays import Flags, Floats, Indices, with_room
 from pyomo_revconvex.geometry.bases import BasisGraph, Severed
 from pyomo_revconvex.geometry.cdd_start import enumerated_by_cdd
 from pyomo_revconvex.geometry.generators import (
@@ -16,7 +16,7 @@ from pyomo_revconvex.geometry.generators import (
 )
 from pyomo_revconvex.geometry.ridges import RidgeMatcher, RowSets
 from pyomo_revconvex.geometry.start import Start, homogeneous_rows, orthant, simplicial_cone
-from pyomo_revconvex.geometry.storage import chunks, with_room
+from pyomo_revconvex.geometry.storage import chunks
 from pyomo_revconvex.run import Clock, Status, Stop
 
 # Degenerate generators own several bases each, so memory needs a limit on those as well.

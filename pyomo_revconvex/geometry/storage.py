@@ -1,15 +1,11 @@
 """Rows of growing arrays that are handed out, taken back and worked through in chunks."""
 
 from collections.abc import Iterator
-from typing import TypeVar
 
 import numpy as np
-from numpy.typing import NDArray
 
-from pyomo_revconvex.arrays import Indices
+from pyomo_revconvex.arrays import Indices, with_room
 from pyomo_revconvex.run import Clock
-
-_Scalar = TypeVar("_Scalar", bound=np.generic)
 
 
 class RowPool:
@@ -35,15 +31,6 @@ class RowPool:
         start, self._free_count = self._free_count, self._free_count + len(rows)
         self._free = with_room(self._free, self._free_count)
         self._free[start : self._free_count] = rows
-
-
-def with_room(array: NDArray[_Scalar], rows: int) -> NDArray[_Scalar]:
-    """Return `array` if it has that many rows, or else a longer copy padded with zeros."""
-    if rows <= len(array):
-        return array
-    longer = np.zeros((rows + rows // 2 + 64, *array.shape[1:]), dtype=array.dtype)
-    longer[: len(array)] = array
-    return longer
 
 
 def chunks(count: int, clock: Clock, size: int = 16_384) -> Iterator[slice]:

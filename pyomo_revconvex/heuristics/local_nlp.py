@@ -76,7 +76,7 @@ class SmoothProgram:
         @lru_cache(1)
         def evaluated(key: bytes) -> tuple[Floats, Floats, Floats]:
             search.clock.check()
-            search.effort.spend(work)
+            search.context.work.add(work)
             x, slopes = start.copy(), np.zeros((len(start), len(free)))
             x[free] = np.clip(x[free] + np.frombuffer(key) * units, lower[free], upper[free])
             slopes[free, np.arange(len(free))] = units

@@ -8,11 +8,12 @@ from contextlib import closing
 
 import numpy as np
 
+from pyomo_revconvex.core.context import lp_work
 from pyomo_revconvex.core.state import Search
 from pyomo_revconvex.heuristics.sequential_lp import descend
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import suppress_trouble
-from pyomo_revconvex.subsolvers import MipStart, lp_work, suits_mip_solver
+from pyomo_revconvex.subsolvers import MipStart, suits_mip_solver
 from pyomo_revconvex.subsolvers.lifted_lp import LiftedLp
 
 # About the work of starting the MIP solver. Until then, the tree may well find a point by itself.
@@ -26,7 +27,7 @@ def with_first_point(search: Search, problem: Problem, steps: Iterator[float]) -
             # Some of them need no LP, and so should not wait for a long one.
             next(heuristics, None)
         for bound in steps:
-            if search.point is None and search.effort.work > _START_UP:
+            if search.point is None and search.context.work.total > _START_UP:
                 for _ in heuristics:
                     pass
             elif search.point is not None:
@@ -39,7 +40,7 @@ def _heuristics(search: Search, problem: Problem) -> Generator[None, None, None]
     if search.point is not None or not suits_mip_solver(problem):
         return
     with suppress_trouble():
-        relaxation = LiftedLp(problem, search.effort, problem.lower, problem.upper, None)
+        relaxation = LiftedLp(problem, search.context, problem.lower, problem.upper, None)
         relaxation.set_box(problem.lower, problem.upper)
         near, gap = np.clip(0.0, problem.lower, problem.upper), search.gap_at(1.0)
         start = MipStart(near, is_feasible=False, resolution=gap, gap=0.0, uses_heuristics=True)

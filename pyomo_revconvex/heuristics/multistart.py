@@ -32,17 +32,17 @@ def with_multistart(
     if not (is_small and problem.nonconvex):
         yield from steps
         return
-    multistart, effort, failures = _Multistart(search, problem), search.effort, 0
-    credit, seen = -_HEAD_START * _FIRST_SHARE, effort.work
+    multistart, context, failures = _Multistart(search, problem), search.context, 0
+    credit, seen = -_HEAD_START * _FIRST_SHARE, context.work.total
     for bound in steps:
-        credit += (effort.work - seen) * _FIRST_SHARE / (1 + failures / _FAILURES_TO_HALVE)
+        credit += (context.work.total - seen) * _FIRST_SHARE / (1 + failures / _FAILURES_TO_HALVE)
         while credit > 0 and not search.is_finished:
-            before, cutoff = effort.work, search.cutoff
+            before, cutoff = context.work.total, search.cutoff
             multistart.try_start(*box)
-            credit -= effort.work - before
+            credit -= context.work.total - before
             failures = failures + 1 if search.cutoff >= cutoff - search.gap_at(search.cutoff) else 0
         yield bound
-        seen = effort.work
+        seen = context.work.total
 
 
 class _Multistart:
@@ -79,7 +79,7 @@ class _Multistart:
         search, problem = self._search, self._problem
 
         def merit(point: Floats) -> tuple[float, float]:
-            search.effort.spend(_JUDGING_WORK)
+            search.context.work.add(_JUDGING_WORK)
             search.accept(found := search.judge(point))
             return max(found.strict_violation, search.tolerance), found.objective
 

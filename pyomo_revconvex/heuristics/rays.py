@@ -67,7 +67,7 @@ def _directions(search: Search, problem: Problem) -> Iterator[Floats]:
     lifted = slice(problem.variable_count, None)
     cone.lower[lifted] *= tolerances.FARTHEST
     cone.upper[lifted] *= tolerances.FARTHEST
-    program = LinearProgram(cone, search.effort, np.ones(len(cone.cost)))
+    program = LinearProgram(cone, search.context, np.ones(len(cone.cost)))
     terms = (*problem.nonconvex, *problem.convex)
     args = list(dict.fromkeys(arg for term in terms for arg in term.args))
     results = [term.result for term in terms]

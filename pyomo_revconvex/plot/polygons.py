@@ -8,8 +8,9 @@ import numpy as np
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.problem import StandardProblem
-from pyomo_revconvex.subsolvers import ConvexProgram, Effort
+from pyomo_revconvex.subsolvers import ConvexProgram
 
 
 class Outliner:
@@ -17,7 +18,7 @@ class Outliner:
 
     def __init__(self, problem: StandardProblem) -> None:
         self._forms, self._offset = problem.forms, problem.region.offset
-        self._region = ConvexProgram(problem.region, Effort())
+        self._region = ConvexProgram(problem.region, Context())
         self._region.cuts.is_watched[self._forms] = True
         self._program = program = self._region.program
         self._cost_row = program.add_cost_row(problem.region.cost)

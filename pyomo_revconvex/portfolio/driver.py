@@ -89,10 +89,12 @@ def _search_with_fallback(search: Search, method: str | None) -> None:
     try:
         _search(search, method)
     except Stop as stop:
-        has_failed = stop.status is Status.NUMERICAL_TROUBLE and search.effort.has_used_conic
+        has_failed = (
+            stop.status is Status.NUMERICAL_TROUBLE and search.context.numerics.has_used_conic
+        )
         if not has_failed or isinstance(stop, FalseBoundError):
             raise
-        search.effort.allows_conic = False
+        search.context.numerics.allows_conic = False
         _search(search, method)
 
 

@@ -17,12 +17,12 @@ from pyomo_revconvex.algorithms.outer.milp_support import MilpSupportSeparator
 from pyomo_revconvex.algorithms.outer.support import SupportSeparator
 from pyomo_revconvex.algorithms.outer.value_function import ValueFunction
 from pyomo_revconvex.algorithms.spatial import Boxes
+from pyomo_revconvex.core.context import lp_work
 from pyomo_revconvex.core.cuts import CutPool
 from pyomo_revconvex.core.state import Search
 from pyomo_revconvex.portfolio.scheduler import PortfolioMember
 from pyomo_revconvex.portfolio.selection import Choice, Way, has_many_forms, region_of
 from pyomo_revconvex.problem import StandardProblem
-from pyomo_revconvex.subsolvers import lp_work
 
 Steps = Generator[float, None, None]
 # The steps by which a first turn is judged, after the LPs that each way needs to begin.

@@ -15,9 +15,9 @@ from contextlib import ExitStack, closing, suppress
 from dataclasses import dataclass, field
 
 from pyomo_revconvex.algorithms.image.image import ExhaustedError
+from pyomo_revconvex.core.context import TooSlowError
 from pyomo_revconvex.core.state import Search
 from pyomo_revconvex.run import FalseBoundError, InapplicableError, Status, Stop
-from pyomo_revconvex.subsolvers import TooSlowError
 
 _GIVING_UP = (Status.VERTEX_LIMIT, Status.NUMERICAL_TROUBLE)
 # The credit for a unit of the leader's work stays between these, unless the leader has stalled.
@@ -83,11 +83,11 @@ class PortfolioMember:
 
     def step(self, search: Search, *, is_judged: bool) -> float:
         """Take a step and return its work. At the end of the proof, raise `ExhaustedError`."""
-        before, earlier = search.effort.work, self.log_gap
+        before, earlier = search.context.work.total, self.log_gap
         log_gap = next(self._steps, None)
         if log_gap is None or search.is_finished:
             raise ExhaustedError
-        self.log_gap, work = log_gap, search.effort.work - before
+        self.log_gap, work = log_gap, search.context.work.total - before
         self.work += work
         if is_judged:
             self._works.append(self._works[-1] + work)
@@ -162,14 +162,14 @@ class _Scheduler:
         self._running, is_probe = member, not member.work
         if is_probe:
             member.reason = f"a trial of {member.way}"
-            search.effort.lp_work_limit = _PROBE_LP_SLICES * budget
+            search.context.work.lp_limit = _PROBE_LP_SLICES * budget
         search.begin(member.method, member.reason, quietly=not is_probe)
         spent, count = 0.0, 0
         try:
             while spent < budget or count < _FEWEST_STEPS:
                 spent, count = spent + self._step(member, count), count + 1
         finally:
-            search.effort.lp_work_limit = math.inf
+            search.context.work.lp_limit = math.inf
         member.credit -= spent
         if member.log_gap > leader.log_gap:
             # A search that has just begun gains quickly, so it is held against the others' start.
@@ -187,7 +187,7 @@ class _Scheduler:
     def _step(self, member: PortfolioMember, count: int) -> float:
         work = member.step(self._search, is_judged=count > 0)
         if member.log_gap < self._records[-1][1]:
-            self._records.append((self._search.effort.work, member.log_gap))
+            self._records.append((self._search.context.work.total, member.log_gap))
         return work
 
     def _drop_running(self) -> None:

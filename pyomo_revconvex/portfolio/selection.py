@@ -12,8 +12,9 @@ import numpy as np
 
 from pyomo_revconvex.algorithms.outer.value_function import ValueFunction
 from pyomo_revconvex.algorithms.spatial import is_decomposable, is_separable
+from pyomo_revconvex.core.context import lp_work
 from pyomo_revconvex.problem import Problem, StandardProblem, Structure
-from pyomo_revconvex.subsolvers import lp_work, suits_conic_solver, suits_mip_solver
+from pyomo_revconvex.subsolvers import suits_conic_solver, suits_mip_solver
 
 # In more dimensions the vertices of a polyhedron soon outnumber the boxes that cover it.
 _MOST_VERTEX_DIMENSIONS = 9

@@ -8,10 +8,11 @@ import numpy as np
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Flags, Floats, dot
+from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.prices.linearisation import Linearisation
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import Status, Stop
-from pyomo_revconvex.subsolvers import Effort, LinearProgram
+from pyomo_revconvex.subsolvers import LinearProgram
 
 
 class Balance(NamedTuple):
@@ -27,8 +28,8 @@ class Balance(NamedTuple):
 class StepProgram:
     """Solves the LPs of one model's linearisations, each from the basis of the one before."""
 
-    def __init__(self, effort: Effort) -> None:
-        self._effort = effort
+    def __init__(self, context: Context) -> None:
+        self._context = context
         self._last: LinearProgram | None = None
 
     def best_step(self, view: Linearisation, radius: float) -> tuple[Floats, Floats]:
@@ -74,7 +75,7 @@ class StepProgram:
             nodes=np.arange(size),
             first_reach=view.model.scales,
         )
-        program = LinearProgram(problem, self._effort, view.model.strides)
+        program = LinearProgram(problem, self._context, view.model.strides)
         program.set_cost(cost)
         program.expect_fixed_columns()
         if self._last is not None:

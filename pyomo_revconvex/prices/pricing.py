@@ -11,6 +11,7 @@ from scipy.sparse.csgraph import connected_components
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Flags, Floats
+from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.detect.graph.written import WrittenModel
 from pyomo_revconvex.prices.linearisation import Linearisation, NodeModel
 from pyomo_revconvex.prices.multipliers import (
@@ -23,7 +24,6 @@ from pyomo_revconvex.prices.multipliers import (
 from pyomo_revconvex.prices.newton import kkt_step
 from pyomo_revconvex.prices.stationary import stationary_point
 from pyomo_revconvex.run import Clock, Settings, suppress_trouble
-from pyomo_revconvex.subsolvers import Effort
 
 _NO_MULTIPLIERS = "no multipliers were found that meet the KKT conditions there"
 _ISOLATED = "the optimum is an isolated point, at which the multipliers grow without limit"
@@ -52,19 +52,19 @@ def find_prices(written: WrittenModel, point: Floats, settings: Settings, clock:
     written = replace(written, graph=copy(written.graph))
     written.graph.clock = clock
     with np.errstate(all="ignore"):
-        model, effort = NodeModel(written, point), Effort(settings, clock)
+        model, context = NodeModel(written, point), Context(settings, clock)
         tolerance = settings.feasibility_tol
-        view, found = stationary_point(model, point, StepProgram(effort), tolerance)
+        view, found = stationary_point(model, point, StepProgram(context), tolerance)
         if found.is_unbalanced.any() and model.lengthen_strides(point):
             with suppress_trouble():
-                second = stationary_point(model, point, StepProgram(effort), tolerance)
+                second = stationary_point(model, point, StepProgram(context), tolerance)
                 if second[1].is_unbalanced.sum() < found.is_unbalanced.sum():
                     view, found = second
             model.strides = model.scales
         gaps = _Gaps(view)
         gaps.spread(found.is_unbalanced, _NO_MULTIPLIERS)
         if view.steep:
-            _mark_steep(view, found, StepProgram(effort), gaps)
+            _mark_steep(view, found, StepProgram(context), gaps)
         if found.duals[: view.stated_count][model.is_nonlinear].any():
             _mark_unstable(view, found, tolerance, gaps)
         _mark_implicit(view, found, gaps)

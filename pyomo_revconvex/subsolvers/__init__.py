@@ -8,45 +8,27 @@ from pyomo_revconvex.subsolvers.blocks.dantzig_wolfe import Decomposition, linki
 from pyomo_revconvex.subsolvers.blocks.splitting import Block, split_into_blocks
 from pyomo_revconvex.subsolvers.conic.backend import suits_conic_solver
 from pyomo_revconvex.subsolvers.convex_program import ConvexProgram
-from pyomo_revconvex.subsolvers.highs import (
-    Effort,
-    TooSlowError,
-    check_highs_options,
-    highs_release_fault,
-    lp_work,
-    own_threads,
-)
-from pyomo_revconvex.subsolvers.linear_program import Basis, LinearProgram
-from pyomo_revconvex.subsolvers.lp.scaling import natural_units
+from pyomo_revconvex.subsolvers.highs import check_highs_options, highs_release_fault, own_threads
+from pyomo_revconvex.subsolvers.linear_program import LinearProgram
 from pyomo_revconvex.subsolvers.milp.mip import Mip, MipGoal, MipStart
 from pyomo_revconvex.subsolvers.milp.mip_model import suits_mip_solver
-from pyomo_revconvex.subsolvers.solution import Solution, Verdict
 from pyomo_revconvex.subsolvers.support import IntegerSupport, SupportProgram
 from pyomo_revconvex.subsolvers.tangents import grouped
-from pyomo_revconvex.tighten.rows import RowPropagator
 
 __all__ = [
-    "Basis",
     "Block",
     "ConvexProgram",
     "Decomposition",
-    "Effort",
     "IntegerSupport",
     "LinearProgram",
     "Mip",
     "MipGoal",
     "MipStart",
-    "RowPropagator",
-    "Solution",
     "SupportProgram",
-    "TooSlowError",
-    "Verdict",
     "check_highs_options",
     "grouped",
     "highs_release_fault",
     "linking_rows",
-    "lp_work",
-    "natural_units",
     "own_threads",
     "split_into_blocks",
     "suits_conic_solver",

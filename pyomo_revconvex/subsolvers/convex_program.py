@@ -9,13 +9,13 @@ import numpy as np
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices
+from pyomo_revconvex.core.context import Context
+from pyomo_revconvex.core.solution import Solution, Verdict
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.subsolvers.conic.backend import ROUND_WORK, BackendSelector
 from pyomo_revconvex.subsolvers.conic.cones import has_cone
 from pyomo_revconvex.subsolvers.conic.conic_solver import ConicSolver
-from pyomo_revconvex.subsolvers.highs import Effort
 from pyomo_revconvex.subsolvers.linear_program import LinearProgram
-from pyomo_revconvex.subsolvers.solution import Solution, Verdict
 from pyomo_revconvex.subsolvers.tangents import TangentPool
 
 _MOST_ROUNDS = 400
@@ -38,12 +38,12 @@ class ConvexProgram:
     Add rows of your own to `program` before the first solve: later ones may be renumbered.
     """
 
-    def __init__(self, problem: Problem, effort: Effort, sizes: Floats | None = None) -> None:
-        self.problem, self._effort = problem, effort
-        self.program = LinearProgram(problem, effort, sizes)
+    def __init__(self, problem: Problem, context: Context, sizes: Floats | None = None) -> None:
+        self.problem, self._context = problem, context
+        self.program = LinearProgram(problem, context, sizes)
         self.cuts = TangentPool(problem, self.program)
         self._conic = [group for group in self.cuts.groups if has_cone(group)]
-        self._conic_solver = ConicSolver(self.program.data, self._conic, effort)
+        self._conic_solver = ConicSolver(self.program.data, self._conic, context)
         self._backends = BackendSelector(problem)
         # The oracle's last point, for as long as the LP has no tangents there.
         self._hint: Floats | None = None
@@ -108,7 +108,7 @@ class ConvexProgram:
         """Return the solution after one more round of cuts, or None if that changes nothing."""
         if not self.cuts.separate(solution, accuracy):
             return None
-        self._effort.spend(ROUND_WORK)
+        self._context.work.add(ROUND_WORK)
         tighter = self.linear.solve()
         if tighter.verdict is Verdict.UNBOUNDED:
             # More rows cannot make it so: the gate has refused the multipliers.
@@ -123,37 +123,39 @@ class ConvexProgram:
 
     @property
     def _has_conic(self) -> bool:
-        return bool(self._conic) and self._effort.allows_conic and not self.program.is_mip
+        return bool(self._conic) and self._context.numerics.allows_conic and not self.program.is_mip
 
     def _by_tangents(self, goal: _Goal, work_limit: float = math.inf) -> Solution | None:
         """Return None if the work outlasts the patience."""
-        effort, start = self._effort, self._effort.work
+        context, start = self._context, self._context.work.total
         solution = self.linear.solve(goal.objective_change)
         if solution.verdict is Verdict.UNBOUNDED:
             if work_limit < math.inf:
                 return None
             solution = self._cut_far_out()
-        lps, first = 1, effort.work - start
+        lps, first = 1, context.work.total - start
         while solution.is_optimal and solution.bound < goal.cutoff and lps <= goal.rounds:
-            if effort.work - start - first > work_limit:
-                self._backends.record_tangents(effort.work - start, lps, is_settled=False)
+            if context.work.total - start - first > work_limit:
+                self._backends.record_tangents(context.work.total - start, lps, is_settled=False)
                 return None
             if (tighter := self.cut_and_solve(solution, goal.accuracy)) is None:
                 break
             solution, lps = tighter, lps + 1
         if lps <= goal.rounds or work_limit < math.inf:
-            self._backends.record_tangents(effort.work - start, lps, is_settled=lps <= goal.rounds)
+            self._backends.record_tangents(
+                context.work.total - start, lps, is_settled=lps <= goal.rounds
+            )
         return solution
 
     def _by_conic(self, goal: _Goal) -> Solution:
         """Terms without a cone keep their tangents. So do all, where the oracle proves nothing."""
-        effort, program, start = self._effort, self.program, self._effort.work
-        effort.has_used_conic, is_mixed = True, len(self._conic) < len(self.cuts.groups)
+        context, program, start = self._context, self.program, self._context.work.total
+        context.numerics.has_used_conic, is_mixed = True, len(self._conic) < len(self.cuts.groups)
         if is_mixed:
             self.cuts.start()
         for _ in range(_MOST_CONIC_ROUNDS):
             infeasibility_tol = (
-                effort.infeasibility_tol
+                context.numerics.infeasibility_tol
                 if program.infeasibility_tol is None
                 else program.infeasibility_tol
             )
@@ -172,7 +174,7 @@ class ConvexProgram:
             solution = program.inside_open_rows(
                 solution, lambda: self._conic_solver.solve(rows, 0.0)[0]
             )
-        self._backends.record_conic(effort.work - start, has_failed=solution is None)
+        self._backends.record_conic(context.work.total - start, has_failed=solution is None)
         if solution is not None:
             return solution
         if goal.takes_hints and self._conic_solver.seems_unbounded and not is_mixed:

@@ -9,14 +9,13 @@ import time
 from collections.abc import Callable, Iterator, Mapping
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
-from dataclasses import dataclass, field
 from typing import Any, TypeVar
 
 from highspy import Highs, HighsModelStatus, HighsStatus, kHighsIInf
 
 from pyomo_revconvex import tolerances
-from pyomo_revconvex.arrays import Floats
-from pyomo_revconvex.run import Clock, Settings, Status, Stop
+from pyomo_revconvex.core.context import Context, TooSlowError, as_pivots, lp_work
+from pyomo_revconvex.run import Clock, Status, Stop
 from pyomo_revconvex.subsolvers.highs_options import Scope, for_lps, for_milps, scope_of
 from pyomo_revconvex.subsolvers.workers import end_idle_workers
 
@@ -46,66 +45,6 @@ _FAULTY_RELEASE = "1.14.0"
 _MANY_ROWS = 1500
 _SHORTEST_RUN = 0.001
 _Result = TypeVar("_Result")
-
-
-class TooSlowError(Exception):
-    """An LP has outlasted the patience of its `Effort`."""
-
-
-@dataclass
-class Effort:
-    """The limits that all subproblems of one solve share, and the work they have done."""
-
-    settings: Settings = field(default_factory=Settings)
-    clock: Clock = field(default_factory=Clock)
-    subproblems: int = 0
-    cuts: int = 0
-    seconds: float = 0.0
-    # While a way of searching is on trial: the work after which one of its LPs is given up.
-    lp_work_limit: float = math.inf
-    # A region counts as empty only if the model's rows miss it by more than this share of their
-    # size. It is the user's whole tolerance for as long as the model may be infeasible.
-    infeasibility_tol: float = field(init=False)
-    # Whether the convex oracle may be asked, and whether it has been.
-    allows_conic: bool = True
-    has_used_conic: bool = False
-    # While one MILP solves the whole model: its best point and its bound, for progress reports.
-    interim: tuple[Floats | None, float] | None = None
-    thread: int = field(default_factory=threading.get_ident, repr=False)
-    _work: dict[int, float] = field(default_factory=dict, repr=False)
-    _lock: threading.Lock = field(default_factory=threading.Lock, repr=False)
-
-    def __post_init__(self) -> None:
-        self.infeasibility_tol = self.settings.feasibility_tol
-
-    @property
-    def work(self) -> float:
-        """What the calling thread has done, by counts that are weighted to about microseconds.
-
-        Unlike seconds, or the work of a thread that is still running, it is the same on every run.
-        """
-        return self._work.get(threading.get_ident(), 0.0)
-
-    def spend(self, work: float) -> None:
-        self._work[threading.get_ident()] = self.work + work
-
-    def count(self, *, subproblems: int = 0, cuts: int = 0, seconds: float = 0.0) -> None:
-        """Add work that may have been done on another thread."""
-        with self._lock:
-            self.subproblems += subproblems
-            self.cuts += cuts
-            self.seconds += seconds
-
-
-def lp_work(entries: int, pivots: float) -> float:
-    """Return the work of solving and checking an LP of this size."""
-    return 300 + entries / 8 + pivots * (5 + entries / 700)
-
-
-def as_pivots(entries: int, work: float) -> int:
-    """Return how many pivots of a single run amount to this work."""
-    idle = lp_work(entries, 0)
-    return max(round((work - idle) / (lp_work(entries, 1) - idle)), 0)
 
 
 def pivots_of(highs: Highs) -> int:
@@ -172,14 +111,14 @@ def own_threads() -> Iterator[None]:
         end_idle_workers()
 
 
-def new_highs(effort: Effort) -> Highs:
+def new_highs(context: Context) -> Highs:
     highs = _quiet_highs()
-    _set_options(highs, _BASE_OPTIONS | for_lps(effort.settings.highs_options))
+    _set_options(highs, _BASE_OPTIONS | for_lps(context.settings.highs_options))
     return highs
 
 
 def set_milp_options(
-    highs: Highs, effort: Effort, preferred: Mapping[str, Any], required: Mapping[str, Any]
+    highs: Highs, context: Context, preferred: Mapping[str, Any], required: Mapping[str, Any]
 ) -> dict[str, Any]:
     """Replace all options by those for a MILP, and return them.
 
@@ -192,43 +131,43 @@ def set_milp_options(
         for name, value in preferred.items()
         if highs.setOptionValue(name, value) != HighsStatus.kError
     }
-    decisive = {**for_milps(effort.settings.highs_options), **required}
+    decisive = {**for_milps(context.settings.highs_options), **required}
     _set_options(highs, decisive)
     return _BASE_OPTIONS | known | decisive
 
 
-def prefer(highs: Highs, effort: Effort, options: Mapping[str, Any]) -> None:
+def prefer(highs: Highs, context: Context, options: Mapping[str, Any]) -> None:
     """Set those of the options that the user has not set."""
-    given = effort.settings.highs_options
+    given = context.settings.highs_options
     _set_options(highs, {name: value for name, value in options.items() if name not in given})
 
 
-def limit_time(highs: Highs, effort: Effort) -> None:
+def limit_time(highs: Highs, context: Context) -> None:
     """Give the next run the time that is left, or raise `Stop`."""
-    effort.clock.check()
-    remaining = effort.clock.remaining
+    context.clock.check()
+    remaining = context.clock.remaining
     if remaining < math.inf:
         # HiGHS counts its limit over all runs of an instance.
         highs.setOptionValue("time_limit", highs.getRunTime() + max(remaining, _SHORTEST_RUN))
 
 
-def run(highs: Highs, effort: Effort, *, may_be_long: bool = False) -> HighsModelStatus:
+def run(highs: Highs, context: Context, *, may_be_long: bool = False) -> HighsModelStatus:
     """Run an LP once, and return what HiGHS claims. At the time limit, raise `Stop`."""
-    limit_time(highs, effort)
+    limit_time(highs, context)
     entries = highs.getNumNz()
     may_be_long = may_be_long or highs.getNumRow() >= _MANY_ROWS
-    is_probe = effort.lp_work_limit < math.inf and threading.get_ident() == effort.thread
+    is_probe = context.work.lp_limit < math.inf
     if is_probe:
-        highs.setOptionValue("simplex_iteration_limit", as_pivots(entries, effort.lp_work_limit))
+        highs.setOptionValue("simplex_iteration_limit", as_pivots(entries, context.work.lp_limit))
     start = time.perf_counter()
     try:
-        outcome = _run_beside(highs, effort.clock) if may_be_long else highs.run()
+        outcome = _run_beside(highs, context.clock) if may_be_long else highs.run()
     finally:
-        effort.count(seconds=time.perf_counter() - start)
-    effort.spend(lp_work(entries, pivots_of(highs)))
+        context.statistics.count(seconds=time.perf_counter() - start)
+    context.work.add(lp_work(entries, pivots_of(highs)))
     status = highs.getModelStatus()
     if is_probe:
-        given = effort.settings.highs_options.get("simplex_iteration_limit", kHighsIInf)
+        given = context.settings.highs_options.get("simplex_iteration_limit", kHighsIInf)
         highs.setOptionValue("simplex_iteration_limit", given)
         if status == HighsModelStatus.kIterationLimit:
             raise TooSlowError
@@ -238,13 +177,13 @@ def run(highs: Highs, effort: Effort, *, may_be_long: bool = False) -> HighsMode
 
 
 def run_afresh(
-    highs: Highs, effort: Effort, options: Mapping[str, Any], *, may_be_long: bool = False
+    highs: Highs, context: Context, options: Mapping[str, Any], *, may_be_long: bool = False
 ) -> HighsModelStatus:
     """Run from a cold start, with options that hold for this run alone."""
     highs.clearSolver()
     release_threads()
     with temporarily(highs, options):
-        return run(highs, effort, may_be_long=may_be_long)
+        return run(highs, context, may_be_long=may_be_long)
 
 
 @contextmanager

@@ -11,9 +11,11 @@ import numpy as np
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.algorithms.spatial.intersection_cuts import zones_of
 from pyomo_revconvex.arrays import Floats, Indices
+from pyomo_revconvex.core.context import Context
+from pyomo_revconvex.core.solution import Solution
 from pyomo_revconvex.functions import Box, Inequality, Jump
 from pyomo_revconvex.problem import OpenSide, Problem
-from pyomo_revconvex.subsolvers import ConvexProgram, Effort, Solution, grouped, natural_units
+from pyomo_revconvex.subsolvers import ConvexProgram, grouped
 
 _SPARE_ROWS = 6
 # A line is worth an LP if it takes away this share of its term's violation.
@@ -24,18 +26,18 @@ class LiftedLp:
     """Each nonconvex term owns a few rows, which hold its estimators for the current box."""
 
     def __init__(
-        self, problem: Problem, effort: Effort, lower: Floats, upper: Floats, sizes: Floats | None
+        self, problem: Problem, context: Context, lower: Floats, upper: Floats, sizes: Floats | None
     ) -> None:
         self.problem = problem
         # A range that has collapsed onto zero is rounding error, which must not be magnified.
         least = (
             tolerances.MOST_MAGNIFIED
-            * natural_units(problem)
+            * problem.natural_units
             / np.maximum(np.abs(problem.cost), 1.0)
         )
         ends = np.maximum(np.abs(lower), np.abs(upper))
         sizes = np.maximum(ends if sizes is None else sizes, least)
-        self.region = ConvexProgram(problem.within(lower, upper), effort, sizes)
+        self.region = ConvexProgram(problem.within(lower, upper), context, sizes)
         self.program = program = self.region.program
         program.set_cost(problem.cost)
         self.terms = terms = problem.nonconvex
@@ -54,7 +56,7 @@ class LiftedLp:
         self._all_rows = program.add_free_rows(sum(counts), width)
         self._owners = np.repeat(np.arange(len(terms)), counts)
         self._rows = [rows.tolist() for rows in np.split(self._all_rows, np.cumsum(counts)[:-1])]
-        self.zones, self._effort = zones_of(problem), effort
+        self.zones, self._context = zones_of(problem), context
         # At most half of the corners of a box give cuts that matter.
         self._zone_rows = [
             program.add_free_rows(2 ** (len(zone.args) - 1), len(zone.args)).tolist()
@@ -82,7 +84,9 @@ class LiftedLp:
         for zone, rows in zip(self.zones, self._zone_rows, strict=True):
             if not set(zone.args).isdisjoint(changed):
                 box = [(lower.item(arg), upper.item(arg)) for arg in zone.args]
-                self._fill(rows, zone.args, zone.cuts(box, self._effort.infeasibility_tol))
+                self._fill(
+                    rows, zone.args, zone.cuts(box, self._context.numerics.infeasibility_tol)
+                )
 
     def cut_off(self, x: Floats) -> bool:
         """Add the envelope's own line for each term that x lies well under; return whether any."""

@@ -5,15 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Callable, Iterator, Sequence
 from contextlib import ExitStack, closing, contextmanager
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 from scipy.sparse import csr_array
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices
+from pyomo_revconvex.core.context import Context, as_pivots
+from pyomo_revconvex.core.solution import Basis, Solution
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.subsolvers.highs import PRIMAL_SIMPLEX, Effort, as_pivots, prefer
+from pyomo_revconvex.subsolvers.highs import PRIMAL_SIMPLEX, prefer
 from pyomo_revconvex.subsolvers.lp import scaling
 from pyomo_revconvex.subsolvers.lp.open_rows import OpenRows
 from pyomo_revconvex.subsolvers.lp.recovery import LpRecovery
@@ -29,23 +31,17 @@ from pyomo_revconvex.subsolvers.milp.mip import (
     start_mip,
 )
 from pyomo_revconvex.subsolvers.milp.mip_pair import MipPair
-from pyomo_revconvex.subsolvers.solution import Solution
 
 _FOR_EVEN_MODELS = {"simplex_scale_strategy": 0, "factor_pivot_threshold": 0.01}
 # Steepest-edge weights cost more to set up, and to keep, than they save on a few local pivots.
 _DEVEX = {"simplex_dual_edge_weight_strategy": 1}
 
 
-class Basis(NamedTuple):
-    shape: tuple[int, int]
-    statuses: Any
-
-
 class LinearProgram:
     """The linear part of a problem. Integrality holds only while it is switched on."""
 
-    def __init__(self, problem: Problem, effort: Effort, sizes: Floats | None = None) -> None:
-        self.effort = effort
+    def __init__(self, problem: Problem, context: Context, sizes: Floats | None = None) -> None:
+        self.context = context
         self.data = data = LpData(problem)
         if sizes is None:
             sizes = np.maximum(np.abs(problem.lower), np.abs(problem.upper))
@@ -54,7 +50,7 @@ class LinearProgram:
             near = np.clip(0.0, problem.lower, problem.upper)
             own = slice(problem.variable_count)
             units[own] = scaling.units_near(data, near)[own]
-        self._copy = ScaledCopy(data, effort, units, near)
+        self._copy = ScaledCopy(data, context, units, near)
         self.is_mip = False
         self.mip_goal = MipGoal()
         # Takes the place of the effort's leeway, which may change while another thread solves.
@@ -99,11 +95,11 @@ class LinearProgram:
         widths = (self.upper - self.lower) / copy.units
         rows = data.largest_by_row(data.terms_at(copy.units)) * copy.factors
         if scaling.is_even(widths[widths > 0]) and scaling.is_even(rows):
-            prefer(copy.highs, self.effort, _FOR_EVEN_MODELS)
+            prefer(copy.highs, self.context, _FOR_EVEN_MODELS)
 
     def expect_fixed_columns(self) -> None:
         """Tune HiGHS for a series of solves that differ only in the values of fixed columns."""
-        prefer(self._copy.highs, self.effort, _DEVEX)
+        prefer(self._copy.highs, self.context, _DEVEX)
         self._cold_options = {"presolve": "on"}
 
     def start_like(self, other: LinearProgram) -> None:
@@ -221,11 +217,11 @@ class LinearProgram:
         relaxed = self._solve_lp(objective_change)
         if not (self.is_mip and relaxed.is_optimal):
             return relaxed
-        return solve_mip(self.data, relaxed, self.solve_with, self.mip_goal, self.effort)
+        return solve_mip(self.data, relaxed, self.solve_with, self.mip_goal, self.context)
 
     def start_mip(self, start: MipStart) -> Mip:
         """Start solving the program as it is now, with its integers. Close the result."""
-        return start_mip(self.data, start, self.effort)
+        return start_mip(self.data, start, self.context)
 
     def start_mip_pair(self, start: MipStart) -> MipPair:
         """Do the same with presolve and without."""
@@ -237,7 +233,7 @@ class LinearProgram:
 
     def is_empty_with_integers(self, near: Floats) -> bool:
         """Confirm that a MILP of a series is infeasible, as far as that can be done."""
-        return is_empty_with_integers(self.data, near, self.effort)
+        return is_empty_with_integers(self.data, near, self.context)
 
     def inside_open_rows(
         self, closed: Solution, solve: Callable[[], Solution | None]
@@ -256,11 +252,11 @@ class LinearProgram:
                 self.infeasibility_tol = infeasibility_tol
 
         def solve_other(problem: Problem) -> Solution:
-            program = LinearProgram(problem, self.effort)
+            program = LinearProgram(problem, self.context)
             program.set_cost(problem.cost)
             return program.solve()
 
-        rows = OpenRows(self.data, solve_with_limits, solve_other, self.effort.settings)
+        rows = OpenRows(self.data, solve_with_limits, solve_other, self.context.settings)
         return rows.applied_to(closed)
 
     def _solve_lp(self, objective_change: float) -> Solution:
@@ -270,23 +266,27 @@ class LinearProgram:
         return self.inside_open_rows(closed, lambda: self._solve_closed(0.0)) or closed
 
     def _solve_closed(self, objective_change: float) -> Solution:
-        effort, options = self.effort, {}
+        context, options = self.context, {}
         start = self._restarts.choose(objective_change) if self._has_run else Restart.COLD
         if start is Restart.COLD:
             self._copy.highs.clearSolver()
             options = self._cold_options
         elif start is Restart.PRIMAL:
             options = PRIMAL_SIMPLEX
-        options = {k: v for k, v in options.items() if k not in effort.settings.highs_options}
+        options = {k: v for k, v in options.items() if k not in context.settings.highs_options}
         self._has_run = True
         infeasibility_tol, before = (
-            effort.infeasibility_tol if self.infeasibility_tol is None else self.infeasibility_tol,
-            effort.work,
+            context.numerics.infeasibility_tol
+            if self.infeasibility_tol is None
+            else self.infeasibility_tol,
+            context.work.total,
         )
-        solution = LpRecovery(self.data, self._copy, effort, infeasibility_tol).solve(options)
+        solution = LpRecovery(self.data, self._copy, context, infeasibility_tol).solve(options)
         if start is Restart.COLD or objective_change:
             entries = len(self.data.values)
-            self._restarts.record(objective_change, start, as_pivots(entries, effort.work - before))
+            self._restarts.record(
+                objective_change, start, as_pivots(entries, context.work.total - before)
+            )
         return solution
 
     def solve_with(self, integers: Floats) -> Solution:

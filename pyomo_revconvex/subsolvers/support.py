@@ -9,12 +9,12 @@ import numpy as np
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices
+from pyomo_revconvex.core.context import Context
+from pyomo_revconvex.core.solution import Solution
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.subsolvers.convex_program import ConvexProgram
-from pyomo_revconvex.subsolvers.highs import Effort
 from pyomo_revconvex.subsolvers.milp.mip import Mip, MipStart
 from pyomo_revconvex.subsolvers.presolve import Presolve
-from pyomo_revconvex.subsolvers.solution import Solution
 
 
 class SupportProgram:
@@ -23,16 +23,16 @@ class SupportProgram:
     _cutoff: float
     _cost_row: Indices | None
 
-    def __init__(self, problem: Problem, forms: Indices, effort: Effort) -> None:
+    def __init__(self, problem: Problem, forms: Indices, context: Context) -> None:
         self._presolve = Presolve(problem, forms)
         self._costs, self._constants = self._presolve.expressions(forms)
         self._entries = [(used := np.flatnonzero(row), row[used]) for row in self._costs]
-        self._start(effort)
+        self._start(context)
 
     def twin(self) -> SupportProgram:
         """Return the same LP on a HiGHS instance of its own."""
         twin = copy(self)
-        twin._start(self._region.program.effort)
+        twin._start(self._region.program.context)
         twin._region.start_like(self._region)
         return twin
 
@@ -73,9 +73,9 @@ class SupportProgram:
                     bound -= step * (least + tolerances.LAST_DIGITS * size)
         return weights, bound
 
-    def _start(self, effort: Effort) -> None:
+    def _start(self, context: Context) -> None:
         reduced = self._presolve.problem
-        self._region = ConvexProgram(reduced, effort)
+        self._region = ConvexProgram(reduced, context)
         self._region.cuts.is_watched |= self._costs.any(axis=0)
         program = self._region.program
         self._cutoff = math.inf
@@ -88,10 +88,10 @@ class SupportProgram:
 class IntegerSupport:
     """The same for a region with integers, and maybe convex terms. Points have all columns."""
 
-    def __init__(self, problem: Problem, forms: Indices, effort: Effort) -> None:
+    def __init__(self, problem: Problem, forms: Indices, context: Context) -> None:
         self._presolve = Presolve(problem, forms)
         self._costs, self._constants = self._presolve.expressions(forms)
-        self._region = ConvexProgram(self._presolve.problem, effort)
+        self._region = ConvexProgram(self._presolve.problem, context)
         self._region.cuts.is_watched |= self._costs.any(axis=0)
 
     def constant(self, weights: Floats) -> float:

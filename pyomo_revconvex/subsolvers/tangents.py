@@ -11,10 +11,10 @@ import numpy as np
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Flags, Floats, Indices, entry_rows
+from pyomo_revconvex.core.solution import Solution
 from pyomo_revconvex.functions import Function
 from pyomo_revconvex.problem import Problem, Term
 from pyomo_revconvex.subsolvers.linear_program import LinearProgram
-from pyomo_revconvex.subsolvers.solution import Solution
 
 # Shares of a way, for points near either of its ends.
 _SHARES = np.append(0.0, 0.5 ** np.arange(1, 70))
@@ -286,7 +286,7 @@ class TangentPool:
         self._rows = np.concatenate([self._rows, rows])
         self._results = np.concatenate([self._results, group.results[terms[usable]]])
         self._idle = np.concatenate([self._idle, np.zeros(count, np.intp)])
-        self._program.effort.count(cuts=count)
+        self._program.context.statistics.count(cuts=count)
         return count
 
     def _purge(self, solution: Solution) -> None:

@@ -10,9 +10,10 @@ from scipy.sparse import csr_array
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices
+from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.functions import Function, Interval
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.subsolvers import Effort, RowPropagator, natural_units
+from pyomo_revconvex.tighten.rows import RowPropagator
 
 # A bound is moved only by this share of its interval or more; smaller steps would never end.
 _WORTHWHILE = 0.02
@@ -21,8 +22,8 @@ _WORTHWHILE = 0.02
 class Fbbt:
     """Terms count as equations here, as they are at the exact lifting of any point."""
 
-    def __init__(self, problem: Problem, effort: Effort) -> None:
-        self._problem, self._effort, self._infeasibility_tol = problem, effort, math.nan
+    def __init__(self, problem: Problem, context: Context) -> None:
+        self._problem, self._context, self._infeasibility_tol = problem, context, math.nan
         matrix, costed = problem.matrix, np.flatnonzero(problem.cost)
         with_cost = csr_array(
             (
@@ -33,7 +34,7 @@ class Fbbt:
             shape=(matrix.shape[0] + 1, matrix.shape[1]),
         )
         # To prove anything, bounds must cross by a share of these, which do not shrink.
-        self._units = natural_units(problem)
+        self._units = problem.natural_units
         limits = np.append(problem.row_lower, -np.inf), np.append(problem.row_upper, 0.0)
         self._rows = RowPropagator(with_cost, *limits)
         self._is_stated = np.tile(np.arange(len(limits[0])) < problem.stated_row_count, 2)
@@ -60,7 +61,9 @@ class Fbbt:
 
         `changed` are the columns whose terms have not seen their bounds yet; None for all.
         """
-        if (infeasibility_tol := self._effort.infeasibility_tol) != self._infeasibility_tol:
+        if (
+            infeasibility_tol := self._context.numerics.infeasibility_tol
+        ) != self._infeasibility_tol:
             self._infeasibility_tol, self._crossing = (
                 infeasibility_tol,
                 max(infeasibility_tol, tolerances.LEAST_CROSSING),

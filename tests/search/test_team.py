@@ -5,14 +5,14 @@ from types import SimpleNamespace
 
 import pytest
 
+from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.core.team import Team
 from pyomo_revconvex.run import Settings
-from pyomo_revconvex.subsolvers import Effort
 
 
 def team(nonzeros=10_000, threads=None):
     problem = SimpleNamespace(matrix=SimpleNamespace(nnz=nonzeros))
-    return Team("first", lambda: "second", problem, Effort(Settings(threads=threads)))
+    return Team("first", lambda: "second", problem, Context(Settings(threads=threads)))
 
 
 @pytest.mark.parametrize("count", range(6))

@@ -5,15 +5,16 @@ import pytest
 from scipy.optimize import linprog
 from scipy.sparse import csr_array
 
+from pyomo_revconvex.core.context import Context, TooSlowError, lp_work
 from pyomo_revconvex.portfolio.scheduler import PortfolioMember, run_portfolio
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import InapplicableError, Status, Stop
-from pyomo_revconvex.subsolvers import Effort, LinearProgram, TooSlowError, lp_work, own_threads
+from pyomo_revconvex.subsolvers import LinearProgram, own_threads
 
 
 class Run:
     def __init__(self):
-        self.effort, self.is_finished, self.said, self.members = Effort(), False, [], []
+        self.context, self.is_finished, self.said, self.members = Context(), False, [], []
 
     def begin(self, method, reason, quietly=False):
         self.said += [] if quietly else [reason]
@@ -24,7 +25,7 @@ class Run:
         def steps():
             count = 0
             while (distance := distance_after(count := count + 1)) > 0:
-                self.effort.spend(1)
+                self.context.work.add(1)
                 yield distance
             if error:
                 raise error
@@ -36,7 +37,7 @@ class Run:
 
     def work(self):
         run_portfolio(self, self.members)
-        return self.effort.work
+        return self.context.work.total
 
 
 def steady(work):
@@ -97,11 +98,11 @@ def test_patience_stops_an_lp_and_leaves_it_usable():
     box = np.zeros(size), np.full(size, np.inf), np.zeros(size, bool)
     problem = Problem(np.ones(size), 0.0, csr_array(matrix), *limits, *box, size, np.arange(size))
     with own_threads(), np.errstate(all="ignore"):
-        program = LinearProgram(problem, effort := Effort(patience=lp_work(size**2, 3)))
+        program = LinearProgram(problem, context := Context(patience=lp_work(size**2, 3)))
         program.set_cost(problem.cost)
         with pytest.raises(TooSlowError):
             program.solve()
-        effort.patience = np.inf
+        context.patience = np.inf
         assert program.solve().bound == pytest.approx(
             linprog(problem.cost, -matrix, -limits[0]).fun
         )

@@ -8,8 +8,9 @@ from scipy.linalg import block_diag
 from scipy.optimize import linprog
 from scipy.sparse import csr_array
 
+from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.subsolvers import Effort, split_into_blocks
+from pyomo_revconvex.subsolvers import split_into_blocks
 from pyomo_revconvex.subsolvers.blocks import splitting
 
 LINKING = np.array([0, 1])
@@ -42,7 +43,7 @@ def test_blocks_give_the_value_and_a_plane_under_it(seed, fewest):
     problem, (y, *others) = hours(rng, 4), rng.random((6, 2))
     with pytest.MonkeyPatch.context() as patch, np.errstate(all="ignore"):
         patch.setattr(splitting, "FEWEST_ENTRIES", fewest)
-        parts = split_into_blocks(problem, LINKING, LINKING, Effort())
+        parts = split_into_blocks(problem, LINKING, LINKING, Context())
         solutions = [part.solve(y, y) for part in parts]
     assert len(parts) in {1: [5, 6], 12: [2, 3, 4], 10_000: [1]}[fewest]
     assert sum(each.bound for each in solutions) == pytest.approx(value(problem, y))

@@ -5,8 +5,9 @@ from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import csr_array
 
+from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.subsolvers import Effort, SupportProgram
+from pyomo_revconvex.subsolvers import SupportProgram
 
 
 @given(st.integers(0, 10_000))
@@ -28,7 +29,7 @@ def test_the_reduced_lp_has_the_optimum_of_the_whole(seed):
     rows = [LinearConstraint(matrix, *limits), LinearConstraint(cost, ub=0.5)]
     known = milp(objective, constraints=rows, bounds=Bounds(-reach, reach))
     with np.errstate(invalid="ignore"):
-        solution = SupportProgram(problem, forms, Effort()).lowest(weights, 1.5, 0.0)
+        solution = SupportProgram(problem, forms, Context()).lowest(weights, 1.5, 0.0)
     assert solution.is_optimal == known.success
     if known.success:
         assert solution.bound == pytest.approx(known.fun, abs=1e-6)

@@ -12,8 +12,10 @@ from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import csr_array
 
+from pyomo_revconvex.core.context import Context
+from pyomo_revconvex.core.solution import Verdict
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.subsolvers import Effort, LinearProgram, Verdict, safe_bound
+from pyomo_revconvex.subsolvers import LinearProgram, safe_bound
 from pyomo_revconvex.subsolvers import highs as highs_module
 from pyomo_revconvex.subsolvers.lp_data import LpData
 
@@ -37,7 +39,7 @@ def problem_of(cost, matrix, row_lower, row_upper, lower, upper):
 
 
 def solved(problem):
-    program = LinearProgram(problem, Effort())
+    program = LinearProgram(problem, Context())
     program.set_cost(problem.cost)
     return program.solve()
 

@@ -32,9 +32,9 @@ def proposals(monkeypatch):
     """Ask the oracle wherever it applies, and return the programs that Clarabel is given."""
     programs = []
 
-    def recorded(program, effort, **options):
+    def recorded(program, context, **options):
         programs.append(program)
-        return clarabel_run.propose(program, effort, **options)
+        return clarabel_run.propose(program, context, **options)
 
     monkeypatch.setattr(conic_solver, "propose", recorded)
     monkeypatch.setattr(BackendSelector, "prefers_conic", lambda *_: True)
@@ -57,8 +57,8 @@ def test_each_kind_of_model_reaches_the_oracle(proposals, name):
 def test_a_faulty_convex_solver_changes_no_answer(name, fault, size):
     rng = np.random.default_rng(0)
 
-    def faulty(program, effort, **options):
-        proposal = clarabel_run.propose(program, effort, **options)
+    def faulty(program, context, **options):
+        proposal = clarabel_run.propose(program, context, **options)
         if proposal is None or fault == "nothing":
             return None
         x, duals, _ = proposal

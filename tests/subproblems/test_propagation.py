@@ -4,7 +4,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 from scipy.sparse import csr_array
 
-from pyomo_revconvex.subsolvers import RowPropagator
+from pyomo_revconvex.tighten.rows import RowPropagator
 
 
 @settings(max_examples=40)

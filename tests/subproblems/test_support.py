@@ -6,8 +6,9 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 from scipy.sparse import csr_array
 
+from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.subsolvers import Effort, SupportProgram
+from pyomo_revconvex.subsolvers import SupportProgram
 
 COUNT, FORMS = 9, 3
 
@@ -34,7 +35,7 @@ def flattened(seed):
     )
     weights = 10 ** rng.uniform(-1, 3, FORMS)
     with np.errstate(all="ignore"):
-        program = SupportProgram(problem, COUNT + np.arange(FORMS), Effort())
+        program = SupportProgram(problem, COUNT + np.arange(FORMS), Context())
         lowered, bound = program.flattened(weights, program.lowest(weights, np.inf, 0.0))
     bounds = np.column_stack([lower, lower + 3])
     least = linprog(lowered @ forms, A_eq=[row], b_eq=[limit], bounds=bounds).fun

@@ -202,5 +202,5 @@ def test_a_sparse_lp_with_many_rows_leaves_this_thread_free_for_ctrl_c(rows, is_
     lp.addVar(0, 1)
     for _ in range(rows):
         lp.addRow(0, 1, 1, [0], [1])
-    assert highs.run(lp, highs.Effort()) == highspy.HighsModelStatus.kOptimal
+    assert highs.run(lp, highs.Context()) == highspy.HighsModelStatus.kOptimal
     assert [thread is not threading.current_thread() for thread in threads] == [is_beside]

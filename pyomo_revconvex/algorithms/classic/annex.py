@@ -61,7 +61,7 @@ def annex(search: Search) -> None:
         corner = min(level_set.steps(direction[None])[0], tolerances.ENDLESS_STEP) * direction
         corners.add(corner[None])
         polar.cut(-corner, 1.0)
-        search.effort.cuts += 1
+        search.context.statistics.cuts += 1
         if polar.labels[slot] != math.inf:
             raise stalled("annex")
         _show(search, level_set, polar)

@@ -17,9 +17,9 @@ from pyomo_revconvex.algorithms.classic.restricted import (
 )
 from pyomo_revconvex.algorithms.image.image import Image, required_standard, stalled
 from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.core.solution import Solution
 from pyomo_revconvex.core.state import Search
 from pyomo_revconvex.core.tree import Tree
-from pyomo_revconvex.subsolvers import Solution
 
 # A cone is bisected unless its longest side has halved once in this many generations, per form.
 _GENERATIONS_PER_HALVING = 3

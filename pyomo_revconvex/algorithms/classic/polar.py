@@ -15,8 +15,8 @@ from pyomo_revconvex.algorithms.classic.restricted import (
 )
 from pyomo_revconvex.algorithms.image.image import Image, required_standard, stalled
 from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.core.solution import Solution, Verdict
 from pyomo_revconvex.core.state import Search
-from pyomo_revconvex.subsolvers import Solution, Verdict
 
 # The label of a vertex whose subproblem has no point; the infinite labels are reserved.
 _EMPTY = tolerances.VAST
@@ -88,7 +88,7 @@ def polar(search: Search) -> None:
         deepest = edge_points[(edge_points @ (weights * level_set.widths)).argmin()]
         corners.add(deepest[None])
         polytope.cut(-deepest, 1.0)
-        search.effort.cuts += 1
+        search.context.statistics.cuts += 1
         has_moved = polytope.labels[slot] == math.inf or search.cutoff < cutoff
         if not (has_moved or search.offer(farthest.x, last_resort=True)):
             raise stalled("polar")

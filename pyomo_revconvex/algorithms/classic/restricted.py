@@ -10,7 +10,7 @@ from pyomo_revconvex.subsolvers import ConvexProgram
 
 def own_region(image: Image) -> ConvexProgram:
     """Return a copy of D to restrict at will; local descent must go on seeing all of D."""
-    region = ConvexProgram(image.problem.region, image.search.effort)
+    region = ConvexProgram(image.problem.region, image.search.context)
     region.cuts.is_watched[image.forms] = True
     return region
 

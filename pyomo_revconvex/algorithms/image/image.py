@@ -13,6 +13,7 @@ from pyomo_revconvex import tolerances
 from pyomo_revconvex.algorithms.image.probes import difference_quotient, exit_step
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.core.cuts import Cut, CutPool
+from pyomo_revconvex.core.solution import Solution, Verdict
 from pyomo_revconvex.core.state import Search
 from pyomo_revconvex.geometry import Polyhedron
 from pyomo_revconvex.problem import StandardProblem
@@ -20,10 +21,7 @@ from pyomo_revconvex.run import InapplicableError, MissingBoundError, Status, St
 from pyomo_revconvex.subsolvers import (
     ConvexProgram,
     LinearProgram,
-    Solution,
     SupportProgram,
-    Verdict,
-    natural_units,
     suits_mip_solver,
 )
 
@@ -85,12 +83,12 @@ class Image:
         region = self.problem.region
         if region.integer.any():
             return None
-        return SupportProgram(region, self.forms, self.search.effort)
+        return SupportProgram(region, self.forms, self.search.context)
 
     @cached_property
     def region(self) -> ConvexProgram:
         """All of D. Many runs on an objective need no more than the support LP."""
-        region = ConvexProgram(self.problem.region, self.search.effort)
+        region = ConvexProgram(self.problem.region, self.search.context)
         region.cuts.is_watched[self.forms] = True
         program = region.program
         if self.problem.level is not None:
@@ -161,7 +159,7 @@ class Image:
         spans = (
             np.where(self.problem.monotone, np.max(self.points, axis=0), self.upper) - self.lower
         )
-        units = natural_units(self.problem.region)[self.forms]
+        units = self.problem.region.natural_units[self.forms]
         is_flat = spans <= tolerances.LP_ACCURACY * np.abs(self.lower) + tolerances.SNAP * units
         self.widths[:] = np.where(is_flat, np.maximum(np.abs(self.lower), 1.0), spans)
 

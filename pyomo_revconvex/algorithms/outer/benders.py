@@ -14,10 +14,11 @@ from pyomo_revconvex.algorithms.outer.revalidation import revalidated_cuts
 from pyomo_revconvex.algorithms.outer.value_function import ValueFunction
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.core.cuts import Cut
+from pyomo_revconvex.core.solution import Solution, Verdict
 from pyomo_revconvex.core.team import Team
 from pyomo_revconvex.core.warm_start import CutDuals, FixedForms, is_same_problem
 from pyomo_revconvex.geometry import Vertex
-from pyomo_revconvex.subsolvers import Block, Solution, Verdict, split_into_blocks
+from pyomo_revconvex.subsolvers import Block, split_into_blocks
 
 # A query goes this share of the way from the best point to the vertex: it takes fewer pivots there,
 # finds better points, and gives a plane that cuts off more than that vertex.
@@ -46,7 +47,7 @@ class BendersSeparator:
     def __init__(self, image: Image, value: ValueFunction) -> None:
         self._image, self._search, self._value = image, image.search, value
         self._is_held = value.is_capacity | ~image.problem.monotone[value.axes]
-        self.team = Team(None, lambda: None, image.problem.region, image.search.effort)
+        self.team = Team(None, lambda: None, image.problem.region, image.search.context)
         self._is_warm = False
         # A descent frees the forms, which is slow where they are capacities. But under a row, the
         # incumbent would creep without it: any point just under the cutoff is as good to the pool.
@@ -59,7 +60,7 @@ class BendersSeparator:
     def _blocks(self) -> list[Block]:
         value = self._value
         linking = value.columns[value.is_capacity]
-        return split_into_blocks(value.linear, value.columns, linking, self._search.effort)
+        return split_into_blocks(value.linear, value.columns, linking, self._search.context)
 
     def _recall(self) -> list[Cut]:
         """Take over the planes and bases of the last solve, and leave this one's for the next."""

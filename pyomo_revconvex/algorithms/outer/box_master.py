@@ -9,9 +9,8 @@ import numpy as np
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.algorithms.outer.batched_lps import solve_batched_lps
-from pyomo_revconvex.arrays import Flags, Floats
+from pyomo_revconvex.arrays import Flags, Floats, with_room
 from pyomo_revconvex.geometry.frontier import Vertex
-from pyomo_revconvex.geometry.storage import with_room
 from pyomo_revconvex.run import Status, Stop
 
 # Enough to spread the cost of NumPy's calls; more would stray from the boxes of least bound.

@@ -83,7 +83,7 @@ class Master:
         search.peak_vertices = max(search.peak_vertices, len(polyhedron))
         self.is_done = self._least >= image.level
         if isinstance(polyhedron, BoxMaster):
-            search.effort.spend(polyhedron.work)
+            search.context.work.add(polyhedron.work)
             polyhedron.work = 0.0
             if vertex is None:
                 search.count_iteration()
@@ -142,7 +142,7 @@ class Master:
         if depth:
             self._image.pool.used.add(number)
         self._cut(normal, offset)
-        self._search.effort.count(cuts=1)
+        self._search.context.statistics.count(cuts=1)
         self.show()
         return depth
 
@@ -154,7 +154,7 @@ class Master:
         polyhedron.cut(-normal, -offset, self._image.level)
         search.peak_vertices = max(search.peak_vertices, len(polyhedron))
         if isinstance(polyhedron, Enclosure):
-            search.effort.spend(300 + len(polyhedron) * len(normal) ** 2 / 1500)
+            search.context.work.add(300 + len(polyhedron) * len(normal) ** 2 / 1500)
 
     def _scaled(self, normal: Floats, offset: float) -> tuple[Floats, float]:
         image = self._image

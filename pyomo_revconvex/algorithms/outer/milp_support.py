@@ -76,7 +76,7 @@ class MilpSupportSeparator:
         continuous = np.zeros_like(region.integer)
         relaxed = replace(region, integer=continuous, first_reach=region.reach, open_rows={})
         self._image = Image(search, replace(problem, region=relaxed))
-        self._support = IntegerSupport(region, problem.forms, search.effort)
+        self._support = IntegerSupport(region, problem.forms, search.context)
         self._known = IntegerPoints(self._image, self._support, region.integer)
         self._queries: list[_Query] = []
         self._lanes = 1 if search.settings.threads == 1 else 2

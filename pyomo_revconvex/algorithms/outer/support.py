@@ -12,9 +12,9 @@ from pyomo_revconvex.algorithms.outer.master import Master
 from pyomo_revconvex.algorithms.outer.support_lps import SupportLps
 from pyomo_revconvex.algorithms.outer.targets import Target, Targets
 from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.core.solution import Solution
 from pyomo_revconvex.core.team import Team
 from pyomo_revconvex.geometry import Enclosure, Vertex
-from pyomo_revconvex.subsolvers import Solution
 
 # Longer rounds cut at vertices that a better incumbent or an earlier cut would have removed.
 _FIRST_ROUND, _LARGEST_ROUND = 4, 64
@@ -34,7 +34,7 @@ class SupportSeparator:
     def __init__(self, image: Image) -> None:
         self._image, self._search, self._lps = image, image.search, SupportLps(image)
         self.team = Team(
-            self._lps, lambda: SupportLps(image.twin()), image.problem.region, image.search.effort
+            self._lps, lambda: SupportLps(image.twin()), image.problem.region, image.search.context
         )
         # Rounds grow with the number of good cuts, and fall back once cuts gain little.
         self._streak = 0

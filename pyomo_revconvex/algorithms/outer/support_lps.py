@@ -11,7 +11,7 @@ from pyomo_revconvex.algorithms.image.image import Image
 from pyomo_revconvex.algorithms.outer.targets import Target
 from pyomo_revconvex.arrays import Indices
 from pyomo_revconvex.core.cuts import Cut
-from pyomo_revconvex.subsolvers import Solution
+from pyomo_revconvex.core.solution import Solution
 
 
 class SupportLps:

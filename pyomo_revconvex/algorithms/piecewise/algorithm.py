@@ -40,7 +40,7 @@ class PiecewiseMilp:
         self._search, self._root, self._problem = search, root, root.problem
         self._lower, self._upper = root.lower.copy(), root.upper.copy()
         self._breakpoints = Breakpoints(root.problem)
-        self._fbbt = Fbbt(root.problem, search.effort)
+        self._fbbt = Fbbt(root.problem, search.context)
         self._bound, self._round_work = -math.inf, float(_FIRST_WORK)
         # The cutoffs for which the box was last shrunk, and the incumbent given its breakpoints.
         self._shrunk_under = self._marked_under = math.inf
@@ -53,7 +53,7 @@ class PiecewiseMilp:
             yield from self._shrink()
             if search.is_finished:
                 return
-            before, cutoff, bound_before = search.effort.work, search.cutoff, self._bound
+            before, cutoff, bound_before = search.context.work.total, search.cutoff, self._bound
             last = self._new_round(last)
             is_skipped = skips < _MOST_SKIPS and self._refine(last)
             skips = (skips + 1) * is_skipped
@@ -63,7 +63,7 @@ class PiecewiseMilp:
                         self._bound = max(self._bound, bound)
                         search.believe(min(self._bound, search.cutoff))
                         yield self._bound
-                self._round_work = search.effort.work - before
+                self._round_work = search.context.work.total - before
                 report_limit *= _REPORT_LIMIT_GROWTH
                 has_gained = self._refine(last) or search.cutoff < cutoff
                 # Tangents gain if the bound rises, but several solutions may share one cost.
@@ -82,16 +82,16 @@ class PiecewiseMilp:
         self._lower = np.minimum(np.maximum(self._lower, root.lower), self._upper)
         if not search.cutoff < self._shrunk_under:
             return
-        self._shrunk_under, spent, start = search.cutoff, 0.0, search.effort.work
+        self._shrunk_under, spent, start = search.cutoff, 0.0, search.context.work.total
         solver = BoxSolver(search, self._problem.within(self._lower, self._upper))
         with closing(solver.root_steps()) as bounds:
             for bound in bounds:
-                spent += search.effort.work - start
+                spent += search.context.work.total - start
                 if spent > self._round_work / 2 and not solver.has_open_range:
                     break
                 self._bound = max(self._bound, bound)
                 yield self._bound
-                start = search.effort.work
+                start = search.context.work.total
         if solver.is_exhausted:
             search.exhaust()
         self._lower, self._upper = solver.lower, solver.upper

@@ -11,11 +11,12 @@ import numpy as np
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.algorithms.piecewise.pieces import Pieces
 from pyomo_revconvex.arrays import Floats, dot
+from pyomo_revconvex.core.solution import Solution, Verdict
 from pyomo_revconvex.core.state import Search
 from pyomo_revconvex.heuristics.sequential_lp import descend
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import FalseBoundError, Status, Stop, suppress_trouble
-from pyomo_revconvex.subsolvers import ConvexProgram, MipStart, Solution, Verdict, suits_mip_solver
+from pyomo_revconvex.subsolvers import ConvexProgram, MipStart, suits_mip_solver
 from pyomo_revconvex.subsolvers.lifted_lp import LiftedLp
 
 _TANGENT_ROUNDS = 15
@@ -47,8 +48,8 @@ class PiecewiseRound:
         pieces = Pieces(problem.within(*box), breakpoints)
         if not suits_mip_solver(pieces.problem):
             raise unfit()
-        self._relaxation = LiftedLp(problem, search.effort, *box, None)
-        self._region: ConvexProgram = ConvexProgram(pieces.problem, search.effort)
+        self._relaxation = LiftedLp(problem, search.context, *box, None)
+        self._region: ConvexProgram = ConvexProgram(pieces.problem, search.context)
         self._region.program.set_cost(pieces.problem.cost)
         if last:
             self._region.cuts.adopt(last._region.cuts)
@@ -69,9 +70,11 @@ class PiecewiseRound:
             raise unfit()
         yield min(relaxed.bound + self._problem.offset, search.cutoff)
         if relaxed.is_optimal and not search.is_finished:
-            cuts = search.effort.cuts
+            cuts = search.context.statistics.cuts
             yield from self._run(relaxed, report_limit)
-            self.has_new_tangents = bool(self._problem.convex) and search.effort.cuts > cuts
+            self.has_new_tangents = (
+                bool(self._problem.convex) and search.context.statistics.cuts > cuts
+            )
             if search.point is None and self._problem.nonconvex and not search.is_finished:
                 yield from self._restrict(self.found[-1] if self.found else relaxed.x, report_limit)
 

@@ -10,9 +10,9 @@ import numpy as np
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.algorithms.spatial.intersection_cuts import deepest_split
 from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.core.solution import Solution
 from pyomo_revconvex.functions import Gated, Product, Step, Univariate
 from pyomo_revconvex.problem import Problem, Term
-from pyomo_revconvex.subsolvers import Solution
 from pyomo_revconvex.subsolvers.lifted_lp import LiftedLp
 
 # The score of a term that has no value at the point; any other scores at most 2.

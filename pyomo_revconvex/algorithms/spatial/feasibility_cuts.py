@@ -15,15 +15,15 @@ import numpy as np
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.algorithms.spatial.splitting import FormBox
 from pyomo_revconvex.arrays import Floats, Indices
+from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.subsolvers import Effort
 
 _MOST_KEPT = 3
 
 
 class FeasibilityCuts:
-    def __init__(self, problem: Problem, forms: Indices, effort: Effort) -> None:
-        self._problem, self._forms, self._effort = problem, forms, effort
+    def __init__(self, problem: Problem, forms: Indices, context: Context) -> None:
+        self._problem, self._forms, self._context = problem, forms, context
         reach = np.maximum(-problem.lower, problem.upper)
         self._reach = np.where(reach < math.inf, reach, 0.0)
         self._rows: deque[tuple[list[float], float, float]] = deque(maxlen=_MOST_KEPT)
@@ -44,7 +44,7 @@ class FeasibilityCuts:
         ]
         least, most = ends.min(axis=0), ends.max(axis=0)
         # The row gives way by the leeway, so as to ask no more than the LPs do.
-        infeasibility_tol = self._effort.infeasibility_tol
+        infeasibility_tol = self._context.numerics.infeasibility_tol
         rounding = tolerances.CANCELLED * float(np.abs(entries).dot(self._reach[matrix.indices]))
         low = float(least.sum() - infeasibility_tol * np.abs(least).sum()) - rounding
         high = float(most.sum() + infeasibility_tol * np.abs(most).sum()) + rounding
@@ -59,7 +59,7 @@ class FeasibilityCuts:
         lower, upper = box.lower.tolist(), box.upper.tolist()
         for weights, low, high in self._rows:
             starts, stops = list(map(mul, weights, lower)), list(map(mul, weights, upper))
-            padding = self._effort.infeasibility_tol * (
+            padding = self._context.numerics.infeasibility_tol * (
                 sum(map(abs, starts)) + sum(map(abs, stops))
             )
             # How far the sum may rise from its least, and fall from its greatest.

@@ -13,12 +13,12 @@ from pyomo_revconvex import tolerances
 from pyomo_revconvex.algorithms.spatial.branching import Brancher, Restriction
 from pyomo_revconvex.algorithms.spatial.rejected_points import cut_off_rejected
 from pyomo_revconvex.arrays import Floats, Indices
+from pyomo_revconvex.core.solution import Solution, Verdict
 from pyomo_revconvex.core.state import Search
 from pyomo_revconvex.core.tree import NearMissError, Tree
 from pyomo_revconvex.heuristics.sequential_lp import descend
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import Status, Stop, suppress_trouble
-from pyomo_revconvex.subsolvers import Solution, Verdict
 from pyomo_revconvex.subsolvers.lifted_lp import LiftedLp
 from pyomo_revconvex.tighten.fbbt import Fbbt
 
@@ -45,7 +45,7 @@ class BoxSolver:
     def __init__(self, search: Search, problem: Problem, *, is_trial: bool = False) -> None:
         self._search, self.problem, self._is_trial = search, problem, is_trial
         self.lower, self.upper = problem.lower.copy(), problem.upper.copy()
-        self._fbbt = Fbbt(problem, search.effort)
+        self._fbbt = Fbbt(problem, search.context)
         self.arguments: Indices = _distinct([a for term in problem.nonconvex for a in term.args])
         terms = (*problem.nonconvex, *problem.convex)
         self._tracked = _distinct(
@@ -147,7 +147,7 @@ class BoxSolver:
 
     def _rebuild(self, sizes: Floats | None) -> None:
         search = self._search
-        self._relaxation = LiftedLp(self.problem, search.effort, self.lower, self.upper, sizes)
+        self._relaxation = LiftedLp(self.problem, search.context, self.lower, self.upper, sizes)
 
     def _obbt(self) -> Iterator[float]:
         """Minimise and maximise each nonconvex argument over the relaxation, under the cutoff."""
@@ -185,7 +185,7 @@ class BoxSolver:
     def _expand(self, node: _Node, inherited: float) -> tuple[float, list[_Node]]:
         lower, upper, tracked = self.lower.copy(), self.upper.copy(), self._tracked
         lower[tracked], upper[tracked] = node.lower, node.upper
-        self._search.effort.spend(500 + 40 * len(tracked) + self.problem.matrix.nnz / 10)
+        self._search.context.work.add(500 + 40 * len(tracked) + self.problem.matrix.nnz / 10)
         if node.restriction:
             column, low, high, _ = node.restriction
             lower[column], upper[column] = max(lower[column], low), min(upper[column], high)
@@ -262,12 +262,12 @@ class BoxSolver:
                 break
         is_integral = not brancher.on_integers(inside)
         self._fix_by_reduced_costs(solution, lower, upper)
-        spent = search.effort.subproblems
+        spent = search.context.statistics.subproblems
         if not restrictions or (
             is_integral and self._descent_subproblems <= _DESCENT_SHARE * spent + 20
         ):
             descend(search, relaxation, solution.x, self.lower, self.upper)
-            self._descent_subproblems += 2 * (search.effort.subproblems - spent)
+            self._descent_subproblems += 2 * (search.context.statistics.subproblems - spent)
         if not restrictions and solution.bound < self._lp_cutoff:
             restrictions = brancher.on_integers(np.clip(inside, lower, upper), exactly=True)
             if not restrictions:

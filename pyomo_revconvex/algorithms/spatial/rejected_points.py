@@ -13,9 +13,9 @@ import numpy as np
 
 from pyomo_revconvex.algorithms.spatial.branching import Restriction
 from pyomo_revconvex.arrays import Floats, Indices
+from pyomo_revconvex.core.solution import Solution
 from pyomo_revconvex.core.state import Search
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.subsolvers import Solution
 
 # A child with no point, for a box that is to be discarded.
 _EMPTY = Restriction(0, math.inf, -math.inf)

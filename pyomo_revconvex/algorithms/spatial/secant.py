@@ -19,11 +19,12 @@ from pyomo_revconvex.algorithms.spatial.splitting import FormBox, Relaxed, split
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.core.cuts import CutPool
 from pyomo_revconvex.core.lanes import Lanes, lane_count
+from pyomo_revconvex.core.solution import Solution, Verdict
 from pyomo_revconvex.core.state import Search
 from pyomo_revconvex.core.tree import OpenNodes
 from pyomo_revconvex.functions import Function, Univariate
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.subsolvers import ConvexProgram, Decomposition, Solution, Verdict, linking_rows
+from pyomo_revconvex.subsolvers import ConvexProgram, Decomposition, linking_rows
 
 _MOST_DESCENT_STEPS = 20
 # An LP is worth solving if it may close this share of the gap of its box.
@@ -88,14 +89,16 @@ class _Lane(Protocol):
 
 class _SimplexLane:
     def __init__(self, search: Search, linear: Problem, forms: Indices) -> None:
-        self.region = ConvexProgram(linear, search.effort)
+        self.region = ConvexProgram(linear, search.context)
         self._forms, self._linear_cost = forms, linear.cost
         self._slopes = np.zeros(len(forms))
 
     def aim(self, slopes: Floats, box: FormBox, change_per_slope: Floats) -> Callable[[], Solution]:
         cost = self._linear_cost.copy()
         cost[self._forms] += slopes
-        self.region.program.infeasibility_tol = self.region.program.effort.infeasibility_tol
+        self.region.program.infeasibility_tol = (
+            self.region.program.context.numerics.infeasibility_tol
+        )
         self.region.program.set_cost(cost)
         self.region.program.set_bounds(self._forms, *box)
         changes, self._slopes = (slopes - self._slopes) * change_per_slope, slopes
@@ -139,7 +142,7 @@ class _SeparableSolver:
         self._costs = _ConcaveCosts(problem)
         self._forms = self._costs.forms
         self._minorants = OptimalityCuts(self._costs, len(self._forms))
-        self._balances = FeasibilityCuts(problem, self._forms, search.effort)
+        self._balances = FeasibilityCuts(problem, self._forms, search.context)
         self._root = FormBox(problem.lower[self._forms], problem.upper[self._forms])
         self._has_descended = False
         self._exchange = Exchange.between(pool, search.structure, self._forms)
@@ -157,7 +160,7 @@ class _SeparableSolver:
             2 * float(np.linalg.norm(bulges)), tolerances.TINY
         )
         nodes = OpenNodes(search, self._root, dive_depth=0.3)
-        with Lanes[_Lane, _Job](all_lanes, search.effort) as lanes:
+        with Lanes[_Lane, _Job](all_lanes, search.context) as lanes:
             while not search.is_finished:
                 for cut in self._exchange.received() if self._exchange else ():
                     self._minorants.add(*cut)
@@ -174,7 +177,7 @@ class _SeparableSolver:
                 nodes.settle(job.inherited, *self._bound_and_split(lane, job, solution))
                 search.prove(bound := nodes.bound)
                 search.count_iteration()
-                search.effort.spend(300)
+                search.context.work.add(300)
                 yield bound
         nodes.conclude()
 
@@ -184,7 +187,7 @@ class _SeparableSolver:
         linear = replace(self._problem, cost=self._problem.cost.copy())
         linear.cost[[term.result for term in linear.nonconvex]] = 0.0
         if (is_linking := linking_rows(linear, forms)) is not None:
-            decomposition = Decomposition(linear, forms, is_linking, search.effort)
+            decomposition = Decomposition(linear, forms, is_linking, search.context)
             return [_DecomposedLane(search, decomposition, self._costs, linear.offset)]
         first = _SimplexLane(search, linear, forms)
         if not self._find_ranges(first.region):

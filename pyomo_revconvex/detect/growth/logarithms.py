@@ -13,6 +13,7 @@ import numpy as np
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.detect.graph.nodes import Graph, Row, Sum, bottom_up
 from pyomo_revconvex.detect.graph.written import linear_rows
 from pyomo_revconvex.detect.rewrite.monomials import exponents_of
@@ -20,7 +21,7 @@ from pyomo_revconvex.detect.rewrite.normal_form import NormalForm
 from pyomo_revconvex.functions import Log
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import Settings, suppress_trouble
-from pyomo_revconvex.subsolvers import Effort, LinearProgram
+from pyomo_revconvex.subsolvers import LinearProgram
 
 # Each variable takes two LPs.
 _MOST_VARIABLES, _MOST_ROWS = 60, 100
@@ -47,7 +48,7 @@ def confine_by_logarithms(
     wanted = [v for v in variables if v in logs.positive and not 0 < lower[v] <= upper[v] < np.inf]
     if not (rows and wanted):
         return
-    program = _program(rows, logs.columns, Effort(Settings(), graph.clock))
+    program = _program(rows, logs.columns, Context(Settings(), graph.clock))
     for variable in wanted:
         for sign, ends in ((1.0, lower), (-1.0, upper)):
             program.set_sparse_cost([logs.columns[variable]], sign)
@@ -161,7 +162,7 @@ class _Logarithms:
                         yield {node: 1.0, falling[0]: -1.0}, -math.inf, ratio
 
 
-def _program(rows: list[Row], columns: dict[int, int], effort: Effort) -> LinearProgram:
+def _program(rows: list[Row], columns: dict[int, int], context: Context) -> LinearProgram:
     count, linear = len(columns), linear_rows(rows, len(columns))
     problem = Problem(
         cost=np.zeros(count),
@@ -175,4 +176,4 @@ def _program(rows: list[Row], columns: dict[int, int], effort: Effort) -> Linear
         variable_count=count,
         nodes=np.array(list(columns)),
     )
-    return LinearProgram(problem, effort)
+    return LinearProgram(problem, context)

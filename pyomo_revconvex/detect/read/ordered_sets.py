@@ -23,7 +23,7 @@ from pyomo_revconvex.detect.graph.refusals import bad_data
 from pyomo_revconvex.detect.graph.written import linear_rows
 from pyomo_revconvex.detect.read.expressions import ExpressionReader
 from pyomo_revconvex.functions import Interval
-from pyomo_revconvex.subsolvers import RowPropagator
+from pyomo_revconvex.tighten.rows import RowPropagator
 
 _PASSES = 3
 _AUXILIARY = "Which run of neighbours in a special ordered set may be other than zero"

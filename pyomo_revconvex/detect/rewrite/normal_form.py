@@ -10,6 +10,7 @@ from typing import Any
 import numpy as np
 
 from pyomo_revconvex.arrays import Flags, Floats
+from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.detect.graph.curvature import Curvature
 from pyomo_revconvex.detect.graph.nodes import Call, Graph, Origin, Row, Sum
 from pyomo_revconvex.detect.graph.written import LinearRows, WrittenModel
@@ -20,7 +21,6 @@ from pyomo_revconvex.detect.rewrite.rows import simplified
 from pyomo_revconvex.detect.rewrite.signs import Signs, implied_bounds
 from pyomo_revconvex.functions import Log, Quotient, WrittenJump, intervals
 from pyomo_revconvex.run import Status, Stop
-from pyomo_revconvex.subsolvers import Effort
 
 
 @dataclass(frozen=True)
@@ -63,7 +63,10 @@ class NormalForm:
 
 
 def normal_form(
-    model: WrittenModel, definitions: Definitions, jumps: Mapping[int, WrittenJump], effort: Effort
+    model: WrittenModel,
+    definitions: Definitions,
+    jumps: Mapping[int, WrittenJump],
+    context: Context,
 ) -> NormalForm:
     lower, upper = np.array(model.graph.lower), np.array(model.graph.upper)
     _keep_integers_off_poles(model, lower, upper)
@@ -74,8 +77,8 @@ def normal_form(
         lower, upper = implied_bounds(definitions.linear, lower, upper, model.integer)
     defined = list(definitions.values)
     lower[defined] = upper[defined] = 0.0
-    graph = Graph(lower.tolist(), upper.tolist(), effort.clock)
-    signs = Signs(graph, model.graph, definitions.linear, effort)
+    graph = Graph(lower.tolist(), upper.tolist(), context.clock)
+    signs = Signs(graph, model.graph, definitions.linear, context)
     rewriter = Rewriter(model.graph, definitions.values, graph, signs)
     rewriter.written_jumps = jumps
 
@@ -95,7 +98,7 @@ def normal_form(
     objective, rounding = without_cancellation(graph, objective)
     rows = []
     for body, low, high, component in written_rows:
-        effort.clock.check()
+        context.clock.check()
         graph.origin = Origin(component)
         least, most = graph.range_of(body)
         # Not before a side is known to matter does it decide how the quadratics are split.

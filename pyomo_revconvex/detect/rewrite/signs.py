@@ -9,12 +9,15 @@ import numpy as np
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Flags, Floats
+from pyomo_revconvex.core.context import Context
+from pyomo_revconvex.core.solution import Verdict
 from pyomo_revconvex.detect.graph.nodes import Graph
 from pyomo_revconvex.detect.graph.written import LinearRows
 from pyomo_revconvex.functions.intervals import magnitude, sign_of
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import Status, Stop
-from pyomo_revconvex.subsolvers import Effort, LinearProgram, RowPropagator, Verdict
+from pyomo_revconvex.subsolvers import LinearProgram
+from pyomo_revconvex.tighten.rows import RowPropagator
 
 _PASSES = 4
 
@@ -78,8 +81,8 @@ def _with_single_rows(
 class Signs:
     """Proves the signs of nodes, and records the ranges that it finds in the graph."""
 
-    def __init__(self, graph: Graph, written: Graph, rows: LinearRows, effort: Effort) -> None:
-        self._graph, self._written, self._rows, self._effort = graph, written, rows, effort
+    def __init__(self, graph: Graph, written: Graph, rows: LinearRows, context: Context) -> None:
+        self._graph, self._written, self._rows, self._context = graph, written, rows, context
         self._asked: set[int] = set()
 
     def of(self, node: int) -> int:
@@ -88,7 +91,7 @@ class Signs:
         if not sign_of(graph.range(node)) and node not in self._asked:
             self._asked.add(node)
             # Each open sign may add to the rank; far beyond the limit, LPs would only delay.
-            affordable = len(self._asked) <= 2 * self._effort.settings.max_rank
+            affordable = len(self._asked) <= 2 * self._context.settings.max_rank
             if graph.is_affine(node) and len(self._rows.lower) and affordable:
                 graph.restrict(node, (self._least(node, 1), inf))
                 if graph.range(node)[0] < 0:
@@ -135,4 +138,4 @@ class Signs:
             variable_count=count,
             nodes=np.arange(count),
         )
-        return LinearProgram(problem, self._effort)
+        return LinearProgram(problem, self._context)

@@ -9,10 +9,11 @@ from scipy.sparse import csr_array, hstack
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Flags, Floats, Indices, entry_rows
+from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.detect.graph.written import WrittenModel
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import suppress_trouble
-from pyomo_revconvex.subsolvers import Effort, LinearProgram
+from pyomo_revconvex.subsolvers import LinearProgram
 
 # In units of the largest miss: a limit that is farther away plays no part in the repair.
 _FAR = 1 / tolerances.HIGHS_RETRY_TOLERANCE
@@ -35,7 +36,7 @@ class Repairer:
             x[columns] = np.clip(values, self._lower[columns], self._upper[columns])
         return x
 
-    def nearest(self, x: Floats, effort: Effort) -> Floats | None:
+    def nearest(self, x: Floats, context: Context) -> Floats | None:
         """Return the nearest point that has the same integers and meets the linear rows, if any.
 
         The LP is in the steps from x, magnified so that the largest miss is 1. Its own error is
@@ -67,7 +68,7 @@ class Repairer:
             nodes=np.arange(2 * count),
         )
         with suppress_trouble():
-            program = LinearProgram(problem, effort)
+            program = LinearProgram(problem, context)
             program.set_cost(cost)
             if (solution := program.solve()).is_optimal:
                 return x + miss * units * (solution.x[:count] - solution.x[count:])

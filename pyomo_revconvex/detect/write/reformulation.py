@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 from pyomo.common.errors import InfeasibleConstraintException
 from pyomo.core import Block, ConstraintList, Objective, SOSConstraint, VarList
 
+from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.detect.detection import Detection
 from pyomo_revconvex.detect.graph import forms
 from pyomo_revconvex.detect.graph.nodes import Call, Origin, Row, Sum, bottom_up, combination
@@ -18,7 +19,6 @@ from pyomo_revconvex.detect.views.form_search import find_forms
 from pyomo_revconvex.detect.views.rank import MOST_COMPARED
 from pyomo_revconvex.detect.write.writing import ExpressionWriter
 from pyomo_revconvex.functions import Abs
-from pyomo_revconvex.subsolvers import Effort
 
 
 class Reformulation(NamedTuple):
@@ -97,7 +97,7 @@ class _Reformulator:
         """Return the rows that detection has substituted away: their variables must keep values."""
         written, clock = self._written, self._graph.clock
         signs = Signs(
-            self._graph, self._graph, self._form.linear, Effort(self._detection.settings, clock)
+            self._graph, self._graph, self._form.linear, Context(self._detection.settings, clock)
         )
         values = self._detection.definitions.values
         rewriter = Rewriter(written.graph, values, self._graph, signs)

@@ -18,18 +18,11 @@ from scipy.sparse import csr_array
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Flags, Floats, Indices
+from pyomo_revconvex.core.context import Context
+from pyomo_revconvex.core.solution import Solution, Verdict
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.subsolvers.blocks.knapsacks import Knapsacks
-from pyomo_revconvex.subsolvers.highs import (
-    RETRIES,
-    Effort,
-    checked,
-    new_highs,
-    run,
-    run_afresh,
-    trouble,
-)
-from pyomo_revconvex.subsolvers.solution import Solution, Verdict
+from pyomo_revconvex.subsolvers.highs import RETRIES, checked, new_highs, run, run_afresh, trouble
 
 # The rounds grow about as the square of the linking rows; with fewer columns, pivots are quicker.
 _COLUMNS_PER_SQUARED_LINK = 25
@@ -75,8 +68,10 @@ class Decomposition:
     Its bounds are Lagrangian and computed here, so they do not rest on the master's accuracy.
     """
 
-    def __init__(self, problem: Problem, forms: Indices, is_linking: Flags, effort: Effort) -> None:
-        self._forms, self._effort = forms, effort
+    def __init__(
+        self, problem: Problem, forms: Indices, is_linking: Flags, context: Context
+    ) -> None:
+        self._forms, self._context = forms, context
         self._lower, self._upper = problem.lower.copy(), problem.upper.copy()
         self._cost = problem.cost.copy()
         # The master holds the forms itself, and sees the other columns only through their points.
@@ -186,7 +181,7 @@ class Decomposition:
         # The last row has the shares of the points add up to one.
         matrix = csr_array(np.pad(links, ((0, 1), (0, 0))))
         self._first_point = matrix.shape[1]
-        self._highs = new_highs(self._effort)
+        self._highs = new_highs(self._context)
         checked(
             self._highs.addVars(
                 self._first_point, np.zeros(self._first_point), np.full(self._first_point, np.inf)
@@ -211,9 +206,9 @@ class Decomposition:
 
     def _solve_master(self) -> tuple[float, Floats, Floats]:
         """Return its value, the levels of its columns, and the duals of the linking rows."""
-        self._effort.count(subproblems=1)
-        retries = (run_afresh(self._highs, self._effort, options) for options in RETRIES)
-        if HighsModelStatus.kOptimal not in chain([run(self._highs, self._effort)], retries):
+        self._context.statistics.count(subproblems=1)
+        retries = (run_afresh(self._highs, self._context, options) for options in RETRIES)
+        if HighsModelStatus.kOptimal not in chain([run(self._highs, self._context)], retries):
             raise trouble("The master of a decomposition has no optimum.")
         solution = self._highs.getSolution()
         duals = np.array(solution.row_dual[:-1]) * self._unit

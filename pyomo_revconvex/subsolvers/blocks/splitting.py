@@ -11,13 +11,12 @@ from scipy.sparse.csgraph import connected_components
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices, entry_rows
+from pyomo_revconvex.core.context import Context
+from pyomo_revconvex.core.solution import Basis, Solution
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.subsolvers import safe_bound
 from pyomo_revconvex.subsolvers.convex_program import ConvexProgram
-from pyomo_revconvex.subsolvers.highs import Effort
-from pyomo_revconvex.subsolvers.linear_program import Basis
 from pyomo_revconvex.subsolvers.lp_data import LpData
-from pyomo_revconvex.subsolvers.solution import Solution
 
 # Smaller parts are solved together: each call of HiGHS costs as much as this many entries do.
 FEWEST_ENTRIES = 2500
@@ -29,8 +28,10 @@ class Block:
     `columns` gives the number in the whole problem of each column here.
     """
 
-    def __init__(self, problem: Problem, columns: Indices, varied: Indices, effort: Effort) -> None:
-        self.problem, self.columns, self._effort = problem, columns, effort
+    def __init__(
+        self, problem: Problem, columns: Indices, varied: Indices, context: Context
+    ) -> None:
+        self.problem, self.columns, self._context = problem, columns, context
         # Which of the varied columns are here, and where.
         self._present = np.flatnonzero(np.isin(varied, columns))
         self._places = columns.searchsorted(varied[self._present])
@@ -38,7 +39,7 @@ class Block:
 
     @cached_property
     def _region(self) -> ConvexProgram:
-        region = ConvexProgram(self.problem, self._effort)
+        region = ConvexProgram(self.problem, self._context)
         region.cuts.is_watched[self._places] = True
         region.program.set_cost(self.problem.cost)
         region.program.expect_fixed_columns()
@@ -74,7 +75,7 @@ class Block:
         height = (
             proof.bound
             if has_cost
-            else safe_bound.margin_of(data, proof, self._effort.infeasibility_tol)
+            else safe_bound.margin_of(data, proof, self._context.numerics.infeasibility_tol)
         )
         return (height, self._rates(proof.reduced_costs)) if np.isfinite(height) else None
 
@@ -83,7 +84,7 @@ class Block:
         program = self._region.program
         # A point on the plane of an earlier margin must not be found empty by no more than that.
         program.infeasibility_tol = 2 * max(
-            self._effort.infeasibility_tol, tolerances.HIGHS_TOLERANCE
+            self._context.numerics.infeasibility_tol, tolerances.HIGHS_TOLERANCE
         )
         program.set_bounds(self._places, lower[self._present], upper[self._present])
         return self._region.minimize()
@@ -99,7 +100,7 @@ class Block:
 
 
 def split_into_blocks(
-    problem: Problem, varied: Indices, linking: Indices, effort: Effort
+    problem: Problem, varied: Indices, linking: Indices, context: Context
 ) -> list[Block]:
     """Return blocks whose costs add up to the problem's, if the linking columns are always fixed.
 
@@ -107,7 +108,7 @@ def split_into_blocks(
     """
     matrix, everything = problem.matrix, np.arange(len(problem.cost))
     if problem.convex or not len(linking):
-        return [Block(problem, everything, varied, effort)]
+        return [Block(problem, everything, varied, context)]
     of_rows, of_columns = _groups(matrix, linking)
     of_columns[linking] = -1
     blocks: list[Block] = []
@@ -135,7 +136,7 @@ def split_into_blocks(
             first_reach=problem.reach[columns],
             open_rows=problem.open_rows_among(rows),
         )
-        blocks.append(Block(block, columns, varied, effort))
+        blocks.append(Block(block, columns, varied, context))
     return blocks
 
 

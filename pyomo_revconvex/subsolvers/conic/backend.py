@@ -7,10 +7,10 @@ from __future__ import annotations
 
 import math
 
+from pyomo_revconvex.core.context import lp_work
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.subsolvers.conic.clarabel_run import conic_work
 from pyomo_revconvex.subsolvers.conic.cones import has_cone
-from pyomo_revconvex.subsolvers.highs import lp_work
 from pyomo_revconvex.subsolvers.tangents import grouped
 
 # The work of finding and adding one round of tangents, beside its LP.

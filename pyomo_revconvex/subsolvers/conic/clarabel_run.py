@@ -13,8 +13,9 @@ from scipy.sparse import csc_array
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.subsolvers import jobs
-from pyomo_revconvex.subsolvers.highs import Effort, beside, trouble
+from pyomo_revconvex.subsolvers.highs import beside, trouble
 from pyomo_revconvex.subsolvers.workers import Job, NoWorkerError
 
 _MOST_ITERATIONS = 100
@@ -58,9 +59,9 @@ def conic_work(rows: int, factor_entries: float, iterations: int = _USUAL_ITERAT
     return 2000 + (iterations + 3) * (0.25 * rows + 0.04 * factor_entries)
 
 
-def propose(program: ConicProgram, effort: Effort, *, is_careful: bool) -> Proposal | None:
+def propose(program: ConicProgram, context: Context, *, is_careful: bool) -> Proposal | None:
     """Return what Clarabel ends with, whatever it claims of it. At the time limit, raise `Stop`."""
-    effort.clock.check()
+    context.clock.check()
     start, count = time.perf_counter(), len(program.cost)
     places = np.arange(count + 1)
     curvatures = csc_array((program.curvatures, places[:-1], places), shape=(count, count))
@@ -69,15 +70,15 @@ def propose(program: ConicProgram, effort: Effort, *, is_careful: bool) -> Propo
     rows = len(program.limits) + count
     try:
         result = _solve(
-            (data, cones, _options(effort, is_careful)), rows, program.matrix.nnz, effort
+            (data, cones, _options(context, is_careful)), rows, program.matrix.nnz, context
         )
     finally:
-        effort.count(subproblems=1, seconds=time.perf_counter() - start)
+        context.statistics.count(subproblems=1, seconds=time.perf_counter() - start)
     if result is None:
         raise trouble("The process that ran Clarabel has died, perhaps for lack of memory.")
     x, duals, status, iterations, entries = result
-    effort.spend(conic_work(rows, entries, iterations))
-    effort.clock.check()
+    context.work.add(conic_work(rows, entries, iterations))
+    context.clock.check()
     if "DualInfeasible" in status:
         return Proposal(None, duals, seems_unbounded=True)
     if not np.isfinite(x.sum() + duals.sum()):
@@ -85,7 +86,7 @@ def propose(program: ConicProgram, effort: Effort, *, is_careful: bool) -> Propo
     return Proposal(None if "PrimalInfeasible" in status else x, duals)
 
 
-def _options(effort: Effort, is_careful: bool) -> dict[str, Any]:
+def _options(context: Context, is_careful: bool) -> dict[str, Any]:
     options = {
         "verbose": False,
         # More threads would make the answer vary, and would not survive a fork.
@@ -93,7 +94,7 @@ def _options(effort: Effort, is_careful: bool) -> dict[str, Any]:
         # Refining each step takes a third of the time, and few programs need it.
         "iterative_refinement_enable": is_careful,
         "max_iter": _MOST_ITERATIONS,
-        "time_limit": effort.clock.remaining,
+        "time_limit": context.clock.remaining,
         **dict.fromkeys(("tol_gap_abs", "tol_gap_rel", "tol_feas"), tolerances.CONIC_TOLERANCE),
     }
     if is_careful:
@@ -102,7 +103,7 @@ def _options(effort: Effort, is_careful: bool) -> dict[str, Any]:
 
 
 def _solve(
-    arguments: tuple[Any, ...], rows: int, entries: int, effort: Effort
+    arguments: tuple[Any, ...], rows: int, entries: int, context: Context
 ) -> tuple[Any, ...] | None:
     """Run Clarabel on this thread, on another or in a worker process, by the program's size."""
     solver = jobs.set_up_conic(*arguments) if entries < _LARGE_MATRIX else None
@@ -110,10 +111,10 @@ def _solve(
         # Dropping the solver frees the memory of its factor.
         solver, job = None, Job()
         with suppress(NoWorkerError):
-            return beside(lambda: job.run("conic", *arguments), job.kill, effort.clock)
+            return beside(lambda: job.run("conic", *arguments), job.kill, context.clock)
         solver = jobs.set_up_conic(*arguments)
     if conic_work(rows, solver.get_info().linsolver.nnzL) <= _LONG_RUN:
         return jobs.run_conic(solver)
     is_cancelled = threading.Event()
     solver.set_termination_callback(lambda _: is_cancelled.is_set())
-    return beside(lambda: jobs.run_conic(solver), is_cancelled.set, effort.clock)
+    return beside(lambda: jobs.run_conic(solver), is_cancelled.set, context.clock)

@@ -11,6 +11,8 @@ import numpy as np
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices, dot
+from pyomo_revconvex.core.context import Context
+from pyomo_revconvex.core.solution import Solution, Verdict
 from pyomo_revconvex.functions import SQUARE
 from pyomo_revconvex.subsolvers import safe_bound
 from pyomo_revconvex.subsolvers.conic.clarabel_run import propose
@@ -18,10 +20,8 @@ from pyomo_revconvex.subsolvers.conic.cones import ConicForm, Multipliers
 from pyomo_revconvex.subsolvers.conic.convex_bound import ConvexBound, ConvexProof
 from pyomo_revconvex.subsolvers.conic.polishing import Polisher
 from pyomo_revconvex.subsolvers.conic.sifting import Sifter
-from pyomo_revconvex.subsolvers.highs import Effort
 from pyomo_revconvex.subsolvers.lp import scaling
 from pyomo_revconvex.subsolvers.lp_data import LpData
-from pyomo_revconvex.subsolvers.solution import Solution, Verdict
 from pyomo_revconvex.subsolvers.tangents import TermGroup
 
 _ATTEMPTS = 3
@@ -45,8 +45,8 @@ class Answer(NamedTuple):
 class ConicSolver:
     """Minimises a table's cost under its rows and the groups of terms that have cones."""
 
-    def __init__(self, data: LpData, groups: list[TermGroup], effort: Effort) -> None:
-        self._whole, self._effort = data, effort
+    def __init__(self, data: LpData, groups: list[TermGroup], context: Context) -> None:
+        self._whole, self._context = data, context
         self._squares = next((g for g in groups if g.function == SQUARE), _NO_SQUARES)
         self._others = [group for group in groups if group is not self._squares]
         self._sifter = Sifter(0)
@@ -88,7 +88,7 @@ class ConicSolver:
     def _attempt(self, infeasibility_tol: float) -> Answer:
         """Solve in the present units, on ever more columns until the others can gain nothing."""
         data, sifter = self._data, self._sifter
-        held, start = sifter.held(data), self._effort.work
+        held, start = sifter.held(data), self._context.work.total
         while proposal := self._propose(held):
             x, multipliers = proposal
             if x is None:
@@ -113,7 +113,7 @@ class ConicSolver:
                 self._polisher.on_bounds(x),
                 abs(found.proof.bound - value) <= allowed,
             )
-            sifter.learn(data, on_bounds, self._effort.work - start)
+            sifter.learn(data, on_bounds, self._context.work.total - start)
             points = self._points(x, on_bounds, may_solve=is_proved)
             best = next((y for y in points if dot(data.cost, y) <= value + allowed), None)
             if best is None or not is_proved:
@@ -137,8 +137,8 @@ class ConicSolver:
     def _propose(self, held: Floats) -> tuple[Floats | None, Multipliers] | None:
         data = self._data
         form = ConicForm(data, self._squares, self._others, held, self._units, self.near)
-        self._effort.spend(_ENTRY_WORK * len(data.values))
-        proposal = propose(form.program, self._effort, is_careful=self._is_careful)
+        self._context.work.add(_ENTRY_WORK * len(data.values))
+        proposal = propose(form.program, self._context, is_careful=self._is_careful)
         self.seems_unbounded = proposal is not None and proposal.seems_unbounded
         if proposal is None or self.seems_unbounded:
             return None
@@ -147,7 +147,7 @@ class ConicSolver:
 
     def _allowed(self, value: float) -> float:
         """Return by how much the bound may fall short of a point's cost: little of the gap."""
-        settings, data = self._effort.settings, self._data
+        settings, data = self._context.settings, self._data
         size = min(abs(value), abs(value + data.problem.offset))
         gap = max(settings.abs_gap, tolerances.LP_ACCURACY, settings.rel_gap * size)
         # The cost need not be the objective, so it is held to its own scale as well.
@@ -165,6 +165,6 @@ class ConicSolver:
         solution.reduced_costs, solution.is_settled = proof.reduced_costs, True
         if verdict is Verdict.INFEASIBLE:
             solution.margin = safe_bound.margin_of(
-                found.data, proof, self._effort.infeasibility_tol
+                found.data, proof, self._context.numerics.infeasibility_tol
             )
         return solution

@@ -14,12 +14,12 @@ import numpy as np
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices, dot
+from pyomo_revconvex.core.solution import Solution, Verdict
 from pyomo_revconvex.functions import WrittenJump
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import Settings, suppress_trouble
 from pyomo_revconvex.subsolvers import safe_bound
 from pyomo_revconvex.subsolvers.lp_data import LpData
-from pyomo_revconvex.subsolvers.solution import Solution, Verdict
 
 _MOST_TRIES = 4
 # The least depth of a point, and the room that is only rounding, in margins.

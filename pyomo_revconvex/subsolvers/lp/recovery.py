@@ -11,12 +11,13 @@ from highspy import HighsModelStatus
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Flags, Floats, dot
+from pyomo_revconvex.core.context import Context
+from pyomo_revconvex.core.solution import Solution, Verdict
 from pyomo_revconvex.subsolvers import safe_bound
-from pyomo_revconvex.subsolvers.highs import RETRIES, Effort, run, run_afresh, temporarily, trouble
+from pyomo_revconvex.subsolvers.highs import RETRIES, run, run_afresh, temporarily, trouble
 from pyomo_revconvex.subsolvers.lp import scaling
 from pyomo_revconvex.subsolvers.lp.scaled import ScaledCopy
 from pyomo_revconvex.subsolvers.lp_data import LpData
-from pyomo_revconvex.subsolvers.solution import Solution, Verdict
 
 _MOST_RUNS = 24
 _MOST_REFITS = 4
@@ -37,12 +38,12 @@ class LpRecovery:
     """
 
     def __init__(
-        self, data: LpData, copy: ScaledCopy, effort: Effort, infeasibility_tol: float
+        self, data: LpData, copy: ScaledCopy, context: Context, infeasibility_tol: float
     ) -> None:
-        self._data, self._copy, self._effort, self._infeasibility_tol = (
+        self._data, self._copy, self._context, self._infeasibility_tol = (
             data,
             copy,
-            effort,
+            context,
             infeasibility_tol,
         )
         self._best: Solution | None = None
@@ -53,19 +54,19 @@ class LpRecovery:
 
     def solve(self, options: Mapping[str, Any]) -> Solution:
         """Return a checked answer, or raise `Stop`. The options hold for the first run alone."""
-        highs, effort = self._copy.highs, self._effort
+        highs, context = self._copy.highs, self._context
         is_long, retries = len(self._data.values) >= _LONG_LP, iter(RETRIES)
-        effort.count(subproblems=1)
+        context.statistics.count(subproblems=1)
         with temporarily(highs, options):
-            status = run(highs, effort, may_be_long=is_long)
+            status = run(highs, context, may_be_long=is_long)
         for _ in range(_MOST_RUNS):
             answer = self._checked(status)
             if isinstance(answer, Solution):
                 return self._finished(answer)
             if answer:
-                status = run(highs, effort, may_be_long=is_long)
+                status = run(highs, context, may_be_long=is_long)
             elif (retry := next(retries, None)) is not None:
-                status = run_afresh(highs, effort, retry, may_be_long=is_long)
+                status = run_afresh(highs, context, retry, may_be_long=is_long)
             else:
                 break
         if self._best is None and self._looks_unbounded:
@@ -144,7 +145,8 @@ class LpRecovery:
                 and safe_bound.margin_of(data, found, self._infeasibility_tol) > 0
             ):
                 return self._empty(
-                    found, safe_bound.margin_of(data, found, self._effort.infeasibility_tol)
+                    found,
+                    safe_bound.margin_of(data, found, self._context.numerics.infeasibility_tol),
                 )
             if found.bound > 0 and (proof is None or hard):
                 proof = found
@@ -157,7 +159,8 @@ class LpRecovery:
         if share > self._infeasibility_tol:
             return self._empty(
                 proof,
-                (share - self._effort.infeasibility_tol) * dot(np.abs(proof.duals), misfit.sizes),
+                (share - self._context.numerics.infeasibility_tol)
+                * dot(np.abs(proof.duals), misfit.sizes),
             )
         # Rows that conflict in several places must not take a run for each.
         self._relax_rows(

@@ -11,7 +11,8 @@ from highspy import HighsStatus, MatrixFormat, ObjSense
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices, dot
-from pyomo_revconvex.subsolvers.highs import Effort, checked, new_highs, trouble
+from pyomo_revconvex.core.context import Context
+from pyomo_revconvex.subsolvers.highs import checked, new_highs, trouble
 from pyomo_revconvex.subsolvers.lp import scaling
 from pyomo_revconvex.subsolvers.lp_data import LpData
 
@@ -30,10 +31,10 @@ class ScaledCopy:
     # The cost as HiGHS holds it.
     cost: Floats
 
-    def __init__(self, data: LpData, effort: Effort, units: Floats, near: Floats | None) -> None:
+    def __init__(self, data: LpData, context: Context, units: Floats, near: Floats | None) -> None:
         self._data = data
         # The type stubs of highspy lack several methods.
-        self.highs: Any = new_highs(effort)
+        self.highs: Any = new_highs(context)
         self.cost_factor = 1.0
         self._load(units, near)
 

@@ -24,11 +24,6 @@ def power_of_two(values: Floats) -> Floats:
     return np.exp2(np.round(np.log2(values)))
 
 
-def natural_units(problem: Problem) -> Floats:
-    """Return 1 for each column, or its reach if that is smaller."""
-    return _at_most_one(problem.reach)
-
-
 def _at_most_one(sizes: Floats) -> Floats:
     return np.where(sizes > 0, np.minimum(sizes, 1.0), 1.0)
 
@@ -39,7 +34,7 @@ def units_by_range(sizes: Floats, problem: Problem) -> Floats:
     Small columns are magnified. Only lifted columns shrink: a large bound on one of the model's
     own variables is often a loose one, and the tolerance on its rows must not grow with it.
     """
-    sizes = np.where(np.isfinite(sizes), sizes, natural_units(problem))
+    sizes = np.where(np.isfinite(sizes), sizes, problem.natural_units)
     sizes = np.where(sizes > 0, sizes, 1.0)
     units, lifted = (
         np.clip(sizes, tolerances.SMALLEST_UNIT, 1.0),
@@ -66,7 +61,7 @@ def finest_units(data: LpData) -> Floats:
     results = data.results_only
     most[results] = np.maximum(most[results], ranges[results] / tolerances.COMFORTABLE_VALUE)
     most[:count] = np.where(
-        problem.reach < 1, np.minimum(most[:count], natural_units(problem)), most[:count]
+        problem.reach < 1, np.minimum(most[:count], problem.natural_units), most[:count]
     )
     # A function may be steep all the way down to a bound that keeps its argument from zero.
     nearest = np.maximum(problem.lower, -problem.upper)[data.problem.arguments]

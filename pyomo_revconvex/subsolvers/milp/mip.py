@@ -12,8 +12,10 @@ from highspy import HighsModelStatus
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, dot
-from pyomo_revconvex.run import FalseBoundError, Stop
-from pyomo_revconvex.subsolvers.highs import Effort, checked, set_milp_options, trouble
+from pyomo_revconvex.core.context import Context
+from pyomo_revconvex.core.solution import Solution, Verdict
+from pyomo_revconvex.run import FalseBoundError
+from pyomo_revconvex.subsolvers.highs import checked, set_milp_options, trouble
 from pyomo_revconvex.subsolvers.lp.scaled import ScaledCopy
 from pyomo_revconvex.subsolvers.lp_data import LpData
 from pyomo_revconvex.subsolvers.milp.big_m import shrink_big_ms
@@ -24,7 +26,6 @@ from pyomo_revconvex.subsolvers.milp.mip_model import (
     without_faint_entries,
 )
 from pyomo_revconvex.subsolvers.milp.mip_run import MipRun
-from pyomo_revconvex.subsolvers.solution import Solution, Verdict
 
 _MOST_SCALES = 3
 # Enough that HiGHS need not wait while a report is taken.
@@ -55,8 +56,8 @@ class MipGoal(NamedTuple):
     offset: float = 0.0
     # The cost of a known point; a bound beyond it is false.
     known: float = math.inf
-    # Gets the best point, if any, and the bound of a run that is cut short.
-    on_stop: Callable[[Floats | None, float], None] | None = None
+    # Gets the best point so far, if any, and the bound, in case the run is cut short.
+    on_report: Callable[[Floats | None, float], None] = lambda *_: None
 
     def gap_at(self, cost: float) -> float:
         return max(
@@ -124,7 +125,7 @@ class Mip:
     def advance(self) -> Floats | None:
         """Take the next report, and return its point if that is a new one."""
         before, report = self.work, self._run.take()
-        self._run.effort.spend(self.share * (self.work - before))
+        self._run.context.work.add(self.share * (self.work - before))
         self.is_over = report.status is not None
         self.is_empty = report.status == HighsModelStatus.kInfeasible
         if self.is_empty:
@@ -146,11 +147,11 @@ class Mip:
         self._run.close()
 
 
-def start_mip(data: LpData, start: MipStart, effort: Effort) -> Mip:
+def start_mip(data: LpData, start: MipStart, context: Context) -> Mip:
     """Start one MILP of a series."""
     if not data.integer.any():
         raise trouble("Without integers, the MIP solver of HiGHS reports no bound.")
-    model = _Model(data, start.x, effort)
+    model = _Model(data, start.x, context)
     goal = MipGoal(rel_gap=0.0, abs_gap=start.gap)
     light = _FOR_A_SERIES | {"mip_allow_restart": start.may_restart}
     options = {"threads": 1} if start.uses_heuristics else light
@@ -160,10 +161,10 @@ def start_mip(data: LpData, start: MipStart, effort: Effort) -> Mip:
     return model.start(copy, 0.0, start.lead)
 
 
-def is_empty_with_integers(data: LpData, near: Floats, effort: Effort) -> bool:
+def is_empty_with_integers(data: LpData, near: Floats, context: Context) -> bool:
     """Return whether the MILP is infeasible even where its rows give way by the tolerance."""
-    model = _Model(data, near, effort)
-    copy = model.prepared(MipGoal(), model.least_cost, effort.infeasibility_tol, {})
+    model = _Model(data, near, context)
+    copy = model.prepared(MipGoal(), model.least_cost, context.numerics.infeasibility_tol, {})
     with closing(model.start(copy, 0.0)) as mip:
         while not mip.is_over and mip.x is None:
             mip.advance()
@@ -175,7 +176,7 @@ def solve_mip(
     relaxed: Solution,
     solve_with: Callable[[Floats], Solution],
     goal: MipGoal,
-    effort: Effort,
+    context: Context,
 ) -> Solution:
     """Solve the table with its integers, given the checked optimum of its relaxation.
 
@@ -185,16 +186,17 @@ def solve_mip(
     integers = relaxed.x[data.integer]
     if np.array_equal(integers, integers.round()):
         return relaxed
-    model = _Model(data, relaxed.x, effort)
+    model = _Model(data, relaxed.x, context)
     gap = goal.gap_at(math.copysign(max(abs(relaxed.bound), model.least_cost), relaxed.bound))
     solution = Solution(Verdict.OPTIMAL)
     for _ in range(_MOST_SCALES):
         found = _finished(model, goal, gap, 0.0, relaxed.bound)
         # While the model may be infeasible, that verdict must outlast the tolerance too.
         if found.is_empty and (
-            relaxed.row_relaxation or effort.infeasibility_tol >= effort.settings.feasibility_tol
+            relaxed.row_relaxation
+            or context.numerics.infeasibility_tol >= context.settings.feasibility_tol
         ):
-            found = _finished(model, goal, gap, effort.infeasibility_tol, relaxed.bound)
+            found = _finished(model, goal, gap, context.numerics.infeasibility_tol, relaxed.bound)
         if found.is_empty and goal.known == math.inf:
             return Solution(Verdict.INFEASIBLE)
         if found.is_empty or found.x is None:
@@ -217,25 +219,17 @@ def _finished(model: _Model, goal: MipGoal, gap: float, row_relaxation: float, l
     """Run to the goal; the rows give way by a share."""
     copy = model.prepared(goal, gap, row_relaxation, {})
     with closing(model.start(copy, goal.offset)) as mip:
-        try:
-            while not mip.is_over:
-                if goal.on_stop:
-                    model.effort.interim = mip.x, max(mip.bound, least) + goal.offset
-                mip.advance()
-        except (Stop, KeyboardInterrupt):
-            if goal.on_stop:
-                goal.on_stop(mip.x, max(mip.bound, least))
-            raise
-        finally:
-            model.effort.interim = None
+        while not mip.is_over:
+            goal.on_report(mip.x, max(mip.bound, least))
+            mip.advance()
     return mip
 
 
 class _Model:
     """Each run has a HiGHS instance of its own, which Ctrl-C may leave behind."""
 
-    def __init__(self, data: LpData, near: Floats, effort: Effort) -> None:
-        self.effort = effort
+    def __init__(self, data: LpData, near: Floats, context: Context) -> None:
+        self.context = context
         self._reduced = without_definitions(data)
         self._data = self._reduced.data
         self._near = np.clip(near, self._data.lower, self._data.upper)
@@ -269,9 +263,9 @@ class _Model:
             data.row_lower, data.row_upper = data.row_lower - steps, data.row_upper + steps
         self._factor = 2.0 ** math.floor(math.log2(self._factor_for(gap)))
         self._units = with_visible_costs(data, self._units, self._factor)
-        copy = ScaledCopy(data, self.effort, self._units, self._near)
+        copy = ScaledCopy(data, self.context, self._units, self._near)
         while relaxed := without_faint_entries(data, self._units, copy.factors):
-            data, copy = relaxed, ScaledCopy(relaxed, self.effort, self._units, self._near)
+            data, copy = relaxed, ScaledCopy(relaxed, self.context, self._units, self._near)
         copy.pass_cost(self._factor)
         checked(
             copy.highs.changeObjectiveOffset((self._reduced.constant + goal.offset) * self._factor)
@@ -288,7 +282,7 @@ class _Model:
             # Such a run is a safeguard against presolve, so the user cannot turn that on.
             required["presolve"] = "off"
         preferred = {"presolve": "on", "threads": 0, **options}
-        self._options = set_milp_options(copy.highs, self.effort, preferred, required)
+        self._options = set_milp_options(copy.highs, self.context, preferred, required)
         return copy
 
     def pass_start(self, copy: ScaledCopy, x: Floats) -> None:
@@ -303,7 +297,7 @@ class _Model:
             copy.highs.setSolution(len(start), columns, start / self._units)
 
     def start(self, copy: ScaledCopy, offset: float, lead: int = _SHORT_LEAD) -> Mip:
-        run = MipRun(copy.highs, self._options, self.effort, lead)
+        run = MipRun(copy.highs, self._options, self.context, lead)
         return Mip(run, lambda x: self._reduced.completed(x * self._units), self._factor, offset)
 
     def _factor_for(self, gap: float) -> float:

@@ -18,9 +18,10 @@ from typing import Any, NamedTuple
 from highspy import HighsModelStatus
 
 from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.run import HEARTBEAT, Status, Stop
 from pyomo_revconvex.subsolvers import jobs
-from pyomo_revconvex.subsolvers.highs import Effort, limit_time, release_threads
+from pyomo_revconvex.subsolvers.highs import limit_time, release_threads
 from pyomo_revconvex.subsolvers.workers import Job, NoWorkerError
 
 # How long a closed run is waited for, in seconds. A heuristic may first run to its end.
@@ -45,18 +46,18 @@ class MipReport(NamedTuple):
 class MipRun:
     """It owns the instance from now on, and must be closed. It runs up to `lead` reports ahead."""
 
-    def __init__(self, highs: Any, options: Mapping[str, Any], effort: Effort, lead: int) -> None:
-        limit_time(highs, effort)
-        self._highs, self.effort = highs, effort
+    def __init__(self, highs: Any, options: Mapping[str, Any], context: Context, lead: int) -> None:
+        limit_time(highs, context)
+        self._highs, self.context = highs, context
         self._options = {**options, "time_limit": highs.getOptionValue("time_limit")[1]}
         self._job = Job() if highs.getNumNz() >= _LARGE_MIP else None
         self._node_work = 400 + highs.getNumNz() / 8
         self._reports: SimpleQueue[MipReport] = SimpleQueue()
-        self._permits = threading.Semaphore(0 if effort.settings.threads == 1 else lead)
+        self._permits = threading.Semaphore(0 if context.settings.threads == 1 else lead)
         self._is_closed, self._done = False, threading.Event()
         self.taken, self.taken_at_root, self.work = 0, 0, 0.0
-        effort.count(subproblems=1)
-        effort.spend(_START_UP)
+        context.statistics.count(subproblems=1)
+        context.work.add(_START_UP)
         try:
             threading.Thread(target=self._run, name="HiGHS").start()
         except KeyboardInterrupt:
@@ -66,7 +67,7 @@ class MipRun:
     def take(self) -> MipReport:
         """Wait for the next report. At the time limit, raise `Stop`."""
         # Reports that are waiting are still taken after the time limit, as they may hold a point.
-        self.effort.clock.report_if_due()
+        self.context.clock.report_if_due()
         if self.taken:
             self._permits.release()
         start, report = time.perf_counter(), None
@@ -75,9 +76,9 @@ class MipRun:
                 with suppress(Empty):
                     report = self._reports.get(timeout=HEARTBEAT)
                 if report is None:
-                    self.effort.clock.check()
+                    self.context.clock.check()
         finally:
-            self.effort.count(seconds=time.perf_counter() - start)
+            self.context.statistics.count(seconds=time.perf_counter() - start)
         if report.status == HighsModelStatus.kTimeLimit:
             raise Stop(Status.TIME_LIMIT, "The time limit was reached.")
         self.taken += 1

@@ -10,8 +10,10 @@ from scipy.sparse import csr_array
 from pyomo_revconvex.algorithms.spatial.feasibility_cuts import FeasibilityCuts
 from pyomo_revconvex.algorithms.spatial.optimality_cuts import OptimalityCuts
 from pyomo_revconvex.algorithms.spatial.splitting import FormBox, Relaxed, split
+from pyomo_revconvex.core.context import Context
+from pyomo_revconvex.core.solution import Verdict
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.subsolvers import Effort, LinearProgram, Verdict
+from pyomo_revconvex.subsolvers import LinearProgram
 
 SEEDS = st.integers(0, 100_000)
 
@@ -64,7 +66,7 @@ def test_no_multipliers_make_a_balance_cut_off_a_feasible_point(seed):
     limits = activities + rng.choice([0, 0, 1, np.inf], (2, 4)) * [[-1], [1]]
     ends = np.zeros(6), np.concatenate([np.ones(3), rng.choice([1, 1, np.inf], 3)])
     forms = np.arange(3)
-    balances = FeasibilityCuts(linear_problem(matrix, *limits, *ends), forms, Effort())
+    balances = FeasibilityCuts(linear_problem(matrix, *limits, *ends), forms, Context())
     for multipliers in rng.integers(-2, 3, (3, 4)):
         balances.learn(multipliers / 3)
     for _ in range(5):
@@ -81,7 +83,10 @@ def test_an_empty_box_teaches_that_supply_meets_demand():
     sides = [0, 0, 3, 4]
     problem = linear_problem(np.array(matrix, float), sides, sides, [0] * 6, [9] * 6)
     forms = np.arange(2)
-    program, balances = LinearProgram(problem, Effort()), FeasibilityCuts(problem, forms, Effort())
+    program, balances = (
+        LinearProgram(problem, Context()),
+        FeasibilityCuts(problem, forms, Context()),
+    )
     program.set_bounds(forms, np.zeros(2), np.ones(2))
     solution = program.solve()
     assert solution.verdict is Verdict.INFEASIBLE

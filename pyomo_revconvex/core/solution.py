@@ -5,6 +5,7 @@ from __future__ import annotations
 import enum
 import math
 from collections.abc import Sequence
+from typing import Any, NamedTuple
 
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.functions import WrittenJump
@@ -14,6 +15,13 @@ class Verdict(enum.Enum):
     OPTIMAL = enum.auto()
     INFEASIBLE = enum.auto()
     UNBOUNDED = enum.auto()
+
+
+class Basis(NamedTuple):
+    """The statuses of an LP's rows and columns as HiGHS keeps them, and the LP's shape."""
+
+    shape: tuple[int, int]
+    statuses: Any
 
 
 class Solution:
