@@ -18,7 +18,7 @@ from scipy.sparse import csr_array
 from pyomo_revconvex.arrays import Flags, Floats, Indices, entry_rows
 from pyomo_revconvex.functions import Function, Jump, WrittenJump
 from pyomo_revconvex.reach import limit_sizes, reach_of
-from pyomo_revconvex.run import InapplicableError
+from pyomo_revconvex.run import BoundOrigin, InapplicableError
 
 
 class Term(NamedTuple):
@@ -109,10 +109,18 @@ class Problem:
         """Return the problem on a smaller box."""
         return replace(self, lower=lower.copy(), upper=upper.copy(), first_reach=self.reach)
 
-    def open_rows_among(self, rows: Indices) -> dict[int, OpenSide]:
-        """Return `open_rows` for a problem that has only these rows."""
+    def with_rows(self, rows: Indices) -> Problem:
+        """Return the problem with only these rows, which must be in order."""
         places = np.flatnonzero(np.isin(rows, list(self.open_rows))).tolist()
-        return {place: self.open_rows[rows.item(place)] for place in places}
+        return replace(
+            self,
+            matrix=self.matrix[rows],
+            row_lower=self.row_lower[rows],
+            row_upper=self.row_upper[rows],
+            exact_rows=int((rows >= self.stated_row_count).sum()),
+            first_reach=self.reach,
+            open_rows={place: self.open_rows[rows.item(place)] for place in places},
+        )
 
     @property
     def stated_row_count(self) -> int:
@@ -148,6 +156,8 @@ class StandardProblem:
     merges_rows: bool = False
     # How many points are worth one call of phi: 1 where each is a call of the user's own code.
     points_per_call: int = 256
+    # What the quasiconcavity of phi rests on.
+    origin: BoundOrigin = BoundOrigin.CHECKED
 
 
 class Candidate(NamedTuple):

@@ -35,6 +35,16 @@ class Status(enum.Enum):
     NUMERICAL_TROUBLE = enum.auto()
 
 
+class BoundOrigin(enum.Flag):
+    """What a bound or a cut rests on, beyond multipliers and intervals that we have checked."""
+
+    CHECKED = 0
+    # The word of the MIP solver of HiGHS, which gives no certificate.
+    MILP = enum.auto()
+    # What the user has declared of a function.
+    DECLARATION = enum.auto()
+
+
 class Stop(Exception):  # noqa: N818 - an early end is not always an error
     """Ends a run from any depth; the best point and the bound found so far stay valid."""
 
@@ -44,10 +54,11 @@ class Stop(Exception):  # noqa: N818 - an early end is not always an error
 
 
 class FalseBoundError(Stop):
-    """A point refutes what the MIP solver has claimed, so none of its claims can be kept."""
+    """A point refutes a bound that was not checked, so none of the same origin can be kept."""
 
-    def __init__(self) -> None:
-        message = "The MIP solver of HiGHS gives a bound that a known point refutes."
+    def __init__(self, origin: BoundOrigin = BoundOrigin.MILP) -> None:
+        source = "The MIP solver of HiGHS" if BoundOrigin.MILP in origin else "A declared curvature"
+        message = f"{source} gives a bound that a known point refutes."
         super().__init__(Status.NUMERICAL_TROUBLE, message)
 
 

@@ -126,6 +126,8 @@ LEAST_MIP_COST = 1e-3
 SMALLEST_MIP_GAP = 1e-10
 # A point refutes one of its bounds only if it is lower by this share, beyond the gap.
 REFUTING_SHARE = 1e-6
+# A point refutes the cut of a MILP only if it violates that by this share of the image's extent.
+REFUTING_CUT = 1e-4
 # A piece of a range is at least this share of it, well above that solver's tolerance.
 SHORTEST_PIECE = 1e-5
 

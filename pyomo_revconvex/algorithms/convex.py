@@ -2,34 +2,79 @@
 
 from __future__ import annotations
 
+from collections import deque
+from collections.abc import Iterator
+from itertools import islice
+
 import numpy as np
 
-from pyomo_revconvex import tolerances
-from pyomo_revconvex.algorithms.spatial import try_own_tree
-from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex import parameters, tolerances
+from pyomo_revconvex.algorithms.spatial.lifted import LiftedRelaxation
+from pyomo_revconvex.algorithms.spatial.root import RootNode
+from pyomo_revconvex.core.algorithm import Algorithm, NothingLeftError, Proved, Running, Steps
 from pyomo_revconvex.core.solution import Solution, Verdict
 from pyomo_revconvex.core.state import Search
+from pyomo_revconvex.core.tree import Tree
 from pyomo_revconvex.heuristics.rays import stop_if_unbounded
-from pyomo_revconvex.problem import Problem
+from pyomo_revconvex.heuristics.scheduler import HeuristicScheduler
+from pyomo_revconvex.heuristics.sequential_lp import SequentialLp
+from pyomo_revconvex.problem import Problem, Structure
 from pyomo_revconvex.reach import limit_sizes
+from pyomo_revconvex.run import BoundOrigin, InapplicableError, Status, Stop, suppress_trouble
 from pyomo_revconvex.subsolvers import ConvexProgram, MipGoal, suits_mip_solver
 
 _FAR = 1000.0
 
 
-def solve_convex(search: Search, problem: Problem) -> None:
-    """Close the gap by one subproblem and its tangents; it stays open if that does not suffice."""
-    if not len(problem.cost):
-        search.offer(np.empty(0), last_resort=True)
-        search.prove(search.incumbent)
-        return
-    if problem.integer.any():
-        if problem.convex or not suits_mip_solver(problem):
-            return
-        # Every step of our own tree is checked, which cannot be said of the MIP solver.
-        try_own_tree(search, problem)
-        if search.is_finished:
-            return
+class Convex(Algorithm):
+    """Solve one LP, MILP or convex program, with tangents until the point is accurate."""
+
+    name, summary = "convex", "one subproblem"
+
+    @classmethod
+    def refusal(cls, structure: Structure) -> InapplicableError | None:
+        problem = structure.lifted
+        if not isinstance(problem, Problem) or problem.nonconvex or problem.either_or:
+            return InapplicableError("the model is not convex", "use 'polyannex'")
+        if problem.integer.any() and (problem.convex or not suits_mip_solver(problem)):
+            return InapplicableError("one MILP cannot solve the model", "use 'polyannex'")
+        return None
+
+    def run(self) -> Steps:
+        search, problem = self.search, self.search.structure.lifted
+        assert isinstance(problem, Problem)
+        if not len(problem.cost):
+            search.offer(np.empty(0), last_resort=True)
+            return Proved(search.incumbent, BoundOrigin.CHECKED)
+        if 0 < problem.integer.sum() < parameters.MANY_INTEGERS:
+            # Every step of our own tree is checked, which cannot be said of the MIP solver.
+            with suppress_trouble():
+                yield from islice(_own_tree(search, problem), parameters.OWN_TREE_NODES)
+        try:
+            origin = _solve(search, problem)
+        except (Stop, KeyboardInterrupt) as end:
+            if not isinstance(end, Stop) or end.status is not Status.NUMERICAL_TROUBLE:
+                _salvage(search)
+            raise
+        finally:
+            search.interim = None
+        return Proved(search.bound, origin)
+
+
+def _own_tree(search: Search, problem: Problem) -> Iterator[Running]:
+    root = RootNode(search, problem)
+    deque(root.steps(), maxlen=0)
+    if root.is_exhausted:
+        raise NothingLeftError(root.origin)
+    if not root.has_open_range:
+        heuristics = HeuristicScheduler(search, [SequentialLp(search, problem)])
+        proof = yield from Tree(search, LiftedRelaxation(search, root, heuristics)).run()
+        raise NothingLeftError(proof.origin)
+
+
+def _solve(search: Search, problem: Problem) -> BoundOrigin:
+    """Record the bound of the subproblem, and return its origin. The gap may stay open."""
+    origin = BoundOrigin.CHECKED
     region = ConvexProgram(problem, search.context)
     region.program.set_cost(problem.cost)
     region.program.require_integers(True)
@@ -51,15 +96,17 @@ def solve_convex(search: Search, problem: Problem) -> None:
     while solution and solution.is_optimal:
         search.allow(solution.row_relaxation)
         search.offer(solution.x)
-        search.prove(solution.bound + problem.offset)
+        search.interim, origin = None, solution.origin
+        search.prove(solution.bound + problem.offset, origin)
         search.count_iteration()
         if solution.is_settled and search.is_finished:
-            return
+            break
         # Past the gap, a few more cuts make the point itself accurate, and not only its value.
         accuracy = tolerances.LP_ACCURACY if search.is_finished else 0.0
         solution = region.cut_and_solve(solution, accuracy)
     if solution and solution.verdict is Verdict.INFEASIBLE:
-        search.exhaust()
+        raise NothingLeftError(solution.origin)
+    return origin
 
 
 def _follow_far_out(search: Search, problem: Problem) -> None:
@@ -77,7 +124,10 @@ def _follow_far_out(search: Search, problem: Problem) -> None:
         stop_if_unbounded(search, problem)
 
 
-def _salvage(search: Search, offset: float, x: Floats | None, bound: float) -> None:
-    if x is not None:
-        search.offer(x, last_resort=True)
-    search.prove(bound + offset)
+def _salvage(search: Search) -> None:
+    """Keep the point and the bound of a MILP that was cut short."""
+    if search.interim is not None:
+        x, bound = search.interim
+        if x is not None:
+            search.offer(x, last_resort=True)
+        search.prove(bound, BoundOrigin.MILP)

@@ -9,6 +9,7 @@ from typing import Any, NamedTuple
 
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.functions import WrittenJump
+from pyomo_revconvex.run import BoundOrigin
 
 
 class Verdict(enum.Enum):
@@ -36,9 +37,10 @@ class Solution:
     duals: Floats
     reduced_costs: Floats
 
-    def __init__(self, verdict: Verdict) -> None:
+    def __init__(self, verdict: Verdict, origin: BoundOrigin = BoundOrigin.CHECKED) -> None:
         self.verdict = verdict
         self.bound = math.inf if verdict is Verdict.INFEASIBLE else -math.inf
+        self.origin = origin
         self.is_optimal = verdict is Verdict.OPTIMAL
         # How much more than the bound the point may cost, where a solve was ended early.
         self.subproblem_gap = 0.0

@@ -1,4 +1,4 @@
-"""The incumbent, the bound and the limits, kept in one place for all methods."""
+"""The incumbent, the bound and the limits, kept in one place for all algorithms."""
 
 from __future__ import annotations
 
@@ -11,14 +11,19 @@ from pyomo_revconvex.arrays import Floats, short_decimals
 from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.core.warm_start import WarmStart
 from pyomo_revconvex.problem import Candidate, Structure
-from pyomo_revconvex.run import Clock, Outcome, Progress, Settings, Status, Stop
+from pyomo_revconvex.run import BoundOrigin, Clock, Outcome, Progress, Settings, Status, Stop
 
 # Repairs that fail may take this share of all work. Setting one up takes the second number.
 _REPAIR_SHARE, _REPAIR_WORK = 0.05, 2000
 
 
 class Search:
-    """One solve. A method may discard whatever it proves to be no better than `cutoff`."""
+    """The state of one solve, which alone decides whether the optimum is proved.
+
+    The `incumbent` is the objective of the best feasible point, and the `cutoff` is that less the
+    allowed gap. An algorithm may discard whatever it proves to be no better than the cutoff. The
+    solve is over when the `bound` reaches it.
+    """
 
     def __init__(
         self,
@@ -45,8 +50,7 @@ class Search:
         self._row_relaxation = 0.0
         # The work of the repairs that gave no incumbent.
         self._failed_repairs = 0.0
-        # The greatest bound that rests on the word of the MIP solver.
-        self._believed = -math.inf
+        self._bounds = {BoundOrigin.CHECKED: -math.inf}
         self._history: list[Progress] = []
         # While one MILP solves the whole model: its best point and its bound, not yet checked.
         self.interim: tuple[Floats | None, float] | None = None
@@ -63,7 +67,7 @@ class Search:
         )
 
     def log_gap(self, bound: float) -> float:
-        """Return how far a bound is from the cutoff: the logarithm of so many allowed gaps."""
+        """Return the logarithm of the gap that a bound leaves, in units of the allowed gap."""
         if self.point is None:
             return math.inf
         return math.log1p(max(self.cutoff - bound, 0.0) / self.gap_at(self.incumbent))
@@ -75,7 +79,7 @@ class Search:
             self.settings.on_method(method, reason)
 
     def allow(self, row_relaxation: float) -> None:
-        """Take points that miss the rows by as much as an LP over the whole model had to."""
+        """Accept points that miss the rows by as much as the root LP had to relax them."""
         if self.point is None:
             self._row_relaxation = max(self._row_relaxation, row_relaxation)
             self.tolerance = max(self.tolerance, min(2 * row_relaxation, self._whole_tolerance))
@@ -143,29 +147,31 @@ class Search:
         self.cutoff = min(self.cutoff, candidate.objective - max(margin, 0.0))
         return True
 
-    def prove(self, bound: float) -> None:
+    def prove(self, bound: float, origin: BoundOrigin) -> None:
         """Record that no feasible point is better than this."""
+        self._bounds[origin] = max(self._bounds.get(origin, -math.inf), float(bound))
         self.bound = max(self.bound, float(bound))
 
-    def believe(self, bound: float) -> None:
-        """Do the same for a bound of the MIP solver, which a later point may yet refute."""
-        self._believed = max(self._believed, bound)
-        self.prove(bound)
+    @property
+    def checked_bound(self) -> float:
+        """The best bound that no later point can refute. Only this one may be built upon."""
+        return self._bounds[BoundOrigin.CHECKED]
 
     @property
-    def is_refuted(self) -> bool:
-        """Whether the incumbent is under a believed bound, by more than its tolerance explains."""
+    def refuted(self) -> BoundOrigin:
+        """The origins of the bounds that the incumbent is under, beyond its tolerance."""
         allowed = self.gap_at(self.incumbent) + tolerances.REFUTING_SHARE * abs(self.incumbent)
-        return self.point is not None and self._believed > self.incumbent + allowed
+        origins = BoundOrigin.CHECKED
+        for origin, bound in self._bounds.items():
+            if bound > self.incumbent + allowed:
+                origins |= origin
+        return origins
 
     def retract(self) -> None:
-        """Forget every bound, as each may rest on a false one."""
-        self.bound = self._believed = -math.inf
-        self._history = [each._replace(bound=-math.inf) for each in self._history]
-
-    def exhaust(self) -> None:
-        """Record that no feasible point is better than the cutoff."""
-        self.prove(self.cutoff)
+        """Forget every bound that has not been checked."""
+        self.bound, self.interim = self.checked_bound, None
+        self._bounds = {BoundOrigin.CHECKED: self.bound}
+        self._history = [each._replace(bound=min(each.bound, self.bound)) for each in self._history]
 
     def count_iteration(self) -> None:
         """Report an iteration, and stop at a limit unless the search is over anyway."""
@@ -224,7 +230,7 @@ class Search:
 
     def _report_interim(self) -> None:
         """Report what a stop would return now. The clock calls it, so it must change nothing."""
-        bound, incumbent = -math.inf if self.is_refuted else self.bound, self.incumbent
+        bound, incumbent = self.checked_bound if self.refuted else self.bound, self.incumbent
         if self.interim is not None:
             x, mip_bound = self.interim
             bound = max(bound, mip_bound)

@@ -1,4 +1,4 @@
-"""Local search for feasible points of a lifted problem, by successive linearisation."""
+"""Local descent on a lifted problem by sequential linear programming."""
 
 from __future__ import annotations
 
@@ -6,13 +6,35 @@ import math
 
 import numpy as np
 
-from pyomo_revconvex import tolerances
+from pyomo_revconvex import parameters, tolerances
 from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.core.context import lp_work
 from pyomo_revconvex.core.state import Search
+from pyomo_revconvex.heuristics.scheduler import Heuristic, Hint
+from pyomo_revconvex.problem import Problem
+from pyomo_revconvex.run import suppress_trouble
 from pyomo_revconvex.subsolvers.lifted_lp import LiftedLp
 
 _MOST_STEPS = 14
 _SHRINK = 0.3
+
+
+class SequentialLp(Heuristic):
+    """Descends from the solutions of nodes."""
+
+    share = parameters.DESCENT_SHARE
+
+    def __init__(self, search: Search, problem: Problem) -> None:
+        super().__init__(search, problem)
+        self.delay = -parameters.FIRST_DESCENT_LPS * lp_work(problem.matrix.nnz, 0) / self.share
+
+    def is_ready(self, hint: Hint) -> bool:
+        return hint.x is not None
+
+    def run(self, hint: Hint) -> None:
+        assert hint.x is not None
+        with suppress_trouble():
+            descend(self.search, hint.lp, hint.x, hint.lower, hint.upper)
 
 
 def descend(search: Search, relaxation: LiftedLp, x: Floats, lower: Floats, upper: Floats) -> None:

@@ -16,7 +16,7 @@ from pyomo_revconvex.errors import UnsupportedModelError
 from pyomo_revconvex.plugin.detection_options import detection_settings
 from pyomo_revconvex.plugin.pipeline import check_is_concrete
 from pyomo_revconvex.plugin.tables import TextTable, as_html, as_text
-from pyomo_revconvex.portfolio.applicability import applicable, first_choice
+from pyomo_revconvex.portfolio.selection import applicable, first_choice
 from pyomo_revconvex.problem import StandardProblem
 from pyomo_revconvex.run import Clock, Stop
 

@@ -19,7 +19,7 @@ def register_transformation() -> None:
 def register_solvers() -> None:
     _register("polyannex", None, "Global solver for low-rank nonconvex models; chooses its method")
     for short_name, method in METHODS.items():
-        _register(f"polyannex.{short_name}", short_name, method.summary)
+        _register(f"polyannex.{short_name}", short_name, f"Global solver: {method.summary}")
 
 
 def _register(name: str, method: str | None, summary: str) -> None:

@@ -1,4 +1,4 @@
-"""Running methods and turning the way they end into a status."""
+"""Running the algorithms on a model, and turning their end into a status."""
 
 from __future__ import annotations
 
@@ -6,15 +6,16 @@ from contextlib import suppress
 
 import numpy as np
 
-from pyomo_revconvex.algorithms.convex import solve_convex
-from pyomo_revconvex.algorithms.image.image import ExhaustedError
+from pyomo_revconvex.algorithms.convex import Convex
+from pyomo_revconvex.algorithms.piecewise.algorithm import Piecewise
+from pyomo_revconvex.algorithms.spatial.algorithm import Boxes
 from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.core.algorithm import Algorithm
 from pyomo_revconvex.core.state import Search
 from pyomo_revconvex.core.warm_start import WarmStart
-from pyomo_revconvex.portfolio.members import members
 from pyomo_revconvex.portfolio.registry import METHODS
-from pyomo_revconvex.portfolio.scheduler import run_portfolio
-from pyomo_revconvex.portfolio.selection import ASKED_FOR, Choice, Way, plan, ways_of
+from pyomo_revconvex.portfolio.scheduler import PortfolioMember, run_portfolio
+from pyomo_revconvex.portfolio.selection import choose, convex_kind, portfolio_of
 from pyomo_revconvex.problem import Problem, Structure
 from pyomo_revconvex.run import (
     Clock,
@@ -58,11 +59,13 @@ def _run(search: Search, method: str | None, start: Floats | None) -> Outcome:
             search.check_limits()
             _close_gap(search, method)
     except Stop as stop:
-        if search.is_refuted:
+        if search.refuted:
             search.retract()
         if stop.status is Status.UNBOUNDED or not (search.is_finished and search.point is not None):
             return search.outcome(stop.status, str(stop))
     except KeyboardInterrupt:
+        if search.refuted:
+            search.retract()
         return search.outcome(Status.INTERRUPTED, "The solve was interrupted.")
     if search.point is None:
         return search.outcome(Status.INFEASIBLE, "No point satisfies all rows.")
@@ -70,52 +73,48 @@ def _run(search: Search, method: str | None, start: Floats | None) -> Outcome:
 
 
 def _close_gap(search: Search, method: str | None) -> None:
-    lifted = search.structure.lifted
+    """Return only once the search is finished, by bounds that no known point refutes."""
+    kind = convex_kind(search.structure)
     try:
         _search_with_fallback(search, method)
-        if search.is_refuted:
-            raise FalseBoundError
+        if search.refuted:
+            raise FalseBoundError(search.refuted)
     except FalseBoundError:
         search.retract()
-        if not isinstance(lifted, Problem) or method not in (None, "boxes"):
+        if Boxes.refusal(search.structure) or not (method is None or kind):
             raise
-        search.begin("boxes", "a point has refuted a bound of the MIP solver")
-        METHODS["boxes"].run(search)
-    search.exhaust()
+        reason = "a point has refuted a bound of the MIP solver"
+        run_portfolio(search, [PortfolioMember(Boxes, reason)])
 
 
 def _search_with_fallback(search: Search, method: str | None) -> None:
-    """The vertices that tangents give are exact where an interior point is only close."""
+    """Search again with tangents alone if the conic solver may have caused numerical trouble."""
+    numerics = search.context.numerics
     try:
         _search(search, method)
     except Stop as stop:
-        has_failed = (
-            stop.status is Status.NUMERICAL_TROUBLE and search.context.numerics.has_used_conic
-        )
+        has_failed = stop.status is Status.NUMERICAL_TROUBLE and numerics.has_used_conic
         if not has_failed or isinstance(stop, FalseBoundError):
             raise
-        search.context.numerics.allows_conic = False
+        numerics.allows_conic = False
         _search(search, method)
 
 
 def _search(search: Search, method: str | None) -> None:
-    structure = search.structure
-    lifted = structure.lifted
-    if isinstance(lifted, Problem) and not (lifted.nonconvex or lifted.either_or):
-        kind = "convex" if lifted.convex else "linear"
-        search.begin(kind, f"the model is {kind}")
-        with suppress_trouble():
-            solve_convex(search, lifted)
-        if not search.is_finished:
-            ways = [Way.BOXES] + [Way.PIECES] * bool(lifted.convex and lifted.integer.any())
-            run_portfolio(
-                search, members(search, [Choice(way, search.reason, kind) for way in ways])
-            )
-    elif method is None:
-        run_portfolio(search, members(search, plan(structure)))
-    elif choices := ways_of(method, structure):
-        run_portfolio(search, members(search, choices))
-    else:
-        search.begin(method, ASKED_FOR)
-        with suppress(ExhaustedError):
-            METHODS[method].run(search)
+    structure, lifted = search.structure, search.structure.lifted
+    if kind := convex_kind(structure):
+        assert isinstance(lifted, Problem)
+        reason = f"the model is {kind}"
+        if not Convex.refusal(structure):
+            with suppress_trouble():
+                return run_portfolio(search, [PortfolioMember(Convex, reason)], kind)
+        order: list[type[Algorithm]] = [Boxes]
+        if lifted.convex and lifted.integer.any():
+            order.append(Piecewise)
+        order = [each for each in order if each.name == method] or order
+        return run_portfolio(search, portfolio_of(structure, order, reason), kind)
+    if method is None:
+        return run_portfolio(search, portfolio_of(structure, *choose(structure)))
+    if refusal := METHODS[method].refusal(structure):
+        raise refusal
+    return run_portfolio(search, [PortfolioMember(METHODS[method], "it was asked for")])

@@ -1,72 +1,51 @@
-"""Sharing the effort among several ways of searching, by the progress that each makes.
+"""Sharing the work among the algorithms of a portfolio, by the progress that each makes.
 
-Each way can finish the proof alone, and after each step it tells its distance from the end. One
-leads. The others earn credit as it works, the more the better they have done, and take a turn when
-they can afford one. A way that has caught up, and gains faster, takes the lead. Work is counted,
-not timed, so every run takes the same course.
+Each can finish the proof alone, and after each step it reports its gap. One leads. The others earn
+credit as it works, the more the better they have done, and get a time slice when they can afford
+one. The first slice of each is a probe. One that has caught up, and gains faster, takes the lead.
+Work is counted, not timed, so every run takes the same course.
+
+References
+----------
+C. P. Gomes and B. Selman, Algorithm portfolios, Artificial Intelligence 126 (2001).
 """
 
 from __future__ import annotations
 
 import math
 from bisect import bisect_right
-from collections.abc import Callable, Generator
-from contextlib import ExitStack, closing, suppress
+from contextlib import ExitStack, closing
 from dataclasses import dataclass, field
 
-from pyomo_revconvex.algorithms.image.image import ExhaustedError
+from pyomo_revconvex import parameters
+from pyomo_revconvex.core.algorithm import Algorithm, GaveUp, Proved, Shared
 from pyomo_revconvex.core.context import TooSlowError
 from pyomo_revconvex.core.state import Search
-from pyomo_revconvex.run import FalseBoundError, InapplicableError, Status, Stop
-
-_GIVING_UP = (Status.VERTEX_LIMIT, Status.NUMERICAL_TROUBLE)
-# The credit for a unit of the leader's work stays between these, unless the leader has stalled.
-_LEAST_SHARE, _GREATEST_SHARE = 1 / 50, 1 / 2
-# The first step of a turn is not judged, as it shows what others have gained since the last.
-_FEWEST_STEPS = 4
-# A way is put off if a single LP of its first turn takes the work of so many turns.
-_PROBE_LP_SLICES = 2
-# Paces vary from turn to turn, so it takes this advantage to gain the lead.
-_ADVANTAGE = 2
-# The leader has stalled if it is this many times as far from its end as another way is.
-_STALLED = 10
+from pyomo_revconvex.run import InapplicableError, MissingBoundError, Status, Stop
 
 
 @dataclass(eq=False)
 class PortfolioMember:
-    """The steps end only once nothing better than the cutoff is left; otherwise it raises."""
+    """An algorithm, and the record of its progress."""
 
-    method: str
-    way: str
+    kind: type[Algorithm]
+    # Why it runs, for the log.
     reason: str
-    make_steps: Callable[[], Generator[float, None, None]]
-    # The work that a first turn is expected to take.
-    start_up: float
+    # The work that its probe is expected to take.
+    start_up: float = 0.0
     # The credit that it earns for a unit of the leader's work.
-    share: float
-    # Whether its refusal tells the user which variable needs a bound.
-    names_bounds: bool = False
+    share: float = 0.0
     credit: float = 0.0
     work: float = 0.0
     log_gap: float = math.inf
-    # After each step that was judged: the work and the gain of all such steps so far.
+    algorithm: Algorithm | None = None
+    # After each step that was measured: the work and the gain of all such steps so far.
     _works: list[float] = field(default_factory=lambda: [0.0])
     _gains: list[float] = field(default_factory=lambda: [0.0])
 
-    def __post_init__(self) -> None:
-        self._steps = self.make_steps()
-
-    def close(self) -> None:
-        self._steps.close()
-
-    def postpone(self) -> None:
-        """Begin anew, once a far longer first turn can be afforded."""
-        self._steps, self.work, self.credit = self.make_steps(), 0.0, 0.0
-        self.start_up *= 2 * _PROBE_LP_SLICES
-
     @property
     def pace(self) -> float:
-        """The distance that it has gained for a unit of work, in the later half of its work."""
+        """The fall of its log gap for a unit of work, in the later half of its work."""
         works, gains = self._works, self._gains
         half = bisect_right(works, works[-1] / 2) - 1
         gain = gains[-1] - gains[half]
@@ -74,132 +53,165 @@ class PortfolioMember:
 
     @property
     def remaining(self) -> float:
+        """The work that it would need to finish at its present pace."""
         return self.log_gap / pace if (pace := self.pace) else math.inf
 
     @property
     def time_slice(self) -> float:
-        """Turns grow, so that the pace is measured ever better and changes stay few."""
+        """The work of its next slice. Slices grow, so that changes of algorithm stay few."""
         return max(self.start_up, self.work / 4)
 
-    def step(self, search: Search, *, is_judged: bool) -> float:
-        """Take a step and return its work. At the end of the proof, raise `ExhaustedError`."""
-        before, earlier = search.context.work.total, self.log_gap
-        log_gap = next(self._steps, None)
-        if log_gap is None or search.is_finished:
-            raise ExhaustedError
-        self.log_gap, work = log_gap, search.context.work.total - before
+    def record(self, log_gap: float, work: float, *, is_measured: bool) -> None:
+        earlier, self.log_gap = self.log_gap, log_gap
         self.work += work
-        if is_judged:
+        if is_measured:
             self._works.append(self._works[-1] + work)
             # A better incumbent nearer to zero narrows the allowed gap, which is no step back.
             gain = earlier - log_gap if log_gap < earlier < math.inf else 0.0
             self._gains.append(self._gains[-1] + gain)
-        return work
+
+    def postpone(self) -> None:
+        """Begin anew, once a far longer probe can be afforded."""
+        self.algorithm, self.work, self.credit = None, 0.0, 0.0
+        self.start_up *= 2 * parameters.PROBE_LP_SLICES
+
+    def close(self) -> None:
+        if self.algorithm:
+            self.algorithm.close()
 
 
-def run_portfolio(search: Search, members: list[PortfolioMember]) -> None:
-    """Return once nothing better than the cutoff is left. If all give up, raise as the last did."""
-    with ExitStack() as stack, suppress(ExhaustedError):
+class _EndedError(Exception):
+    """The running algorithm has ended: with the gap closed, or for a reason."""
+
+    def __init__(self, reason: Stop | InapplicableError | None) -> None:
+        super().__init__(reason)
+        self.reason = reason
+
+
+def run_portfolio(search: Search, members: list[PortfolioMember], name: str | None = None) -> None:
+    """Return once the search is finished. If all members give up, raise the most useful reason.
+
+    If a `name` is given, the log shows that in place of each algorithm's own.
+    """
+    with ExitStack() as stack:
         for member in members:
             stack.enter_context(closing(member))
-        _Scheduler(search, members).run()
+        _Scheduler(search, members, name).run()
 
 
 def _share(efficiency: float) -> float:
-    """Return the share of a way that is so many times as efficient as the leader."""
-    return max(_GREATEST_SHARE * min(efficiency, 1.0) ** 2, _LEAST_SHARE)
+    """Return the share of a member that is so many times as efficient as the leader."""
+    return max(parameters.GREATEST_SHARE * min(efficiency, 1.0) ** 2, parameters.LEAST_SHARE)
 
 
 class _Scheduler:
-    def __init__(self, search: Search, members: list[PortfolioMember]) -> None:
-        self._search, self._members = search, list(members)
+    def __init__(self, search: Search, members: list[PortfolioMember], name: str | None) -> None:
+        self._search, self._members, self._name = search, list(members), name
+        self._shared = Shared([member.kind.name for member in members])
         self._leader = self._running = members[0]
-        # Each least distance so far, after the work of all that it took.
+        # Each least log gap so far, after the work of all that it took.
         self._records = [(0.0, math.inf)]
 
     def run(self) -> None:
-        search, refusal = self._search, None
-        search.begin(self._leader.method, self._leader.reason)
+        missing_bound = None
+        self._begin(self._leader)
         while True:
             try:
                 self._run_slice(self._lead())
             except TooSlowError:
                 self._running.postpone()
-            except (InapplicableError, Stop) as error:
-                is_final = isinstance(error, Stop) and error.status not in _GIVING_UP
-                if is_final or isinstance(error, FalseBoundError):
-                    raise
-                refusal = error if self._running.names_bounds else refusal
+            except _EndedError as end:
+                if end.reason is None:
+                    return
+                # This refusal tells the user which variable needs a bound.
+                if isinstance(end.reason, MissingBoundError) and self._running.kind.names_bounds:
+                    missing_bound = end.reason
                 if len(self._members) == 1:
-                    raise refusal or error from None
+                    raise missing_bound or end.reason from None
                 self._drop_running()
 
+    def _begin(self, member: PortfolioMember, *, quietly: bool = False) -> None:
+        self._running = member
+        self._search.begin(self._name or member.kind.name, member.reason, quietly=quietly)
+
     def _lead(self) -> PortfolioMember:
-        """Let the leader work until another way can afford a turn, and return that one."""
+        """Let the leader work until another member can afford a slice, and return that one."""
         leader, count = self._leader, 0
         others = [member for member in self._members if member is not leader]
         untried = [member for member in others if not member.work]
         others = [member for member in others if member not in untried[1:]]
-        self._running = leader
-        self._search.begin(leader.method, leader.reason, quietly=True)
+        self._begin(leader, quietly=True)
         while True:
             work = self._step(leader, count)
             count, remaining = count + 1, leader.remaining
             for other in others:
                 other.credit += work * self._share_of(other, remaining)
-                if count >= _FEWEST_STEPS and other.time_slice <= min(other.credit, remaining):
+                is_affordable = other.time_slice <= min(other.credit, remaining)
+                if count >= parameters.FEWEST_STEPS and is_affordable:
                     return other
 
     def _share_of(self, other: PortfolioMember, remaining: float) -> float:
-        """A leader whose end is out of sight gives way more readily."""
-        if other.remaining < math.inf and remaining >= _STALLED * other.remaining:
+        """Return a member's share, which is larger while the leader's end is out of sight."""
+        if other.remaining < math.inf and remaining >= parameters.STALLED * other.remaining:
             return 1.0
-        is_slow = remaining >= 2 * _STALLED * self._leader.work
-        return max(other.share, _GREATEST_SHARE / 2) if is_slow else other.share
+        is_slow = remaining >= 2 * parameters.STALLED * self._leader.work
+        return max(other.share, parameters.GREATEST_SHARE / 2) if is_slow else other.share
 
     def _run_slice(self, member: PortfolioMember) -> None:
-        search, leader, budget = self._search, self._leader, member.time_slice
-        self._running, is_probe = member, not member.work
+        leader, budget, is_probe = self._leader, member.time_slice, not member.work
         if is_probe:
-            member.reason = f"a trial of {member.way}"
-            search.context.work.lp_limit = _PROBE_LP_SLICES * budget
-        search.begin(member.method, member.reason, quietly=not is_probe)
+            member.reason = f"a probe of {member.kind.summary}"
+        self._begin(member, quietly=not is_probe)
         spent, count = 0.0, 0
-        try:
-            while spent < budget or count < _FEWEST_STEPS:
+        limit = parameters.PROBE_LP_SLICES * budget if is_probe else math.inf
+        with self._search.context.work.limiting_lps(limit):
+            while spent < budget or count < parameters.FEWEST_STEPS:
                 spent, count = spent + self._step(member, count), count + 1
-        finally:
-            search.context.work.lp_limit = math.inf
         member.credit -= spent
+        advantage = parameters.LEAD_ADVANTAGE
         if member.log_gap > leader.log_gap:
             # A search that has just begun gains quickly, so it is held against the others' start.
             reached = (work for work, log_gap in self._records if log_gap <= member.log_gap)
             efficiency = next(reached, 0.0) / member.work
             if member.remaining > leader.remaining:
-                efficiency = min(efficiency, _ADVANTAGE * leader.remaining / member.remaining)
+                efficiency = min(efficiency, advantage * leader.remaining / member.remaining)
             member.share = _share(efficiency)
-        elif member.pace > _ADVANTAGE * leader.pace:
+        elif member.pace > advantage * leader.pace:
             leader.share = _share(leader.pace / member.pace)
-            self._promote(member, f"{member.way} closes the gap faster than {leader.way}")
+            self._promote(member, f"it closes the gap faster than {leader.kind.name}")
         else:
-            member.share = _share(member.pace / leader.pace if leader.pace else 1 / _ADVANTAGE)
+            member.share = _share(member.pace / leader.pace if leader.pace else 1 / advantage)
 
     def _step(self, member: PortfolioMember, count: int) -> float:
-        work = member.step(self._search, is_judged=count > 0)
+        """Take one step and return its work. Only the search says whether the gap is closed."""
+        search, work = self._search, self._search.context.work
+        member.algorithm = member.algorithm or member.kind(search, self._shared)
+        before, result = work.total, member.algorithm.step()
+        if isinstance(result, Proved):
+            search.prove(*result)
+        if search.is_finished:
+            raise _EndedError(None)
+        if isinstance(result, Proved):
+            message = f"The bound of '{member.kind.name}' does not close the gap."
+            raise _EndedError(Stop(Status.NUMERICAL_TROUBLE, message))
+        if isinstance(result, GaveUp):
+            raise _EndedError(result.reason)
+        # The first step of a slice shows what the others have gained since the last.
+        member.record(result.log_gap, work.total - before, is_measured=count > 0)
         if member.log_gap < self._records[-1][1]:
-            self._records.append((self._search.context.work.total, member.log_gap))
-        return work
+            self._records.append((work.total, member.log_gap))
+        return work.total - before
 
     def _drop_running(self) -> None:
         dropped = self._running
         self._members.remove(dropped)
         for member in self._members:
-            # One that was to wait for the dropped way need not wait any longer.
+            # One that was to wait for the dropped member need not wait any longer.
             member.credit = member.credit if member.work else max(member.credit, 0.0)
         if dropped is self._leader:
             best = min(self._members, key=lambda each: each.remaining)
-            self._promote(best, f"{best.way}, as {dropped.way} could not finish")
+            self._promote(best, f"{dropped.kind.name} could not finish")
 
     def _promote(self, member: PortfolioMember, reason: str) -> None:
         self._leader, member.reason, member.credit = member, reason, 0.0
-        self._search.begin(member.method, reason)
+        self._begin(member)

@@ -1,136 +1,140 @@
-"""Which ways of searching suit a structure, and which of them goes first.
+"""Which algorithms suit a model, which goes first, and how much work the others get at first.
 
-The order is only a first guess, from what the model is like. `contest.py` then goes by progress.
+The order is only a guess from the model's structure. `scheduler.py` then goes by progress.
 """
 
 from __future__ import annotations
 
-import enum
-from typing import NamedTuple
+import math
 
 import numpy as np
 
+from pyomo_revconvex import parameters
+from pyomo_revconvex.algorithms.classic.annex import Annex
+from pyomo_revconvex.algorithms.outer.loop import Benders, Outer, has_many_forms
 from pyomo_revconvex.algorithms.outer.value_function import ValueFunction
-from pyomo_revconvex.algorithms.spatial import is_decomposable, is_separable
+from pyomo_revconvex.algorithms.piecewise.algorithm import Piecewise
+from pyomo_revconvex.algorithms.spatial.algorithm import Boxes
+from pyomo_revconvex.algorithms.spatial.secant import is_decomposable, is_separable
+from pyomo_revconvex.core.algorithm import Algorithm
 from pyomo_revconvex.core.context import lp_work
+from pyomo_revconvex.portfolio.registry import METHODS
+from pyomo_revconvex.portfolio.scheduler import PortfolioMember
 from pyomo_revconvex.problem import Problem, StandardProblem, Structure
-from pyomo_revconvex.subsolvers import suits_conic_solver, suits_mip_solver
+from pyomo_revconvex.subsolvers import suits_conic_solver
 
-# In more dimensions the vertices of a polyhedron soon outnumber the boxes that cover it.
-_MOST_VERTEX_DIMENSIONS = 9
-# The work that a tree of boxes on the pool takes for each query. It cannot repay a cheaper LP.
-_TREE_WORK = 5000
-ASKED_FOR = "it was asked for"
 _ONLY_VALUES = "only values of the nonconvex function are known"
+_Order = list[type[Algorithm]]
 
 
-class Way(enum.Enum):
-    """How the large model is asked. The first two cut down the same polyhedron."""
-
-    FIXING = "fixing the forms"
-    PRICING = "pricing the forms"
-    BOXES = "an LP for each box"
-    MIP_PRICING = "pricing the forms with MILPs"
-    PIECES = "one MILP for all boxes"
-    ANNEXING = "annexing points"
+def convex_kind(structure: Structure) -> str | None:
+    """Return "linear" or "convex" if the model has no nonconvex term."""
+    lifted = structure.lifted
+    if not isinstance(lifted, Problem) or lifted.nonconvex or lifted.either_or:
+        return None
+    return "convex" if lifted.convex else "linear"
 
 
-class Choice(NamedTuple):
-    way: Way
-    reason: str
-    # What a convex model is reported as, whichever way solves it.
-    kind: str = ""
-
-    @property
-    def method(self) -> str:
-        names = {Way.BOXES: "boxes", Way.PIECES: "boxes", Way.ANNEXING: "annex"}
-        return self.kind or names.get(self.way, "outer")
+def applicable(structure: Structure) -> list[str]:
+    """Return the names of the algorithms that start on a model. One may still miss a range."""
+    is_convex = convex_kind(structure)
+    return [name for name, each in METHODS.items() if is_convex or not each.refusal(structure)]
 
 
-def has_many_forms(problem: StandardProblem) -> bool:
-    """Return whether the pool is better searched by boxes than by its vertices."""
-    return len(problem.forms) > _MOST_VERTEX_DIMENSIONS and problem.parts is not None
+def first_choice(structure: Structure) -> tuple[str, str]:
+    """Return the name of what would run first, and the reason for it."""
+    if kind := convex_kind(structure):
+        return kind, f"the model is {kind}"
+    order, reason = choose(structure)
+    return order[0].name, reason
 
 
-def plan(structure: Structure) -> list[Choice]:
-    """Return the ways to search, the most promising first."""
+def choose(structure: Structure) -> tuple[_Order, str]:
+    """Return the algorithms for a nonconvex model, the most promising first, and why that one."""
     lifted, standard = structure.lifted, structure.standard
-    if region_of(structure).integer.any():
-        return _with_integers(structure)
+    if _region_of(structure).integer.any():
+        outer: _Order = [] if Outer.refusal(structure) else [Outer]
+        if isinstance(lifted, Problem):
+            # Our own tree starts at once, and each of its steps is checked.
+            return [Boxes, *outer, Piecewise], "the model has integer variables"
+        return [*outer, Annex], _ONLY_VALUES
     if not isinstance(standard, StandardProblem) or standard.merges_rows:
-        return [Choice(Way.BOXES, "the model is not one quasiconcave function over a convex set")]
-    has_boxes = isinstance(lifted, Problem)
-    count = len(standard.forms)
-    if has_boxes and count > _MOST_VERTEX_DIMENSIONS and standard.parts is None:
-        return [Choice(Way.BOXES, f"a polytope in {count} dimensions has too many vertices")]
-    value = ValueFunction(standard)
-    # Pricing asks about several vertices at once, which a tree of boxes does not have.
-    ways = [Way.BOXES] * has_boxes + [Way.PRICING] * (not has_many_forms(standard))
-    ways += [Way.FIXING] * (bool(value.is_capacity.any()) or has_many_forms(standard))
-    matrix = standard.region.matrix
-    if has_boxes and has_many_forms(standard) and lp_work(matrix.nnz, matrix.shape[0]) < _TREE_WORK:
-        first = Choice(Way.BOXES, f"the model has {count} forms, and its LP is small")
-    elif value.has_cost and value.is_capacity.all():
-        first = Choice(Way.FIXING, "the forms are capacities, which can be fixed")
-        if isinstance(lifted, Problem) and is_separable(lifted) and suits_conic_solver(lifted):
-            # An interior point method has no warm start, so it gains nothing from fixed forms.
-            first = Choice(Way.BOXES, "the model is convex but for the costs of its capacities")
-    elif isinstance(lifted, Problem):
-        first = _first_without_capacities(lifted, standard, value)
-    else:
-        first = Choice(Way.PRICING, _ONLY_VALUES)
-    # Ways on the pool come before one that needs the large model for each of its own boxes.
-    others = sorted((way for way in ways if way is not first.way), key=lambda way: way is Way.BOXES)
-    return [first, *(Choice(way, way.value) for way in others)]
+        return [Boxes], "the model is not one quasiconcave function over a convex set"
+    count, value = len(standard.forms), ValueFunction(standard)
+    has_boxes, is_high = isinstance(lifted, Problem), has_many_forms(standard)
+    if has_boxes and count > parameters.MOST_VERTEX_DIMENSIONS and not is_high:
+        return [Boxes], f"a polytope in {count} dimensions has too many vertices"
+    # Outer approximation cuts off several vertices at once, which a master of boxes does not have.
+    suited: _Order = [] if is_high else [Outer]
+    suited += [Benders] if is_high or value.is_capacity.any() else []
+    suited += [Boxes] if has_boxes else []
+    first, reason = _first_on_problem_p(lifted, standard, value)
+    return [first, *(each for each in suited if each is not first)], reason
 
 
-def ways_of(method: str, structure: Structure) -> list[Choice]:
-    """Return the ways that a named method has for a model with integers, if any."""
-    if method not in ("outer", "boxes") or not region_of(structure).integer.any():
-        return []
-    ways = _with_integers(structure)
-    return [Choice(each.way, ASKED_FOR) for each in ways if each.method == method]
+def portfolio_of(structure: Structure, order: _Order, reason: str) -> list[PortfolioMember]:
+    """Return the members for these algorithms, each with the work expected of its start."""
+    region, rank = _region_of(structure), structure.rank
+    # From no basis, the simplex method takes about a pivot for each row.
+    cold = lp_work(region.matrix.nnz, len(region.row_lower))
+    # Beyond the LPs for the ranges of its forms: an algorithm's start, and its first share.
+    starts: dict[type[Algorithm], tuple[float, float]] = {
+        Boxes: (parameters.ROOT_LPS_PER_FORM * rank * cold, parameters.BOXES_FIRST_SHARE),
+        Piecewise: (2 * parameters.FIRST_MILPS - rank * cold, parameters.FIRST_SHARE),
+        # Its gap says little until it ends, so it waits for the others to give up.
+        Annex: (math.inf, 0.0),
+    }
+    if region.integer.any():
+        starts[Outer] = parameters.FIRST_MILPS, parameters.MILP_OUTER_FIRST_SHARE
+    members = []
+    for algorithm in order:
+        extra, share = starts.get(algorithm, (0.0, parameters.FIRST_SHARE))
+        start_up = parameters.SET_UP + (parameters.FEWEST_STEPS + rank) * cold + extra
+        members.append(PortfolioMember(algorithm, reason, start_up, share))
+        if algorithm is Piecewise and Outer in order:
+            # On a large model it seldom beats outer approximation, so its first turn comes late.
+            members[-1].credit = -parameters.PIECEWISE_DELAY_LPS * cold
+    return members
 
 
-def region_of(structure: Structure) -> Problem:
-    """Return the rows that the subproblems of a search have."""
+def _region_of(structure: Structure) -> Problem:
     standard = structure.standard
     region = standard.region if isinstance(standard, StandardProblem) else structure.lifted
     assert isinstance(region, Problem)
     return region
 
 
-def _with_integers(structure: Structure) -> list[Choice]:
-    """Our own tree goes first: it starts at once, and each of its steps is checked."""
-    standard, ways = structure.standard, []
-    if isinstance(standard, StandardProblem) and standard.level is None:
-        is_low = len(standard.forms) <= _MOST_VERTEX_DIMENSIONS
-        ways += [Way.MIP_PRICING] * (is_low and suits_mip_solver(standard.region))
-    if isinstance(structure.lifted, Problem):
-        first = Choice(Way.BOXES, "the model has integer variables")
-        return [first, *(Choice(way, way.value) for way in (*ways, Way.PIECES))]
-    return [Choice(way, _ONLY_VALUES) for way in (*ways, Way.ANNEXING)]
-
-
-def _first_without_capacities(
-    lifted: Problem, standard: StandardProblem, value: ValueFunction
-) -> Choice:
-    count, region = len(standard.forms), standard.region
-    if region.convex and not lifted.convex:
+def _first_on_problem_p(
+    lifted: object, standard: StandardProblem, value: ValueFunction
+) -> tuple[type[Algorithm], str]:
+    count, region, is_high = len(standard.forms), standard.region, has_many_forms(standard)
+    has_capacities = value.has_cost and value.is_capacity.all()
+    if not isinstance(lifted, Problem):
+        return (Benders, "the forms are capacities") if has_capacities else (Outer, _ONLY_VALUES)
+    is_small = lp_work(region.matrix.nnz, region.matrix.shape[0]) < parameters.BOX_MASTER_WORK
+    if is_high and is_small:  # RULE 1
+        return Boxes, f"the model has {count} forms, and its LP is small"
+    if has_capacities and is_separable(lifted) and suits_conic_solver(lifted):  # RULE 2
+        # An interior point method has no warm start, so it gains nothing from fixed forms.
+        return Boxes, "the model is convex but for the costs of its capacities"
+    if has_capacities:  # RULE 3
+        return Benders, "the forms are capacities, which can be fixed"
+    if region.convex and not lifted.convex:  # RULE 4
         # As differences of squares they would lose McCormick rows, which are often exact at once.
-        return Choice(Way.BOXES, "the model has a sum of products")
-    if standard.level is None and suits_conic_solver(region) and not has_many_forms(standard):
+        return Boxes, "the model has a sum of products"
+    if standard.level is None and suits_conic_solver(region) and not is_high:  # RULE 5
         # A price changes only the cost, whereas a cutoff would turn that into a cone.
-        return Choice(Way.PRICING, f"one quasiconcave function of {count} forms over a convex set")
-    if region.convex:
-        # A plane is worth having only once its tangents have settled; a box can be split before.
-        return Choice(Way.BOXES, "the model has convex parts beside the nonconvex one")
+        return Outer, f"one quasiconcave function of {count} forms over a convex set"
+    if region.convex:  # RULE 6
+        # A cut is worth having only once its tangents have settled; a box can be split before.
+        return Boxes, "the model has convex parts beside the nonconvex one"
     # Against a linear cost a root tends to end at a bound, where its secant is exact.
     has_ranges = np.isfinite((region.upper - region.lower)[value.columns]).all()
     has_corners = value.has_cost and has_ranges and len(standard.domain[1]) > 0
-    if is_separable(lifted) and (has_corners or is_decomposable(lifted)):
-        return Choice(Way.BOXES, "the objective is a sum of concave functions of bounded forms")
-    if has_many_forms(standard):
-        way = Way.FIXING if value.has_cost else Way.BOXES
-        return Choice(way, f"a polytope in {count} dimensions has too many vertices")
-    return Choice(Way.PRICING, f"one quasiconcave function of {count} forms over a polyhedron")
+    if is_separable(lifted) and (has_corners or is_decomposable(lifted)):  # RULE 7
+        return Boxes, "the objective is a sum of concave functions of bounded forms"
+    if is_high and value.has_cost:  # RULE 8
+        return Benders, f"a polytope in {count} dimensions has too many vertices"
+    if is_high:
+        return Boxes, f"a polytope in {count} dimensions has too many vertices"
+    return Outer, f"one quasiconcave function of {count} forms over a polyhedron"

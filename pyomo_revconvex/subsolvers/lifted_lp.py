@@ -4,22 +4,20 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterable, Sequence
 
 import numpy as np
 
 from pyomo_revconvex import tolerances
-from pyomo_revconvex.algorithms.spatial.intersection_cuts import zones_of
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.core.context import Context
+from pyomo_revconvex.core.cuts import LocalCut
 from pyomo_revconvex.core.solution import Solution
 from pyomo_revconvex.functions import Box, Inequality, Jump
 from pyomo_revconvex.problem import OpenSide, Problem
-from pyomo_revconvex.subsolvers import ConvexProgram, grouped
-
-_SPARE_ROWS = 6
-# A line is worth an LP if it takes away this share of its term's violation.
-_LEAST_DEPTH = 0.1
+from pyomo_revconvex.run import BoundOrigin
+from pyomo_revconvex.subsolvers.convex_program import ConvexProgram
+from pyomo_revconvex.subsolvers.tangents import grouped
 
 
 class LiftedLp:
@@ -47,21 +45,11 @@ class LiftedLp:
             )
             for term in terms
         ]
-        self._counts = counts
-        # A curved envelope is not a few lines, so it has spare rows for those that LPs ask for.
-        counts = [count + _SPARE_ROWS * (count > 2) for count in counts]
-        # For each term: those lines, the latest last, each with the box on which it holds.
-        self._extras: list[list[tuple[Inequality, Box]]] = [[] for _ in terms]
         width = 1 + max((len(term.args) for term in terms), default=0)
         self._all_rows = program.add_free_rows(sum(counts), width)
         self._owners = np.repeat(np.arange(len(terms)), counts)
         self._rows = [rows.tolist() for rows in np.split(self._all_rows, np.cumsum(counts)[:-1])]
-        self.zones, self._context = zones_of(problem), context
-        # At most half of the corners of a box give cuts that matter.
-        self._zone_rows = [
-            program.add_free_rows(2 ** (len(zone.args) - 1), len(zone.args)).tolist()
-            for zone in self.zones
-        ]
+        self.origin, self.cut_count = BoundOrigin.CHECKED, 0
         self._cost_row = program.add_cost_row(problem.cost)
         self._users: dict[int, list[int]] = defaultdict(list)
         for number, term in enumerate(terms):
@@ -78,40 +66,24 @@ class LiftedLp:
         for number in dict.fromkeys(
             n for column in changed if column in users for n in users[column]
         ):
-            box = self._box(number)
-            self._extras[number] = [each for each in self._extras[number] if _holds(each[1], box)]
             self._estimate(number)
-        for zone, rows in zip(self.zones, self._zone_rows, strict=True):
-            if not set(zone.args).isdisjoint(changed):
-                box = [(lower.item(arg), upper.item(arg)) for arg in zone.args]
-                self._fill(
-                    rows, zone.args, zone.cuts(box, self._context.numerics.infeasibility_tol)
-                )
+        self.region.cuts.rows.follow_box()
 
-    def cut_off(self, x: Floats) -> bool:
-        """Add the envelope's own line for each term that x lies well under; return whether any."""
-        curved = [number for number, count in enumerate(self._counts) if count > 2]
-        violations, has_cut = self.violations(x) if curved else np.empty(0), False
-        for number in (number for number in curved if violations[number] > 0):
-            function, result, args, sign = self.terms[number]
-            box, point = self._box(number), [x.item(column) for column in (*args, result)]
-            least = tolerances.CUT_RESOLUTION * self.program.scales[result]
-            for line in function.estimators_at(box, point[:-1], sign):
-                depth = float(np.dot(line.coefficients, point)) - line.limit
-                if max(least, _LEAST_DEPTH * violations[number]) < depth < math.inf:
-                    self._extras[number] = [*self._extras[number], (line, box)][-_SPARE_ROWS:]
-                    self._estimate(number)
-                    has_cut = True
-        return has_cut
+    def add(self, cuts: Sequence[LocalCut]) -> None:
+        """Add cuts that hold on the present box."""
+        if cuts:
+            self.region.cuts.rows.add_local(cuts)
+            self.cut_count += len(cuts)
+            for cut in cuts:
+                self.origin |= cut.origin
 
-    def _box(self, number: int) -> Box:
-        return [(self._lower.item(arg), self._upper.item(arg)) for arg in self.terms[number].args]
+    def box_of(self, columns: Iterable[int]) -> Box:
+        return [(self._lower.item(column), self._upper.item(column)) for column in columns]
 
     def _estimate(self, number: int) -> None:
-        function, result, _, sign = self.terms[number]
-        values = self._lower.item(result), self._upper.item(result)
-        lines = function.estimators(self._box(number), values, sign)
-        self._hold(number, lines + [line for line, _ in self._extras[number]])
+        function, result, args, sign = self.terms[number]
+        *box, values = self.box_of((*args, result))
+        self._hold(number, function.estimators(box, values, sign))
         if isinstance(function, Jump) and function.is_open(sign):
             self.program.data.open_rows[self._rows[number][0]] = OpenSide.of(function)
 
@@ -120,8 +92,7 @@ class LiftedLp:
         self.program.set_box(lower, upper)
         self._lower.fill(np.nan)
         self.program.data.open_rows = dict(self.problem.open_rows)
-        for zone, rows in zip(self.zones, self._zone_rows, strict=True):
-            self._fill(rows, zone.args, [])
+        self.region.cuts.rows.follow_box()
         for number, (function, _, args, sign) in enumerate(self.terms):
             point = [x.item(arg) for arg in args]
             gradient = [float(slope) for slope in function.gradient(*point)]
@@ -176,7 +147,3 @@ class LiftedLp:
                 )
             elif self.program.data.row_upper[row] < math.inf:
                 self.program.free_row(row)
-
-
-def _holds(outer: Box, inner: Box) -> bool:
-    return all(a <= c and d <= b for (a, b), (c, d) in zip(outer, inner, strict=True))

@@ -136,11 +136,6 @@ class LinearProgram:
         self._copy.pass_new_rows()
         return rows
 
-    def copy_rows(self, other: LinearProgram, rows: Indices) -> Indices:
-        """Add rows of another program, on the same columns."""
-        data, matrix = other.data, other.data.matrix()[rows]
-        return self.add_rows(matrix, data.row_lower[rows], data.row_upper[rows])
-
     def add_cost_row(self, cost: Floats) -> Indices:
         """Add a row that says nothing until `set_row_limits` gives the cost a cutoff."""
         free, columns = np.array([np.inf]), cost.nonzero()[0]
@@ -218,6 +213,11 @@ class LinearProgram:
         if not (self.is_mip and relaxed.is_optimal):
             return relaxed
         return solve_mip(self.data, relaxed, self.solve_with, self.mip_goal, self.context)
+
+    def extreme(self, column: int, direction: int) -> Solution:
+        """Minimise `direction * x[column]`."""
+        self.set_sparse_cost([column], float(direction))
+        return self.solve()
 
     def start_mip(self, start: MipStart) -> Mip:
         """Start solving the program as it is now, with its integers. Close the result."""

@@ -9,13 +9,11 @@ from functools import cached_property
 import numpy as np
 from scipy.sparse import csr_array
 
-from pyomo_revconvex import tolerances
+from pyomo_revconvex import parameters, tolerances
 from pyomo_revconvex.arrays import Floats, Indices, entry_rows
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.reach import limit_sizes
 from pyomo_revconvex.tighten.rows import RowPropagator
-
-_PROPAGATION_PASSES = 8
 
 
 class LpData:
@@ -151,10 +149,5 @@ class LpData:
     def _implied_bounds(self) -> tuple[Floats, Floats]:
         problem = self.problem
         rows = RowPropagator(problem.matrix, problem.row_lower, problem.row_upper)
-        lower, upper = problem.lower, problem.upper
-        for _ in range(_PROPAGATION_PASSES):
-            missing = np.isinf([lower, upper]).sum()
-            lower, upper = rows.implied(lower, upper, tolerances.ROUNDING)
-            if np.isinf([lower, upper]).sum() == missing:
-                break
-        return (problem.lower, problem.upper) if (lower > upper).any() else (lower, upper)
+        box, none = (problem.lower, problem.upper), np.zeros(len(problem.lower), bool)
+        return rows.propagated(*box, none, tolerances.ROUNDING, parameters.FBBT_LEAST_STEP) or box

@@ -151,3 +151,25 @@ def longest_step(data: LpData, x: Floats, direction: Floats) -> float:
     ends = np.where(rates > 0, np.concatenate([data.row_upper, data.upper]), lower)
     moving = rates != 0
     return float(((ends - starts)[moving] / rates[moving]).min(initial=math.inf))
+
+
+def cut_from_duals(height: float, slopes: Floats, at: Floats) -> float:
+    """Return a safe offset for `value >= offset + slopes . y`, given `value >= height` at a point.
+
+    The slopes are reduced costs, and `at` is where the proof takes their columns. This is a
+    Benders cut: an optimality cut for a bound, and a feasibility cut for a margin of emptiness.
+    """
+    terms = slopes * np.where(slopes != 0, at, 0.0)
+    rounding = tolerances.LAST_DIGITS * (abs(height) + float(np.abs(terms).sum()))
+    return height - float(terms.sum()) - rounding
+
+
+def rounding_on_box(offsets: Any, slopes: Floats, reach: Floats) -> Any:
+    """Return a bound on the error of evaluating `offsets + slopes . y` where `|y| <= reach`."""
+    return tolerances.CANCELLED * (np.abs(offsets) + (np.abs(slopes) * reach).sum(axis=-1))
+
+
+def least_on_box(offsets: Any, slopes: Floats, lower: Floats, upper: Floats) -> Any:
+    """Return a safe bound on `offsets + slopes . y` over a finite box; each may hold many rows."""
+    least = offsets + np.minimum(slopes * lower, slopes * upper).sum(axis=-1)
+    return least - rounding_on_box(offsets, slopes, np.maximum(-lower, upper))

@@ -39,14 +39,14 @@ class SupportProgram:
     def lowest(self, weights: Floats, cutoff: float, objective_change: float) -> Solution:
         """Minimise `weights . x[forms]` where the problem's cost is under the cutoff."""
         if self._cost_row is not None and cutoff != self._cutoff:
-            limit = cutoff - self._presolve.problem.offset
+            limit = cutoff - self._region.problem.offset
             self._region.program.set_row_limits(self._cost_row, np.array([limit]))
             self._cutoff = cutoff
         self._region.program.set_cost(weights.dot(self._costs))
         solution = self._region.minimize(objective_change=objective_change)
         if solution.is_optimal:
             solution.bound += float(weights.dot(self._constants))
-            self._presolve.complete(solution.x)
+            self._presolve.postsolve(solution.x)
         return solution
 
     def flattened(self, weights: Floats, solution: Solution) -> tuple[Floats, float]:
@@ -74,7 +74,7 @@ class SupportProgram:
         return weights, bound
 
     def _start(self, context: Context) -> None:
-        reduced = self._presolve.problem
+        reduced = self._presolve.problem()
         self._region = ConvexProgram(reduced, context)
         self._region.cuts.is_watched |= self._costs.any(axis=0)
         program = self._region.program
@@ -91,7 +91,7 @@ class IntegerSupport:
     def __init__(self, problem: Problem, forms: Indices, context: Context) -> None:
         self._presolve = Presolve(problem, forms)
         self._costs, self._constants = self._presolve.expressions(forms)
-        self._region = ConvexProgram(self._presolve.problem, context)
+        self._region = ConvexProgram(self._presolve.problem(), context)
         self._region.cuts.is_watched |= self._costs.any(axis=0)
 
     def constant(self, weights: Floats) -> float:
@@ -108,7 +108,7 @@ class IntegerSupport:
         region.program.set_cost(weights.dot(self._costs))
         solution = region.minimize_with(integers)
         if solution.is_optimal:
-            self._presolve.complete(solution.x)
+            self._presolve.postsolve(solution.x)
         return solution
 
     def is_empty(self, near: Floats) -> bool:

@@ -14,14 +14,11 @@ from pyomo_revconvex.arrays import Flags, Floats, Indices, entry_rows
 from pyomo_revconvex.core.solution import Solution
 from pyomo_revconvex.functions import Function
 from pyomo_revconvex.problem import Problem, Term
+from pyomo_revconvex.subsolvers.cut_rows import FIRST, KEPT, CutRows
 from pyomo_revconvex.subsolvers.linear_program import LinearProgram
 
 # Shares of a way, for points near either of its ends.
 _SHARES = np.append(0.0, 0.5 ** np.arange(1, 70))
-_SOLVES_BETWEEN_PURGES = 10
-_IDLE_SOLVES_ALLOWED = 10
-# In place of a cut's count of idle solves: it stays for good, and other pools adopt it or not.
-_KEPT, _FIRST = -1, -2
 # Farther out, the chord between two integers is the tangent but for its rounding.
 _FARTHEST_CHORD = 10_000
 
@@ -75,7 +72,7 @@ def grouped(terms: Sequence[Term]) -> list[TermGroup]:
 
 
 class TangentPool:
-    """Keeps the last rows of a linear program. Cuts hold on the problem's own bounds."""
+    """Separates the convex terms of a program. Its tangents hold on the problem's own bounds."""
 
     def __init__(self, problem: Problem, program: LinearProgram) -> None:
         self._problem, self._program = problem, program
@@ -86,12 +83,8 @@ class TangentPool:
             [a for term in (*problem.convex, *problem.nonconvex) for a in term.args]
         ] = True
         self._lower, self._upper = problem.lower, problem.upper
-        self._rows = np.empty(0, np.intp)
-        self._idle = np.empty(0, np.intp)
-        self._solves = 0
+        self.rows = CutRows(program)
         self._anchor = np.empty(0)
-        # The result of the term that each cut is for, in the order of the rows.
-        self._results = np.empty(0, np.intp)
 
     def start(self) -> None:
         """Add the first cuts, which keep the relaxation bounded and so stay for good."""
@@ -103,36 +96,29 @@ class TangentPool:
         self._anchor = np.clip(0.0, problem.lower + inset, problem.upper - inset)
         for point in (self._anchor - units, self._anchor + units, problem.lower, problem.upper):
             self.add_tangents(point)
-        self._idle[:] = _FIRST
+        self.rows.ages[self.rows.owners >= 0] = FIRST
 
     def rows_of(self, groups: list[TermGroup]) -> Indices:
         """Return the rows of the cuts for these terms."""
-        is_chosen = np.zeros(len(self._lower), bool)
+        is_chosen = np.zeros(len(self._lower) + 1, bool)
         for group in groups:
             is_chosen[group.results] = True
-        return self._rows[is_chosen[self._results]]
+        return self.rows.rows[is_chosen[self.rows.owners]]
 
     def add_tangents(self, x: Floats, *, for_good: bool = False) -> None:
         """Add the tangent of every term at x, where it has a usable one."""
         self.start()
-        count = len(self._rows)
+        count = len(self.rows.rows)
         for group in self.groups:
             terms = np.arange(len(group.results))
             self._add(group, terms, self._clipped(group, x), tolerances.STEEP_TANGENT)
-        self._idle[count:] = _KEPT if for_good else 0
-
-    def adopt(self, other: TangentPool) -> None:
-        """Take over the cuts that another pool, for the same terms, keeps for good."""
-        self.start()
-        if len(kept := other._rows[other._idle == _KEPT]):
-            self._results = np.append(self._results, other._results[other._idle == _KEPT])
-            self._rows = np.append(self._rows, self._program.copy_rows(other._program, kept))
-            self._idle = np.append(self._idle, np.full(len(kept), _KEPT))
+        self.rows.ages[count:] = KEPT if for_good else 0
 
     def keep_binding(self, solution: Solution) -> None:
         """Never drop the cuts on which the latest solution's bound, or emptiness, rests."""
         if len(getattr(solution, "duals", ())) == self._program.row_count:
-            self._idle[(solution.duals[self._rows] != 0) & (self._idle != _FIRST)] = _KEPT
+            ages = self.rows.ages
+            ages[(solution.duals[self.rows.rows] != 0) & (ages != FIRST)] = KEPT
 
     def separate(self, solution: Solution, accuracy: float = 0.0) -> bool:
         """Cut off the solution, unless it meets each term to this relative accuracy."""
@@ -189,7 +175,7 @@ class TangentPool:
     def _cut_off(self, solution: Solution, found: list[_Violated]) -> bool:
         x = solution.x
         if found and not self._program.is_mip:
-            self._purge(solution)
+            self.rows.grow_older(solution)
         added = 0
         for group, violated, at_x in found:
             points = at_x.copy()
@@ -280,26 +266,7 @@ class TangentPool:
         count = int(usable.sum())
         if not count:
             return 0
-        rows = self._program.add_entries(
-            *group.rows(terms[usable], gradients[:, usable], limits[usable])
-        )
-        self._rows = np.concatenate([self._rows, rows])
-        self._results = np.concatenate([self._results, group.results[terms[usable]]])
-        self._idle = np.concatenate([self._idle, np.zeros(count, np.intp)])
-        self._program.context.statistics.count(cuts=count)
+        terms = terms[usable]
+        starts, columns, values, _, limits = group.rows(terms, gradients[:, usable], limits[usable])
+        self.rows.add(starts, columns, values, limits, group.results[terms])
         return count
-
-    def _purge(self, solution: Solution) -> None:
-        """Drop cuts that have long been slack: every row slows every pivot."""
-        slack = solution.duals == 0
-        if len(slack) != self._program.row_count:
-            return
-        self._idle = np.where(self._idle < 0, self._idle, (self._idle + 1) * slack[self._rows])
-        self._solves += 1
-        if self._solves % _SOLVES_BETWEEN_PURGES or (self._idle != _FIRST).sum() < 100:
-            return
-        stale = self._idle > _IDLE_SOLVES_ALLOWED
-        if stale.any():
-            self._program.delete_rows(self._rows[stale])
-            self._rows = (self._rows - np.cumsum(stale))[~stale]
-            self._idle, self._results = self._idle[~stale], self._results[~stale]

@@ -1,4 +1,4 @@
-"""Shrinking a box by interval arithmetic on the rows, the terms and the cutoff."""
+"""Feasibility-based bound tightening (FBBT), through the rows, the terms and the cutoff."""
 
 from __future__ import annotations
 
@@ -8,19 +8,16 @@ from collections import defaultdict
 import numpy as np
 from scipy.sparse import csr_array
 
-from pyomo_revconvex import tolerances
+from pyomo_revconvex import parameters, tolerances
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.functions import Function, Interval
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.tighten.rows import RowPropagator
-
-# A bound is moved only by this share of its interval or more; smaller steps would never end.
-_WORTHWHILE = 0.02
+from pyomo_revconvex.tighten.rows import RowPropagator, whole_bounds
 
 
 class Fbbt:
-    """Terms count as equations here, as they are at the exact lifting of any point."""
+    """Shrinks boxes by interval arithmetic. Terms count as equations, as they are at true points."""
 
     def __init__(self, problem: Problem, context: Context) -> None:
         self._problem, self._context, self._infeasibility_tol = problem, context, math.nan
@@ -44,7 +41,6 @@ class Fbbt:
         self._floors = floors * self._is_stated
         # The constant of a form may be what rewriting has left of far larger ones.
         self._limits = self._rows.limits + tolerances.PROPAGATION_PADDING * (floors - self._floors)
-        self._integers = np.flatnonzero(problem.integer)
         self._is_integer = problem.integer.tolist()
         self._calls: dict[int, tuple[Function, tuple[int, ...]]] = {}
         self._users: dict[int, list[int]] = defaultdict(list)
@@ -83,18 +79,16 @@ class Fbbt:
         return True
 
     def _through_rows(self, lower: Floats, upper: Floats) -> list[int] | None:
-        low, high = self._rows.implied(lower, upper, self._padding)
-        if len(integers := self._integers):
-            low[integers] = np.ceil(low[integers] - tolerances.INTEGRALITY)
-            high[integers] = np.floor(high[integers] + tolerances.INTEGRALITY)
+        implied = self._rows.implied(lower, upper, self._padding)
+        low, high = whole_bounds(*implied, self._problem.integer)
         crossed = low > high
         if crossed.any():
             slack = self._crossing * (self._units + np.abs(low))
             if (low > high + slack)[crossed].any() or np.isinf(low[crossed]).any():
                 return None
             low, high = np.where(crossed, lower, low), np.where(crossed, upper, high)
-        step = _WORTHWHILE * (high - low)
-        step[np.isinf(step)] = _WORTHWHILE / 2
+        step = parameters.FBBT_LEAST_STEP * (high - low)
+        step[np.isinf(step)] = parameters.FBBT_LEAST_STEP / 2
         raised = (low > lower + step) & (np.abs(low) < tolerances.USELESS_BOUND)
         lowered = (high < upper - step) & (np.abs(high) < tolerances.USELESS_BOUND)
         np.copyto(lower, low, where=raised)
@@ -145,7 +139,7 @@ class Fbbt:
             )
         if low > high:
             return low - high <= self._crossing * (self._units.item(column) + abs(low))
-        step = _WORTHWHILE * (high - low if high - low < math.inf else 1.0)
+        step = parameters.FBBT_LEAST_STEP * (high - low if high - low < math.inf else 1.0)
         is_moved = False
         if low > old_low + step and abs(low) < tolerances.USELESS_BOUND:
             lower[column], is_moved = low, True

@@ -1,11 +1,12 @@
-"""Bounds on columns that linear rows imply."""
+"""Bound propagation through linear rows: the linear part of FBBT."""
 
 from __future__ import annotations
 
 import numpy as np
 from scipy.sparse import csr_array
 
-from pyomo_revconvex.arrays import Floats, entry_rows
+from pyomo_revconvex import parameters, tolerances
+from pyomo_revconvex.arrays import Flags, Floats, entry_rows
 
 
 class RowPropagator:
@@ -24,6 +25,25 @@ class RowPropagator:
         columns, count = np.tile(matrix.indices, 2)[kept].astype(np.intp), matrix.shape[1]
         self._reads = columns + count * (values < 0)
         self._writes = columns + count * (values > 0)
+
+    def propagated(
+        self, lower: Floats, upper: Floats, integer: Flags, padding: float, least_step: float
+    ) -> tuple[Floats, Floats] | None:
+        """Return the bounds after a few passes, or None if they cross.
+
+        A bound is moved only by `least_step` times its range, or more.
+        """
+        for _ in range(parameters.ROW_PROPAGATION_PASSES):
+            low, high = whole_bounds(*self.implied(lower, upper, padding), integer)
+            if (low > high).any():
+                return None
+            step = least_step * np.nan_to_num(upper - lower, posinf=0.0)
+            raised = (low > lower + step) & (low > -tolerances.FARTHEST)
+            lowered = (high < upper - step) & (high < tolerances.FARTHEST)
+            if not (raised.any() or lowered.any()):
+                break
+            lower, upper = np.where(raised, low, lower), np.where(lowered, high, upper)
+        return lower, upper
 
     def implied(
         self, lower: Floats, upper: Floats, padding: float | Floats
@@ -46,3 +66,11 @@ class RowPropagator:
             raised[np.bincount(rows, unbounded, count)[rows] > unbounded] = -np.inf
         np.fmax.at(stacked, self._writes, raised)
         return stacked[: len(lower)], -stacked[len(lower) :]
+
+
+def whole_bounds(lower: Floats, upper: Floats, integer: Flags) -> tuple[Floats, Floats]:
+    """Round the bounds of the integer columns inward, in place, and return both arrays."""
+    if integer.any():
+        lower[integer] = np.ceil(lower[integer] - tolerances.INTEGRALITY)
+        upper[integer] = np.floor(upper[integer] + tolerances.INTEGRALITY)
+    return lower, upper

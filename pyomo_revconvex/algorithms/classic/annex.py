@@ -6,13 +6,17 @@ import math
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.algorithms.classic.level_set import Corners, LevelSet, prove_box_bound
-from pyomo_revconvex.algorithms.image.image import Image, required_standard, stalled
+from pyomo_revconvex.algorithms.image.goals import image_of, refusal_as_problem_p
+from pyomo_revconvex.algorithms.image.image import Image, stalled
 from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.core.algorithm import Algorithm, Running, Steps
 from pyomo_revconvex.core.state import Search
 from pyomo_revconvex.geometry import Polyhedron
+from pyomo_revconvex.problem import Structure
+from pyomo_revconvex.run import InapplicableError
 
 
-def annex(search: Search) -> None:
+class Annex(Algorithm):
     """Minimise phi(g(x)) over D, or a linear cost under phi(g(x)) <= level.
 
     The incumbent is optimal once g(D), less what costs more than it, lies in the convex set
@@ -37,35 +41,47 @@ def annex(search: Search) -> None:
     H. Tuy and B. T. Tam, Polyhedral annexation vs outer approximation for the decomposition of
     monotonic quasiconcave minimization problems: Algorithm 2.
     """
-    image = Image(search, required_standard(search))
-    image.prepare()
-    prove_box_bound(image)
-    if search.is_finished:
-        return
-    level_set = LevelSet.of(image)
-    corners = Corners(level_set, search)
-    polar = corners.start_polar()
-    reached: dict[int, Floats] = {}
-    _show(search, level_set, polar)
-    while True:
-        search.peak_vertices = max(search.peak_vertices, len(polar))
-        slot = int(polar.labels.argmin())
-        if polar.labels[slot] >= -1 - tolerances.OVERREACH:
-            return
-        if polar.labels[slot] == -math.inf:
-            if _examine(image, level_set, polar, slot, reached) and image.problem.level is not None:
-                # Their points may cost more than the new cutoff.
-                polar.labels[polar.labels < -1 - tolerances.OVERREACH] = -math.inf
-            continue
-        direction = level_set.direction_to(reached.pop(slot))
-        corner = min(level_set.steps(direction[None])[0], tolerances.ENDLESS_STEP) * direction
-        corners.add(corner[None])
-        polar.cut(-corner, 1.0)
-        search.context.statistics.cuts += 1
-        if polar.labels[slot] != math.inf:
-            raise stalled("annex")
+
+    name, summary = "annex", "polyhedral annexation"
+
+    @classmethod
+    def refusal(cls, structure: Structure) -> InapplicableError | None:
+        return refusal_as_problem_p(structure)
+
+    def run(self) -> Steps:
+        search = self.search
+        image = image_of(search)
+        image.prepare()
+        prove_box_bound(image)
+        yield Running(search.log_gap(search.bound))
+        level_set = LevelSet.of(image)
+        corners = Corners(level_set, search)
+        polar = corners.start_polar()
+        reached: dict[int, Floats] = {}
         _show(search, level_set, polar)
-        search.count_iteration()
+        while True:
+            search.peak_vertices = max(search.peak_vertices, len(polar))
+            slot = int(polar.labels.argmin())
+            if polar.labels[slot] >= -1 - tolerances.OVERREACH:
+                return self.proved(image.origin)
+            if polar.labels[slot] == -math.inf:
+                if (
+                    _examine(image, level_set, polar, slot, reached)
+                    and image.problem.level is not None
+                ):
+                    # Their points may cost more than the new cutoff.
+                    polar.labels[polar.labels < -1 - tolerances.OVERREACH] = -math.inf
+                continue
+            direction = level_set.direction_to(reached.pop(slot))
+            corner = min(level_set.steps(direction[None])[0], tolerances.ENDLESS_STEP) * direction
+            corners.add(corner[None])
+            polar.cut(-corner, 1.0)
+            search.context.statistics.cuts += 1
+            if polar.labels[slot] != math.inf:
+                raise stalled("annex")
+            _show(search, level_set, polar)
+            search.count_iteration()
+            yield Running(search.log_gap(search.bound))
 
 
 def _show(search: Search, level_set: LevelSet, polar: Polyhedron) -> None:

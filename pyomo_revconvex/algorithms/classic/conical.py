@@ -15,11 +15,14 @@ from pyomo_revconvex.algorithms.classic.restricted import (
     offer_if_promising,
     own_region,
 )
-from pyomo_revconvex.algorithms.image.image import Image, required_standard, stalled
+from pyomo_revconvex.algorithms.image.goals import image_of, refusal_as_problem_p
+from pyomo_revconvex.algorithms.image.image import Image, stalled
 from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.core.algorithm import Algorithm, Running, Steps
 from pyomo_revconvex.core.solution import Solution
-from pyomo_revconvex.core.state import Search
-from pyomo_revconvex.core.tree import Tree
+from pyomo_revconvex.core.tree import Relaxation, Tree
+from pyomo_revconvex.problem import Structure
+from pyomo_revconvex.run import InapplicableError
 
 # A cone is bisected unless its longest side has halved once in this many generations, per form.
 _GENERATIONS_PER_HALVING = 3
@@ -34,7 +37,15 @@ class _Cone(NamedTuple):
     generation: int
 
 
-def conical(search: Search) -> None:
+class _Bounded(NamedTuple):
+    """A cone's bound and, unless that prunes it, the point of (L1) if there is one."""
+
+    bound: float
+    cone: _Cone | None = None
+    farthest: Solution | None = None
+
+
+class Conical(Algorithm):
     """Minimise a cost over D under phi(g(x)) <= level, or minimise phi(g(x)) over D.
 
     Cones with an apex w inside C = {phi >= level} cover the space of the forms. The edges u_j of a
@@ -64,19 +75,28 @@ def conical(search: Search) -> None:
     L. D. Muu, A convergent algorithm for solving linear programs with an additional reverse convex
     constraint, Kybernetika 21 (1985).
     """
-    image = Image(search, required_standard(search))
-    image.prepare()
-    prove_box_bound(image)
-    if not search.is_finished:
-        Tree(search, None, _Cones(image).expand, dive_depth=0.0).run()
+
+    name, summary = "conical", "branch and bound on cones"
+
+    @classmethod
+    def refusal(cls, structure: Structure) -> InapplicableError | None:
+        return refusal_as_problem_p(structure)
+
+    def run(self) -> Steps:
+        search = self.search
+        image = image_of(search)
+        image.prepare()
+        prove_box_bound(image)
+        yield Running(search.log_gap(search.bound))
+        return (yield from Tree(search, _Cones(image)).run())
 
 
-class _Cones:
-    """Bounds and splits cones."""
+class _Cones(Relaxation[_Cone | None, _Bounded]):
+    """Bounds and splits cones. The root, None, stands for the whole space."""
 
     def __init__(self, image: Image) -> None:
         self._image, self._search = image, image.search
-        self._level_set = LevelSet.of(image)
+        self.root, self.origin, self._level_set = None, image.origin, LevelSet.of(image)
         self._region = own_region(image)
         self._program = program = self._region.program
         self._weights = [program.add_column(0.0, math.inf) for _ in image.forms]
@@ -87,11 +107,10 @@ class _Cones:
         self._cost_row = program.add_cost_row(image.problem.region.cost)
         program.require_integers(True)
 
-    def expand(self, cone: _Cone | None, inherited: float) -> tuple[float, Sequence[_Cone | None]]:
-        """Return a cone's bound and its parts. None stands for the whole space."""
+    def bound(self, cone: _Cone | None, inherited: float) -> _Bounded:
         image = self._image
         if cone is None:
-            return inherited, self._first_cones()
+            return _Bounded(inherited)
         if cone.level != image.level:
             cone = cone._replace(steps=self._steps(cone.edges), level=image.level)
         self._restrict_to(cone)
@@ -103,9 +122,9 @@ class _Cones:
                 corners, corners
             ):
                 raise stalled("conical")
-            return self._search.cutoff, []
+            return _Bounded(self._search.cutoff)
         if not farthest.is_optimal:
-            return inherited, self._split(cone, np.zeros(len(cone.edges)))
+            return _Bounded(inherited, cone)
         offer_if_promising(image, farthest.x)
         descend_now_and_then(image, farthest.x[image.forms])
         if image.problem.level is None:
@@ -115,8 +134,14 @@ class _Cones:
             bound = cheapest.bound + image.problem.region.offset
             if cheapest.is_optimal:
                 offer_if_promising(image, cheapest.x)
-        if bound >= self._search.cutoff:
-            return bound, []
+        return _Bounded(bound, cone, farthest)
+
+    def branch(self, node: _Cone | None, result: _Bounded) -> tuple[float, Sequence[_Cone]]:
+        bound, cone, farthest = result
+        if cone is None or bound >= self._search.cutoff:
+            return bound, self._first_cones() if node is None else []
+        if farthest is None:
+            return bound, self._split(cone, np.zeros(len(cone.edges)))
         parts = self._split(cone, np.maximum(farthest.x[self._weights], 0.0))
         if not parts:
             self._search.offer(farthest.x, last_resort=True)

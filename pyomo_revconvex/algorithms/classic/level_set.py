@@ -141,7 +141,7 @@ def prove_box_bound(image: Image) -> None:
         box = image.polyhedron()
         slots = box.slots()
         corners = image.lower + box.points(slots[~box.is_ray(slots)]) * image.widths
-        image.search.prove(image.phi(corners).min(initial=image.search.incumbent))
+        image.search.prove(image.phi(corners).min(initial=image.search.incumbent), image.origin)
 
 
 def _inner_point(image: Image) -> Floats:

@@ -10,10 +10,12 @@ import numpy as np
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.algorithms.classic.cost_image import CostImage, Separation
 from pyomo_revconvex.algorithms.classic.restricted import descend_now_and_then
-from pyomo_revconvex.algorithms.image.image import Image, required_standard, stalled
+from pyomo_revconvex.algorithms.image.goals import image_of, refusal_as_problem_p
+from pyomo_revconvex.algorithms.image.image import stalled
 from pyomo_revconvex.arrays import Floats, Indices
-from pyomo_revconvex.core.state import Search
+from pyomo_revconvex.core.algorithm import Algorithm, Running, Steps
 from pyomo_revconvex.geometry import Polyhedron
+from pyomo_revconvex.problem import StandardProblem, Structure
 from pyomo_revconvex.run import InapplicableError
 
 # The cut on the segment is used if it is at least this share as deep as the deepest one.
@@ -24,7 +26,7 @@ _SECTIONS, _ROUNDS = 8, 15
 _LATEST_POINTS = 32
 
 
-def lexmin(search: Search) -> None:
+class Lexmin(Algorithm):
     """Minimise a convex cost f over D under phi(g(x)) <= level, or minimise phi(g(x)) over D.
 
     Write r = phi - level, and h for the distance from D. The optimum is the lexicographic minimum
@@ -54,38 +56,46 @@ def lexmin(search: Search) -> None:
     P. T. Thach, Convex programs with several additional reverse convex constraints: Algorithms 1
     and 2.
     """
-    problem = required_standard(search)
-    if problem.region.integer.any():
-        raise InapplicableError(
-            "its cuts need a convex region, which integer variables do not allow",
-            "use 'polyannex.polar' or 'polyannex.boxes'",
-        )
-    image = Image(search, problem)
-    image.prepare()
-    if search.is_finished:
-        return
-    space = CostImage(image)
-    polyhedron = space.polyhedron()
-    candidates = _Candidates(space, polyhedron)
-    capped_at = math.inf
-    while True:
-        if space.has_cost and search.cutoff < capped_at:
-            capped_at = search.cutoff
-            polyhedron.cut(*space.under_cutoff())
-        search.peak_vertices = max(search.peak_vertices, len(polyhedron))
-        candidates.renew()
-        if not len(candidates.points):
-            return
-        search.prove(min(candidates.bound, search.cutoff))
-        if search.is_finished:
-            return
-        cutoff = search.cutoff
-        point, nearest = candidates.least()
-        descend_now_and_then(image, space.forms_of(point))
-        has_moved = _cut_off(space, polyhedron, point, nearest) or search.cutoff < cutoff
-        if not (has_moved or search.offer(nearest.x, last_resort=True)):
-            raise stalled("lexmin")
-        search.count_iteration()
+
+    name, summary = "lexmin", "lexicographic outer approximation"
+
+    @classmethod
+    def refusal(cls, structure: Structure) -> InapplicableError | None:
+        problem = structure.standard
+        if isinstance(problem, StandardProblem) and problem.region.integer.any():
+            return InapplicableError(
+                "its cuts need a convex region, which integer variables do not allow",
+                "use 'polyannex.polar' or 'polyannex.boxes'",
+            )
+        return refusal_as_problem_p(structure)
+
+    def run(self) -> Steps:
+        search = self.search
+        image = image_of(search)
+        image.prepare()
+        space = CostImage(image)
+        polyhedron = space.polyhedron()
+        candidates = _Candidates(space, polyhedron)
+        capped_at = math.inf
+        while True:
+            if space.has_cost and search.cutoff < capped_at:
+                capped_at = search.cutoff
+                polyhedron.cut(*space.under_cutoff())
+            search.peak_vertices = max(search.peak_vertices, len(polyhedron))
+            candidates.renew()
+            if not len(candidates.points):
+                return self.proved(image.origin)
+            search.prove(min(candidates.bound, search.cutoff), image.origin)
+            if candidates.bound >= search.cutoff:
+                return self.proved(image.origin)
+            cutoff = search.cutoff
+            point, nearest = candidates.least()
+            descend_now_and_then(image, space.forms_of(point))
+            has_moved = _cut_off(space, polyhedron, point, nearest) or search.cutoff < cutoff
+            if not (has_moved or search.offer(nearest.x, last_resort=True)):
+                raise stalled("lexmin")
+            search.count_iteration()
+            yield Running(search.log_gap(search.bound))
 
 
 def _cut_off(space: CostImage, polyhedron: Polyhedron, point: Floats, nearest: Separation) -> bool:

@@ -13,10 +13,13 @@ from pyomo_revconvex.algorithms.classic.restricted import (
     offer_if_promising,
     own_region,
 )
-from pyomo_revconvex.algorithms.image.image import Image, required_standard, stalled
+from pyomo_revconvex.algorithms.image.goals import image_of, refusal_as_problem_p
+from pyomo_revconvex.algorithms.image.image import Image, stalled
 from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.core.algorithm import Algorithm, Running, Steps
 from pyomo_revconvex.core.solution import Solution, Verdict
-from pyomo_revconvex.core.state import Search
+from pyomo_revconvex.problem import Structure
+from pyomo_revconvex.run import InapplicableError
 
 # The label of a vertex whose subproblem has no point; the infinite labels are reserved.
 _EMPTY = tolerances.VAST
@@ -24,7 +27,7 @@ _EMPTY = tolerances.VAST
 _DEPTH = 1000.0
 
 
-def polar(search: Search) -> None:
+class Polar(Algorithm):
     """Minimise a cost over D under phi(g(x)) <= level, or minimise phi(g(x)) over D.
 
     Let w be inside C = {phi >= level}, and E = {t : t . (y - w) >= -1 on C} its polar. A point is
@@ -56,43 +59,55 @@ def polar(search: Search) -> None:
     P. T. Thach, R. E. Burkard and W. Oettli, Mathematical programs with a two-dimensional reverse
     convex constraint, Journal of Global Optimization 1 (1991): Algorithm 3.1.
     """
-    image = Image(search, required_standard(search))
-    image.prepare()
-    prove_box_bound(image)
-    if search.is_finished:
-        return
-    dual = _dual_of(image)
-    level_set = dual.level_set
-    corners = Corners(level_set, search)
-    polytope = corners.start_polar()
-    reached: dict[int, Floats] = {}
-    while True:
-        search.peak_vertices = max(search.peak_vertices, len(polytope))
-        for slot in np.flatnonzero(polytope.labels == -math.inf).tolist():
-            polytope.labels[slot], reached[slot] = dual.evaluate(level_set.normal(polytope, slot))
-        slot = int(polytope.labels.argmin())
-        if dual.conclude(float(polytope.labels[slot])):
-            return
-        weights = level_set.normal(polytope, slot)
-        farthest = dual.farthest(weights)
-        if farthest is None:
-            polytope.labels[slot] = _EMPTY
-            continue
-        cutoff = search.cutoff
-        image.consider(farthest)
-        descend_now_and_then(image, reached[slot][: len(image.forms)])
-        directions = level_set.direction_to(dual.leads(reached[slot], farthest.x[image.forms]))
-        edge_points = (
-            np.minimum(level_set.steps(directions), tolerances.ENDLESS_STEP)[:, None] * directions
-        )
-        deepest = edge_points[(edge_points @ (weights * level_set.widths)).argmin()]
-        corners.add(deepest[None])
-        polytope.cut(-deepest, 1.0)
-        search.context.statistics.cuts += 1
-        has_moved = polytope.labels[slot] == math.inf or search.cutoff < cutoff
-        if not (has_moved or search.offer(farthest.x, last_resort=True)):
-            raise stalled("polar")
-        search.count_iteration()
+
+    name, summary = "polar", "the quasiconcave dual over the polar set"
+
+    @classmethod
+    def refusal(cls, structure: Structure) -> InapplicableError | None:
+        return refusal_as_problem_p(structure)
+
+    def run(self) -> Steps:
+        search = self.search
+        image = image_of(search)
+        image.prepare()
+        prove_box_bound(image)
+        yield Running(search.log_gap(search.bound))
+        dual = _dual_of(image)
+        level_set = dual.level_set
+        corners = Corners(level_set, search)
+        polytope = corners.start_polar()
+        reached: dict[int, Floats] = {}
+        while True:
+            search.peak_vertices = max(search.peak_vertices, len(polytope))
+            for slot in np.flatnonzero(polytope.labels == -math.inf).tolist():
+                polytope.labels[slot], reached[slot] = dual.evaluate(
+                    level_set.normal(polytope, slot)
+                )
+            slot = int(polytope.labels.argmin())
+            if dual.conclude(float(polytope.labels[slot])):
+                return self.proved(image.origin)
+            weights = level_set.normal(polytope, slot)
+            farthest = dual.farthest(weights)
+            if farthest is None:
+                polytope.labels[slot] = _EMPTY
+                continue
+            cutoff = search.cutoff
+            image.consider(farthest)
+            descend_now_and_then(image, reached[slot][: len(image.forms)])
+            directions = level_set.direction_to(dual.leads(reached[slot], farthest.x[image.forms]))
+            edge_points = (
+                np.minimum(level_set.steps(directions), tolerances.ENDLESS_STEP)[:, None]
+                * directions
+            )
+            deepest = edge_points[(edge_points @ (weights * level_set.widths)).argmin()]
+            corners.add(deepest[None])
+            polytope.cut(-deepest, 1.0)
+            search.context.statistics.cuts += 1
+            has_moved = polytope.labels[slot] == math.inf or search.cutoff < cutoff
+            if not (has_moved or search.offer(farthest.x, last_resort=True)):
+                raise stalled("polar")
+            search.count_iteration()
+            yield Running(search.log_gap(search.bound))
 
 
 def _dual_of(image: Image) -> _Dual:
@@ -140,7 +155,7 @@ class _Dual:
     def conclude(self, least: float) -> bool:
         """Use the least value of h on the polytope; return whether the search is over."""
         if least < _EMPTY:
-            self._search.prove(min(least, self._search.cutoff))
+            self._search.prove(min(least, self._search.cutoff), self._image.origin)
         return least >= min(self._ceiling, _EMPTY)
 
     def farthest(self, weights: Floats) -> Solution | None:

@@ -13,6 +13,7 @@ import numpy as np
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Flags, Floats, Indices
+from pyomo_revconvex.subsolvers.safe_bound import rounding_on_box
 
 _PIVOTS_PER_COLUMN = 4
 # The last few LPs of many are left unsolved: a pivot of them costs about as much as one of all.
@@ -85,8 +86,7 @@ def solve_batched_lps(
 def _combination(weights: Floats, rows: Floats, upper: Floats) -> Floats:
     """Add up each LP's rows, and give way by what rounding can come to between 0 and `upper`."""
     total, sizes = (np.einsum("nw,nwd->nd", weights, each) for each in (rows, np.abs(rows)))
-    reach = np.einsum("nd,nd->n", sizes[:, :-1], upper) + sizes[:, -1]
-    total[:, -1] -= tolerances.CANCELLED * reach
+    total[:, -1] -= rounding_on_box(sizes[:, -1], sizes[:, :-1], upper)
     return total
 
 

@@ -1,4 +1,4 @@
-"""Queries that fix the forms: the duals give a plane under the cost, as in Benders' method."""
+"""The separator of Benders decomposition: optimality and feasibility cuts on the forms."""
 
 from __future__ import annotations
 
@@ -8,14 +8,16 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_revconvex import parameters
 from pyomo_revconvex.algorithms.image.image import Image, stalled
 from pyomo_revconvex.algorithms.outer.master import Master
 from pyomo_revconvex.algorithms.outer.revalidation import revalidated_cuts
+from pyomo_revconvex.algorithms.outer.separator import MasterSeparator
 from pyomo_revconvex.algorithms.outer.value_function import ValueFunction
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.core.cuts import Cut
+from pyomo_revconvex.core.executor import Executor
 from pyomo_revconvex.core.solution import Solution, Verdict
-from pyomo_revconvex.core.team import Team
 from pyomo_revconvex.core.warm_start import CutDuals, FixedForms, is_same_problem
 from pyomo_revconvex.geometry import Vertex
 from pyomo_revconvex.subsolvers import Block, split_into_blocks
@@ -38,16 +40,20 @@ class _Answer(NamedTuple):
     solution: Solution | None
 
 
-class BendersSeparator:
-    """A capacity is held at its value. Any other form in which phi rises is only kept under it.
+class BendersSeparator(MasterSeparator):
+    """Fixes the forms, and turns the duals of the remaining LP into a cut.
 
-    Use it inside `with fixing.team`.
+    A capacity is held at its value. Any other form in which phi rises is only kept under it.
     """
 
     def __init__(self, image: Image, value: ValueFunction) -> None:
-        self._image, self._search, self._value = image, image.search, value
+        super().__init__(image)
+        self._value = value
         self._is_held = value.is_capacity | ~image.problem.monotone[value.axes]
-        self.team = Team(None, lambda: None, image.problem.region, image.search.context)
+        is_large = image.problem.region.matrix.nnz >= parameters.FEWEST_NONZEROS_FOR_ROUNDS
+        self._executor = self.resources.enter_context(
+            Executor(image.search.context, lambda _: self._blocks, is_worth_threads=is_large)
+        )
         self._is_warm = False
         # A descent frees the forms, which is slow where they are capacities. But under a row, the
         # incumbent would creep without it: any point just under the cutoff is as good to the pool.
@@ -70,7 +76,7 @@ class BendersSeparator:
         certificates = revalidated_cuts(earlier, value, self._blocks) if earlier else []
         if earlier and certificates and not is_same_problem(earlier.linear, value.linear):
             self._unstabilised_queries = _UNSTABILISED_QUERIES
-        self._kept = FixedForms(value.linear, value.columns, value.is_capacity, self._image.pool)
+        self._kept = FixedForms(value.linear, value.columns, value.is_capacity, self.image.pool)
         warm_start.fixed_forms = self._kept
         if earlier and len(earlier.bases) == len(self._blocks):
             for block, basis in zip(self._blocks, earlier.bases, strict=True):
@@ -81,17 +87,17 @@ class BendersSeparator:
     def _cut_of(self, proved: CutDuals) -> Cut:
         """Return a certificate's plane, which must be the next to enter the pool."""
         if self._kept is not None:
-            proved.place = len(self._image.pool)
+            proved.place = len(self.image.pool)
             self._kept.certificates.append(proved)
         return self._value.cut(proved.height, proved.rates, proved.ends, proved.weight)
 
     def _pooled(self, proved: CutDuals) -> Cut:
-        self._image.pool.add(cut := self._cut_of(proved))
+        self.image.pool.add(cut := self._cut_of(proved))
         return cut
 
     def _least_cost(self, cut: Cut) -> float:
         """Return the bound on the cost that a plane gives, whatever the forms."""
-        image, axes, cost_axis = self._image, self._value.axes, self._value.cost_axis
+        image, axes, cost_axis = self.image, self._value.axes, self._value.cost_axis
         if cost_axis is not None and not cut.normal[cost_axis]:
             return -math.inf
         slopes = -cut.normal[axes]
@@ -100,7 +106,7 @@ class BendersSeparator:
 
     def _prepare_at_last_best(self) -> bool:
         """Start where the kept basis is all but optimal; return whether there is a point."""
-        image, value, warm_start = self._image, self._value, self._search.warm_start
+        image, value, warm_start = self.image, self._value, self._search.warm_start
         if not self._recalled or warm_start is None or warm_start.point is None:
             return False
         if not value.is_capacity.all():
@@ -118,7 +124,7 @@ class BendersSeparator:
 
     def prepare(self) -> None:
         """Find a first incumbent and the least cost, where there is plenty of every capacity."""
-        image, value = self._image, self._value
+        image, value = self.image, self._value
         if image.problem.level is not None:
             image.prepare_from(None)
             return
@@ -141,9 +147,9 @@ class BendersSeparator:
                     return
         image.prepare_from(None)
 
-    def cut_off(self, master: Master, lowest: Vertex) -> None:
+    def separate(self, lowest: Vertex, master: Master) -> None:
         """Cut off the vertex, or better the incumbent."""
-        image, search, axes = self._image, self._search, self._value.axes
+        image, search, axes = self.image, self._search, self._value.axes
         vertex, cutoff = image.lower + lowest.point * image.widths, search.cutoff
         centre = image.points[0] if image.pool.centre is None else image.pool.centre
         inner = (centre - image.lower) / image.widths
@@ -171,16 +177,16 @@ class BendersSeparator:
                 return
         solution = answer.solution
         if not (has_cut or (solution is not None and search.offer(solution.x, last_resort=True))):
-            raise stalled("outer")
+            raise stalled("benders")
 
     def _within_bounds(self, cut: Cut, master: Master, vertex: Floats) -> Cut:
         """Along a ray the vertex may pass a form's bound, beyond which the plane must be flat."""
-        upper = self._image.upper
+        upper = self.image.upper
         is_past = master.is_ray & (vertex > upper) & (cut.normal > 0)
         if self._value.cost_axis is not None:
             is_past[self._value.cost_axis] = False
         offset = cut.offset - float(cut.normal[is_past].dot(upper[is_past]))
-        return Cut(np.where(is_past, 0.0, cut.normal), offset, cut.weight)
+        return cut._replace(normal=np.where(is_past, 0.0, cut.normal), offset=offset)
 
     def _ask(self, lower: Floats, upper: Floats) -> _Answer:
         """Minimise the cost with the forms within these bounds."""
@@ -193,7 +199,7 @@ class BendersSeparator:
                     block.start_from(basis)
         solutions = self._solve_blocks(*ends)
         if any(solution.verdict is Verdict.UNBOUNDED for solution in solutions):
-            raise stalled("outer")
+            raise stalled("benders")
         pairs = list(zip(blocks, solutions, strict=True))
         if self._kept is not None:
             self._kept.bases = [block.basis() for block in blocks]
@@ -224,5 +230,9 @@ class BendersSeparator:
             for block in blocks[1:]:
                 block.start_like(blocks[0])
             self._is_warm = True
-        rest = blocks[len(solutions) :]
-        return [*solutions, *self.team.map(lambda _, block: block.solve(lower, upper), rest)]
+        jobs = [(number, lower, upper) for number in range(len(solutions), len(blocks))]
+        return [*solutions, *self._executor.map(_solve_block, jobs)]
+
+
+def _solve_block(blocks: list[Block], job: tuple[int, Floats, Floats]) -> Solution:
+    return blocks[job[0]].solve(*job[1:])

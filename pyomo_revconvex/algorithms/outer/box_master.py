@@ -12,6 +12,7 @@ from pyomo_revconvex.algorithms.outer.batched_lps import solve_batched_lps
 from pyomo_revconvex.arrays import Flags, Floats, with_room
 from pyomo_revconvex.geometry.frontier import Vertex
 from pyomo_revconvex.run import Status, Stop
+from pyomo_revconvex.subsolvers.safe_bound import least_on_box, rounding_on_box
 
 # Enough to spread the cost of NumPy's calls; more would stray from the boxes of least bound.
 _BOXES_PER_ROUND = 256
@@ -124,13 +125,13 @@ class BoxMaster:
             *(slopes, lower, upper, level - heights.sum(axis=1), boxes[:, 2 * width : -1]),
         )
         self.work += found.work + 600 + len(boxes) * width
-        # Less the combined row, the secants are least at a corner: the gate's bound, in small.
-        reduced = slopes - found.rows[:, :-1]
+        # The secants less the combined cut are linear, and so are least at a corner.
+        combined, offsets = found.rows[:, :-1], found.rows[:, -1]
+        reduced = slopes - combined
         least = heights + np.minimum(reduced * lower, reduced * upper)
-        sizes = np.abs(values[..., 0]) + (np.abs(slopes) + np.abs(found.rows[:, :-1])) * upper
-        rounding = tolerances.CANCELLED * (sizes.sum(axis=1) + np.abs(found.rows[:, -1]))
-        bounds = np.fmax(least.sum(axis=1) + found.rows[:, -1] - rounding, -math.inf)
-
+        bounds = least_on_box(heights.sum(axis=1) + offsets, reduced, lower, upper)
+        sizes = np.abs(values[..., 0]).sum(axis=1) + np.abs(offsets)
+        bounds = np.fmax(bounds - rounding_on_box(sizes, combined, upper), -math.inf)
         # By concavity, a cell is over the level if both its ends are.
         rises = values - found.rows[:, :-1, None] * grid - least[..., None]
         is_over = rises >= (level - bounds)[:, None, None]

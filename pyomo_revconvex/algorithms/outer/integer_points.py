@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from functools import partial
 
 import numpy as np
 
@@ -10,10 +11,9 @@ from pyomo_revconvex import tolerances
 from pyomo_revconvex.algorithms.image.image import Image, stalled
 from pyomo_revconvex.arrays import Flags, Floats
 from pyomo_revconvex.core.cuts import Cut
+from pyomo_revconvex.heuristics.conditional_gradient import descend_by_slopes
 from pyomo_revconvex.run import FalseBoundError
 from pyomo_revconvex.subsolvers import IntegerSupport
-
-_MOST_DESCENT_STEPS = 30
 
 
 class IntegerPoints:
@@ -24,8 +24,6 @@ class IntegerPoints:
         self._forms = np.empty((0, len(image.forms)))
         self._integers: list[Floats] = []
         self._descended: set[bytes] = set()
-        # The planes of MILPs, each lowered by what its bound may be off.
-        self._normals, self._offsets = self._forms, np.empty(0)
         self._latest = np.empty(0)
 
     def __len__(self) -> int:
@@ -89,24 +87,22 @@ class IntegerPoints:
         top = float(self.lowest(cut.normal).dot(cut.normal))
         if cut.offset > top + resolution:
             raise FalseBoundError
-        self._normals = np.vstack([self._normals, cut.normal])
-        slack = resolution + tolerances.HIGHS_MIP_TOLERANCE * abs(top)
-        self._offsets = np.append(self._offsets, cut.offset - slack)
-        return cut._replace(offset=min(cut.offset, top))
+        tolerance = resolution + tolerances.HIGHS_MIP_TOLERANCE * abs(top)
+        return cut._replace(offset=min(cut.offset, top), tolerance=tolerance)
 
     def _descend(self, integers: Floats, forms: Floats) -> None:
         image, search = self._image, self._image.search
         if (key := integers.tobytes()) in self._descended:
             return
         self._descended.add(key)
-        value = math.inf if not len(self) else image.value(forms)
-        for _ in range(_MOST_DESCENT_STEPS):
-            if (found := self._solve(image.slope(forms), integers)) is None:
-                return
-            forms, previous, value = found, value, image.value(found)
-            gain = previous - value
-            if not gain > 0.1 * search.gap_at(value) or value - 3 * gain > search.incumbent:
-                return
+        # The start may be the point of a relaxation, whose value nothing reaches.
+        values = [] if len(self) else [math.inf]
+
+        def value_at(y: Floats) -> float:
+            return values.pop() if values else image.value(y)
+
+        lowest = partial(self._solve, integers=integers)
+        descend_by_slopes(search, forms, value_at, image.slope, lowest)
 
     def _solve(self, slope: Floats, integers: Floats) -> Floats | None:
         """Find and keep the lowest point with these integers; return its forms."""
@@ -116,8 +112,8 @@ class IntegerPoints:
         forms, self._latest = solution.x[image.forms], solution.x
         if image.value(forms) < image.search.incumbent:
             image.search.offer(solution.x)
-        if not solution.row_relaxation and (self._normals.dot(forms) < self._offsets).any():
-            raise FalseBoundError
+        if not solution.row_relaxation:
+            image.pool.verify(forms)
         self._forms = np.vstack([self._forms, forms])
         self._integers.append(integers)
         return forms

@@ -7,9 +7,10 @@ import math
 import numpy as np
 
 from pyomo_revconvex import tolerances
-from pyomo_revconvex.algorithms.image.image import ExhaustedError, Image
+from pyomo_revconvex.algorithms.image.image import Image
 from pyomo_revconvex.algorithms.outer.box_master import BoxMaster
 from pyomo_revconvex.arrays import Flags, Floats
+from pyomo_revconvex.core.algorithm import NothingLeftError
 from pyomo_revconvex.core.cuts import Cut
 from pyomo_revconvex.geometry import Enclosure, Vertex
 from pyomo_revconvex.run import InapplicableError
@@ -27,15 +28,8 @@ class Master:
     """
 
     def __init__(
-        self,
-        image: Image,
-        closed: Flags | None = None,
-        *,
-        by_boxes: bool = False,
-        is_believed: bool = False,
+        self, image: Image, closed: Flags | None = None, *, by_boxes: bool = False
     ) -> None:
-        # Some planes are `believed` if they come from the MIP solver.
-        self._record = image.search.believe if is_believed else image.search.prove
         self._image, self._search = image, image.search
         sides, most = image.sides, image.search.settings.max_vertices
         if closed is not None and closed.any():
@@ -64,12 +58,7 @@ class Master:
 
     @property
     def log_gap(self) -> float:
-        """How far the proof is from its end, as `Search.log_gap` counts that."""
-        problem, search = self._image.problem, self._search
-        if problem.level is None:
-            return search.log_gap(self._least)
-        resolution = search.relative_gap * problem.level_size
-        return math.log1p(max(problem.level - self._least, 0.0) / resolution)
+        return self._image.log_gap(self._least)
 
     def lowest(self) -> Vertex | None:
         """Return a point under the level that only the large model can tell more about.
@@ -79,7 +68,7 @@ class Master:
         image, search, polyhedron = self._image, self._search, self.polyhedron
         self._least, vertex = polyhedron.lowest(image.level)
         if image.problem.level is None:
-            self._record(min(self._least, search.incumbent))
+            search.prove(min(self._least, search.incumbent), image.origin)
         search.peak_vertices = max(search.peak_vertices, len(polyhedron))
         self.is_done = self._least >= image.level
         if isinstance(polyhedron, BoxMaster):
@@ -150,7 +139,7 @@ class Master:
         """Keep `normal . z >= offset`."""
         search, polyhedron = self._search, self.polyhedron
         if not normal.any():
-            raise ExhaustedError
+            raise NothingLeftError(self._image.origin)
         polyhedron.cut(-normal, -offset, self._image.level)
         search.peak_vertices = max(search.peak_vertices, len(polyhedron))
         if isinstance(polyhedron, Enclosure):

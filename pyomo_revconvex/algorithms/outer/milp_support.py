@@ -11,7 +11,6 @@ the level. A plane at the edge is deep enough, and none can be above the top.
 from __future__ import annotations
 
 import math
-from collections.abc import Generator
 from contextlib import closing
 from dataclasses import dataclass, replace
 from typing import NamedTuple
@@ -19,15 +18,19 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_revconvex import tolerances
-from pyomo_revconvex.algorithms.image.image import ExhaustedError, Image, stalled
+from pyomo_revconvex.algorithms.image.goals import image_of
+from pyomo_revconvex.algorithms.image.image import stalled
 from pyomo_revconvex.algorithms.outer.integer_points import IntegerPoints
 from pyomo_revconvex.algorithms.outer.master import Master
+from pyomo_revconvex.algorithms.outer.separator import MasterSeparator
 from pyomo_revconvex.algorithms.outer.targets import Targets
 from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.core.algorithm import NothingLeftError
 from pyomo_revconvex.core.cuts import Cut
 from pyomo_revconvex.core.state import Search
 from pyomo_revconvex.geometry import Enclosure, Vertex
 from pyomo_revconvex.problem import StandardProblem
+from pyomo_revconvex.run import BoundOrigin
 from pyomo_revconvex.subsolvers import IntegerSupport, Mip, MipStart
 
 # The plane of the relaxation spares a MILP at this share of the way to the edge. A MILP whose bound
@@ -68,44 +71,56 @@ class _Query:
         return self.begun + self.mip.work
 
 
-class MilpSupportSeparator:
+class MilpSupportSeparator(MasterSeparator):
     """Cuts down a polyhedron by the LP relaxation where that suffices, and otherwise by MILPs."""
 
     def __init__(self, search: Search, problem: StandardProblem) -> None:
-        region, self._search = problem.region, search
+        region = problem.region
         continuous = np.zeros_like(region.integer)
         relaxed = replace(region, integer=continuous, first_reach=region.reach, open_rows={})
-        self._image = Image(search, replace(problem, region=relaxed))
+        super().__init__(image_of(search, replace(problem, region=relaxed)))
+        self.resources.callback(self._close_milps)
         self._support = IntegerSupport(region, problem.forms, search.context)
-        self._known = IntegerPoints(self._image, self._support, region.integer)
+        self._known = IntegerPoints(self.image, self._support, region.integer)
         self._queries: list[_Query] = []
-        self._lanes = 1 if search.settings.threads == 1 else 2
+        self._most_milps = 1 if search.settings.threads == 1 else 2
+        self._version: object = None
         self._most_failures = _MOST_FAILURES if region.convex else 1
         self._time, self._failures = 0.0, 0
         # A restart repeats the root to shrink the tree, which pays where trees take the most.
         self._tree_surplus = 0
 
-    def steps(self) -> Generator[float, None, None]:
-        """Close the gap, and yield the distance from that after each LP and each report."""
-        self._image.prepare()
+    def prepare(self) -> None:
+        self.image.prepare()
         self._find_first_point()
-        self._targets = Targets(self._image)
-        self._master = master = Master(self._image, is_believed=True)
-        master.show()
-        try:
-            while True:
-                vertex = master.lowest()
-                if master.is_done:
-                    return
-                if vertex is not None:
-                    yield from self._work_from(vertex)
-        finally:
+        self._targets = Targets(self.image)
+
+    def separate(self, lowest: Vertex, master: Master) -> None:
+        """Start MILPs until as many run as may, and take one report of the one that is behind."""
+        self._master = master
+        if master.version != self._version:
+            self._version = master.version
             for query in self._queries:
-                query.mip.close()
+                query.heights = self._heights(query.vertex, query.slope)
+            while len(self._queries) < self._most_milps and (vertex := self._next_vertex(lowest)):
+                if not self._ask(vertex):
+                    return
+        query = min(self._queries, key=lambda each: each.time)
+        query.mip.share = 1 / len(self._queries)
+        if (x := query.mip.advance()) is not None:
+            self._known.add(x, query.slope)
+            query.heights = self._heights(query.vertex, query.slope)
+        self._time = query.time
+        if query.mip.is_over or self._is_deep_enough(query):
+            self._finish(query)
+
+    def _close_milps(self) -> None:
+        for query in self._queries:
+            query.mip.close()
 
     def _find_first_point(self) -> None:
         """Run HiGHS with all its heuristics until it has a point, unless one is known."""
-        image, search, known, support = self._image, self._search, self._known, self._support
+        image, search, known, support = self.image, self._search, self._known, self._support
         known.add_incumbent()
         # In the middle of the image, no root is near its zero.
         slope = image.slope(np.mean(image.points, axis=0))
@@ -120,37 +135,15 @@ class MilpSupportSeparator:
                     if (x := mip.advance()) is not None:
                         known.add(x, slope)
             if mip.is_empty and search.point is None and support.is_empty(relaxed.x):
-                raise ExhaustedError
+                raise NothingLeftError(BoundOrigin.MILP)
         if search.point is None or not len(known):
             raise stalled("outer")
-
-    def _work_from(self, lowest: Vertex) -> Generator[float, None, None]:
-        """Fill the idle lanes, and follow the MILPs until there is a new plane or incumbent."""
-        master, search = self._master, self._search
-        cutoff = search.cutoff
-        for query in self._queries:
-            query.heights = self._heights(query.vertex, query.slope)
-        while len(self._queries) < self._lanes and (vertex := self._next_vertex(lowest)):
-            if not self._ask(vertex):
-                yield master.log_gap
-                return
-        is_over = False
-        while search.cutoff == cutoff and not is_over:
-            query = min(self._queries, key=lambda each: each.time)
-            query.mip.share = 1 / len(self._queries)
-            if (x := query.mip.advance()) is not None:
-                self._known.add(x, query.slope)
-                query.heights = self._heights(query.vertex, query.slope)
-            self._time = query.time
-            if is_over := query.mip.is_over or self._is_deep_enough(query):
-                self._finish(query)
-            yield master.log_gap
 
     def _next_vertex(self, lowest: Vertex) -> Vertex | None:
         """Return the lowest vertex that no running MILP is likely to cut off."""
         if not self._queries:
             return lowest
-        image, polyhedron = self._image, self._master.polyhedron
+        image, polyhedron = self.image, self._master.polyhedron
         assert isinstance(polyhedron, Enclosure)
         columns, scores = polyhedron.below(image.level)
         forms = image.lower + columns.T * image.widths
@@ -164,7 +157,7 @@ class MilpSupportSeparator:
 
     def _ask(self, vertex: Vertex) -> bool:
         """Start a MILP for the vertex, unless LPs settle the matter; return whether it did."""
-        image, search = self._image, self._search
+        image, search = self.image, self._search
         cutoff, slope = search.cutoff, self._targets.parallel(*vertex).slope
         if slope is None:
             # Where phi is flat or has no value, the way to a known point is all there is to go by.
@@ -172,7 +165,9 @@ class MilpSupportSeparator:
         if (relaxed := image.lowest(slope)).is_optimal:
             base, edge, _ = self._heights(vertex, slope)
             is_deep = relaxed.bound > base + _TO_THE_EDGE * (edge - base)
-            if is_deep and self._master.add(Cut(slope, relaxed.bound), vertex.point):
+            if is_deep and self._master.add(
+                Cut(slope, relaxed.bound, relaxed.origin), vertex.point
+            ):
                 search.count_iteration()
                 return False
             self._support.add_tangents(relaxed.x)
@@ -193,7 +188,7 @@ class MilpSupportSeparator:
         return True
 
     def _heights(self, vertex: Vertex, slope: Floats) -> _Heights:
-        image, known = self._image, self._known.lowest(slope)
+        image, known = self.image, self._known.lowest(slope)
         forms = image.lower + vertex.point * image.widths
         is_reached = image.phi(forms + _SHARES[:, None] * (known - forms)) >= image.level
         share = _SHARES.item(is_reached.argmax()) if is_reached.any() else 1.0
@@ -204,7 +199,7 @@ class MilpSupportSeparator:
         base, edge, top = query.heights
         constant = self._support.constant(query.slope)
         wanted = base + max(_TO_THE_EDGE * (edge - base), _TO_THE_TOP * (top - base), 0.0)
-        is_deep = query.mip.bound + constant > wanted or query.vertex.score >= self._image.level
+        is_deep = query.mip.bound + constant > wanted or query.vertex.score >= self.image.level
         return is_deep and query.mip.has_stalled(base - constant)
 
     def _finish(self, query: _Query) -> None:
@@ -215,7 +210,7 @@ class MilpSupportSeparator:
         if query.mip.is_empty:
             raise stalled("outer")
         bound = query.mip.bound + self._support.constant(query.slope)
-        cut = self._known.checked(Cut(query.slope, bound), query.resolution)
+        cut = self._known.checked(Cut(query.slope, bound, BoundOrigin.MILP), query.resolution)
         has_cut = self._master.add(cut, query.vertex.point) > 0
         self._failures = 0 if has_cut or search.cutoff < query.cutoff else self._failures + 1
         if self._failures > self._most_failures:

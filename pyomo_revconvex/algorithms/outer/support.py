@@ -1,19 +1,20 @@
-"""Queries that price the forms, or project onto their image: rounds of LPs that support it."""
+"""The separator of outer approximation: hyperplanes that support the image g(D) + K."""
 
 from __future__ import annotations
 
 import enum
-from functools import cached_property
+from functools import cached_property, partial
 
 import numpy as np
 
+from pyomo_revconvex import parameters
 from pyomo_revconvex.algorithms.image.image import Image, stalled
+from pyomo_revconvex.algorithms.image.lps import ImageLps, Query
 from pyomo_revconvex.algorithms.outer.master import Master
-from pyomo_revconvex.algorithms.outer.support_lps import SupportLps
+from pyomo_revconvex.algorithms.outer.separator import MasterSeparator
 from pyomo_revconvex.algorithms.outer.targets import Target, Targets
-from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.core.executor import Executor
 from pyomo_revconvex.core.solution import Solution
-from pyomo_revconvex.core.team import Team
 from pyomo_revconvex.geometry import Enclosure, Vertex
 
 # Longer rounds cut at vertices that a better incumbent or an earlier cut would have removed.
@@ -28,14 +29,26 @@ class _Gain(enum.IntEnum):
     MUCH = 2
 
 
-class SupportSeparator:
-    """Make it before the image solves anything, and use it inside `with supporting.team`."""
+class SupportSeparator(MasterSeparator):
+    """Cuts off a round of vertices, each by one LP that supports the image.
+
+    For a cut parallel to the level surface at the vertex only the cost changes, which takes half
+    the pivots. If that cut misses the vertex, the LP's point has no greater phi than the vertex,
+    and is a new incumbent. The other LP projects the vertex onto the image.
+
+    Blending the reduced costs of earlier LPs, or aiming at the middle of several vertices, saves
+    too few LPs to be worth having.
+    """
 
     def __init__(self, image: Image) -> None:
-        self._image, self._search, self._lps = image, image.search, SupportLps(image)
-        self.team = Team(
-            self._lps, lambda: SupportLps(image.twin()), image.problem.region, image.search.context
+        super().__init__(image)
+        is_large = image.problem.region.matrix.nnz >= parameters.FEWEST_NONZEROS_FOR_ROUNDS
+        executor = Executor(
+            image.search.context,
+            lambda number: image.lps.worker() if number else image.lps,
+            is_worth_threads=is_large,
         )
+        self._solve_all = partial(self.resources.enter_context(executor).map, ImageLps.solve)
         # Rounds grow with the number of good cuts, and fall back once cuts gain little.
         self._streak = 0
         # Under a nonconvex row a plane holds only for costs below the cutoff, so it does not last.
@@ -46,13 +59,13 @@ class SupportSeparator:
 
     @cached_property
     def _targets(self) -> Targets:
-        return Targets(self._image)
+        return Targets(self.image)
 
     def prepare(self) -> None:
         """Find a first incumbent, and the least and greatest value of each form."""
-        self._image.prepare(lambda sides: list(self.team.map(_lowest, sides)))
+        self.image.prepare(self._solve_all)
 
-    def cut_off(self, master: Master, lowest: Vertex) -> None:
+    def separate(self, lowest: Vertex, master: Master) -> None:
         """Cut off the lowest vertex and others that are far from it, or better the incumbent."""
         most = min(_FIRST_ROUND + self._streak // 2, _LARGEST_ROUND)
         assert isinstance(master.polyhedron, Enclosure)
@@ -65,18 +78,20 @@ class SupportSeparator:
 
     def _round(self, master: Master, targets: list[Target]) -> list[_Gain]:
         solutions, depths = [], []
-        for target, solution in zip(targets, self.team.map(SupportLps.solve, targets), strict=True):
+        for target, solution in zip(
+            targets, self._solve_all([*map(self._query, targets)]), strict=True
+        ):
             self._search.count_iteration()
             solutions.append(solution)
             depths.append(self._cut(master, target, solution))
-        # The second thread reads the cutoff, which therefore waits for the end of the round.
+        # A new incumbent changes the tolerance that the workers read, so it waits for their end.
         improved = self._try_points(targets, solutions)
         return [self._gain(*each, improved) for each in zip(targets, depths, strict=True)]
 
     def _project(self, master: Master, target: Target, earlier: _Gain) -> None:
         """Cut a vertex off at its nearest point, after a cut that did little or nothing."""
         target = target._replace(slope=None)
-        solution = self._lps.solve(target)
+        solution = self.image.lps.solve(self._query(target))
         improved = self._try_points([target], [solution])
         depth = self._cut(master, target, solution)
         if max(self._gain(target, depth, improved), earlier) > _Gain.NONE:
@@ -86,7 +101,7 @@ class SupportSeparator:
 
     def _try_points(self, targets: list[Target], solutions: list[Solution]) -> bool:
         """Return whether the LPs' points have bettered the incumbent."""
-        image, before = self._image, self._search.cutoff
+        image, before = self.image, self._search.cutoff
         found = [solution for solution in solutions if solution.is_optimal]
         if not found:
             return False
@@ -103,19 +118,19 @@ class SupportSeparator:
         """Return the depth of the LP's cut: zero if it spares the vertex, None if there is none."""
         if not solution.is_optimal:
             return None
-        cut = self._lps.cut(target, solution)
+        cut = self.image.lps.cut(self._query(target), solution)
         if self._lasting is not None:
             self._lasting.append(cut)
         return master.add(cut, target.vertex)
 
     def _gain(self, target: Target, depth: float | None, improved: bool) -> _Gain:
-        shortfall = self._image.level - target.value
+        shortfall = self.image.level - target.value
         if depth is None or not (improved or depth or shortfall <= 0):
             return _Gain.NONE
         # A parallel cut's depth is a change in phi, to first order. Beside a root's zero it creeps.
         is_creeping = target.slope is not None and depth < 0.1 * shortfall
         return _Gain.LITTLE if is_creeping else _Gain.MUCH
 
-
-def _lowest(lps: SupportLps, weights: Floats) -> Solution:
-    return lps.image.lowest(weights)
+    def _query(self, target: Target) -> Query:
+        image = self.image
+        return image.query(target.slope, image.lower + target.vertex * image.widths)

@@ -82,7 +82,7 @@ class Targets:
         """Order them so that each slope is near the last: the LP then takes fewer pivots."""
         directions = np.array([target.slope for target in targets]) * self._image.widths
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
-        nearness = np.vstack([directions, self._image.direction]).dot(directions.T)
+        nearness = np.vstack([directions, self._image.lps.direction]).dot(directions.T)
         order = [len(targets)]
         for _ in targets:
             order.append(int(nearness[order[-1]].argmax()))

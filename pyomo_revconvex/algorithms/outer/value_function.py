@@ -4,26 +4,18 @@ from __future__ import annotations
 
 from dataclasses import replace
 from functools import cached_property
-from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_revconvex import tolerances
-from pyomo_revconvex.arrays import Flags, Floats, Indices, dot, entry_rows
+from pyomo_revconvex.arrays import Flags, Floats, Indices, entry_rows
 from pyomo_revconvex.core.cuts import Cut
 from pyomo_revconvex.problem import Problem, StandardProblem
+from pyomo_revconvex.run import BoundOrigin
+from pyomo_revconvex.subsolvers.presolve import Presolve
+from pyomo_revconvex.subsolvers.safe_bound import cut_from_duals
 
 # A column with this many entries, and this many times the average, slows every pivot that it is in.
 _DENSE_ENTRIES, _DENSE_RATIO = 8, 4
-
-
-class _Link(NamedTuple):
-    """The row that only says `x[form] = weights . x[columns] + shift`."""
-
-    row: int
-    columns: Indices
-    weights: Floats
-    shift: float
 
 
 class ValueFunction:
@@ -42,45 +34,41 @@ class ValueFunction:
         self.columns = problem.forms[self.axes]
         self.scales, self.shifts = np.ones(len(self.axes)), np.zeros(len(self.axes))
         self.is_capacity: Flags = np.zeros(len(self.axes), bool)
-        # The forms that the LP does without.
-        self._links: dict[int, _Link] = {}
         self._cost_column = None if self.cost_axis is None else int(problem.forms[self.cost_axis])
+        # The forms that the LP does without, as each is only a name for an expression.
+        self._defined = [] if self._cost_column is None else [self._cost_column]
         if self.has_cost:
-            self._uses = np.bincount(region.matrix.indices, minlength=len(region.cost))
-            if self._cost_column is not None and (link := self._link_of(self._cost_column)):
-                self._links[self._cost_column] = link
-            self._find_capacities(problem.monotone[self.axes])
+            self._find_capacities(problem.forms, problem.monotone[self.axes])
 
     @cached_property
     def linear(self) -> Problem:
         """The LP, or the convex problem, whose cost plus offset is the value."""
-        region, is_kept = self._region, self._kept_rows(self._links)
-        cost, offset = region.cost.copy(), region.offset
-        if self._cost_column is not None:
-            cost[self._cost_column] = 1.0
-        lower, upper = region.lower.copy(), region.upper.copy()
-        for form, link in self._links.items():
-            cost[link.columns] += cost[form] * link.weights
-            offset += cost[form] * link.shift
-            cost[form] = lower[form] = upper[form] = 0.0
-        return replace(
-            region,
-            cost=cost,
-            offset=offset,
-            matrix=region.matrix[is_kept],
-            row_lower=region.row_lower[is_kept],
-            row_upper=region.row_upper[is_kept],
-            lower=lower,
-            upper=upper,
-            exact_rows=region.exact_rows - len(self._links),
-            first_reach=region.reach,
-            open_rows=region.open_rows_among(np.arange(len(region.row_lower))[is_kept]),
-        )
+        return self._presolve.problem()
 
     def complete(self, x: Floats) -> None:
         """Give their values to the forms that the LP does without."""
-        for form, link in self._links.items():
-            x[form] = dot(link.weights, x[link.columns]) + link.shift
+        self._presolve.postsolve(x)
+
+    @cached_property
+    def _presolve(self) -> Presolve:
+        return self._without(np.array(self._defined, np.intp))
+
+    def _without(self, forms: Indices) -> Presolve:
+        """Substitute out the lifted ones of these forms. Their bounds follow from their rows."""
+        region = self._region
+        forms = forms[forms >= region.variable_count]
+        cost, lower, upper = region.cost.copy(), region.lower.copy(), region.upper.copy()
+        if self._cost_column is not None:
+            cost[self._cost_column] = 1.0
+        lower[forms], upper[forms] = -np.inf, np.inf
+        freed = replace(region, cost=cost, lower=lower, upper=upper, first_reach=region.reach)
+        presolve = Presolve(freed, forms, depth=1)
+        kept = forms[np.isinf(presolve.data.lower[forms])]
+        presolve.data.lower[kept], presolve.data.upper[kept] = (
+            region.lower[kept],
+            region.upper[kept],
+        )
+        return presolve
 
     def trim(self, x: Floats) -> None:
         """Lower each capacity as far as the rest of the point allows."""
@@ -104,66 +92,49 @@ class ValueFunction:
         return np.clip(ends, self.linear.lower[self.columns], self.linear.upper[self.columns])
 
     def cut(self, height: float, rates: Floats, ends: Floats, weight: float) -> Cut:
-        """Return the plane of `weight * value >= height`, which was proved within these bounds.
+        """Return the cut from `weight * value >= height`, which was proved within these bounds.
 
         `rates` tell how that changes with the bound at which the proof takes each column.
         """
         at = np.where(rates > 0, ends[0], ends[1])
         # Where a column has no bound, the proof has used one that the rows imply, which stays.
-        rates = np.where(np.isfinite(at), rates, 0.0)
+        slopes = np.where(np.isfinite(at), rates, 0.0) / self.scales
+        offset = cut_from_duals(height, slopes, self.scales * at + self.shifts)
         normal = np.zeros(len(self.axes) + (self.cost_axis is not None))
-        normal[self.axes] = -rates / self.scales
-        terms = normal[self.axes] * np.where(rates != 0, self.scales * at + self.shifts, 0.0)
-        rounding = tolerances.LAST_DIGITS * (abs(height) + float(np.abs(terms).sum()))
-        offset = height + float(terms.sum()) - rounding
+        normal[self.axes] = -slopes
         if self.cost_axis is None:
-            return Cut(normal, offset, weight)
+            return Cut(normal, offset, BoundOrigin.CHECKED, weight)
         normal[self.cost_axis] = weight
-        return Cut(normal, offset)
+        return Cut(normal, offset, BoundOrigin.CHECKED)
 
-    def _link_of(self, column: int) -> _Link | None:
+    def _find_capacities(self, forms: Indices, monotone: Flags) -> None:
         region, matrix = self._region, self._region.matrix
-        is_in_term = any(column in (*term.args, term.result) for term in region.convex)
-        if column < region.variable_count or self._uses[column] != 1 or is_in_term:
-            return None
-        entry = int((matrix.indices == column).argmax())
-        row = int(matrix.indptr.searchsorted(entry, "right")) - 1
-        if row < region.stated_row_count or region.row_lower[row] != region.row_upper[row]:
-            return None
-        span, pivot = slice(*matrix.indptr[row : row + 2]), float(matrix.data[entry])
-        columns, values = matrix.indices[span].astype(np.intp), matrix.data[span]
-        others = columns != column
-        return _Link(row, columns[others], -values[others] / pivot, region.row_lower[row] / pivot)
-
-    def _kept_rows(self, links: dict[int, _Link]) -> Flags:
-        is_kept = np.ones(len(self._region.row_lower), bool)
-        is_kept[[link.row for link in links.values()]] = False
-        return is_kept
-
-    def _find_capacities(self, monotone: Flags) -> None:
-        region, matrix = self._region, self._region.matrix
-        variables, signs, links = self.columns.copy(), np.ones(len(self.axes)), {}
-        for number, form in enumerate(self.columns.tolist()):
-            link = self._link_of(form)
-            if link and len(link.columns) == 1 and link.columns[0] not in variables:
-                links[form] = link
-                variables[number], signs[number] = link.columns[0], np.sign(link.weights[0])
+        variables, scales, shifts = self.columns.copy(), self.scales.copy(), self.shifts.copy()
+        is_counted = np.ones(matrix.shape[0], bool)
+        for rows, columns, weights, constants in self._without(forms).levels:
+            is_counted[rows[columns == self._cost_column]] = False
+            for place in np.flatnonzero(np.diff(weights.indptr) == 1).tolist():
+                entry, number = weights.indptr[place], self.columns == columns[place]
+                if number.any() and weights.indices[entry] not in variables:
+                    variables[number], scales[number] = weights.indices[entry], weights.data[entry]
+                    shifts[number], is_counted[rows[place]] = constants[place], False
         rows = entry_rows(matrix)
         is_form = np.isin(matrix.indices, variables)
         # A row among the forms alone, such as a limit on the land, ties them to nothing else.
         counts = np.bincount(rows, ~is_form, matrix.shape[0]) > 0
-        counts &= self._kept_rows(self._links | links)
+        counts &= is_counted
         entries = np.flatnonzero(is_form & counts[rows])
         many = max(_DENSE_ENTRIES, _DENSE_RATIO * matrix.nnz / matrix.shape[1])
         for number, (form, variable) in enumerate(
             zip(self.columns.tolist(), variables, strict=True)
         ):
             own = entries[matrix.indices[entries] == variable]
-            rises = signs[number] * matrix.data[own] > 0
+            rises = scales[number] * matrix.data[own] > 0
             limits = np.where(rises, region.row_upper[rows[own]], region.row_lower[rows[own]])
             only_loosens = len(own) > 0 and monotone[number] and np.isinf(limits).all()
             if variable < region.variable_count and (only_loosens or len(own) >= many):
                 self.is_capacity[number] = True
-                if link := links.get(form):
-                    self._links[form], self.columns[number] = link, variable
-                    self.scales[number], self.shifts[number] = link.weights[0], link.shift
+                if variable != form:
+                    self._defined.append(form)
+                    self.columns[number] = variable
+                    self.scales[number], self.shifts[number] = scales[number], shifts[number]

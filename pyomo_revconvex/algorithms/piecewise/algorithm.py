@@ -1,4 +1,4 @@
-"""All boxes in one MILP, refined where its solutions lie and solved again."""
+"""The algorithm `piecewise`: a MILP of linear pieces, refined where its solutions lie."""
 
 from __future__ import annotations
 
@@ -11,9 +11,12 @@ import numpy as np
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.algorithms.piecewise.breakpoints import Breakpoints
 from pyomo_revconvex.algorithms.piecewise.round import PiecewiseRound, unfit
-from pyomo_revconvex.algorithms.spatial.lifted import BoxSolver
+from pyomo_revconvex.algorithms.spatial.root import RootNode
 from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.core.algorithm import Algorithm, NothingLeftError, Proved, Running, Steps
 from pyomo_revconvex.core.state import Search
+from pyomo_revconvex.problem import Problem, Structure
+from pyomo_revconvex.run import BoundOrigin, InapplicableError, MissingBoundError
 from pyomo_revconvex.tighten.fbbt import Fbbt
 
 # The reports for which the first MILP goes on though it cannot end the proof. Later ones get more.
@@ -28,15 +31,47 @@ _DEEPEST_TERM = 20
 _FIRST_WORK = 400_000
 
 
-class PiecewiseMilp:
-    """HiGHS branches on the model's integers and on the pieces alike, with all its cuts.
+class Piecewise(Algorithm):
+    """Minimise any lifted problem by a series of MILPs, in which binaries choose linear pieces.
 
-    Each round shrinks the box under the cutoff, and solves the MILP of the pieces from the
-    incumbent. A solution under the cutoff either leads to a better incumbent, or shows where the
-    pieces are too coarse; then that MILP cannot end the proof, and is soon left.
+    HiGHS then branches on the model's integers and on the pieces alike, with all its cuts.
+
+    1. Shrink the box under the cutoff, by FBBT and OBBT.
+    2. Solve the MILP of the pieces, starting from the incumbent. Its bound holds for the model.
+    3. A solution under the cutoff either leads to a better incumbent, or shows where the pieces
+       are too coarse. That MILP cannot end the proof, and is soon left. Refine, and go to 1.
+
+    References
+    ----------
+    H. Nagarajan, M. Lu, S. Wang, R. Bent and K. Sundar, An adaptive, multivariate partitioning
+    algorithm for global optimization of nonconvex programs, Journal of Global Optimization 74
+    (2019).
     """
 
-    def __init__(self, search: Search, root: BoxSolver) -> None:
+    name, summary = "piecewise", "a MILP of linear pieces"
+
+    @classmethod
+    def refusal(cls, structure: Structure) -> InapplicableError | None:
+        return structure.lifted if isinstance(structure.lifted, InapplicableError) else None
+
+    def run(self) -> Steps:
+        search, problem = self.search, self.search.structure.lifted
+        assert isinstance(problem, Problem)
+        root = self.shared.get(RootNode, lambda: RootNode(search, problem))
+        with closing(_Refinement(search, root).steps()) as bounds:
+            for bound in bounds:
+                if bound >= search.cutoff:
+                    break
+                yield Running(search.log_gap(bound))
+            else:
+                raise unfit()
+        return Proved(bound, BoundOrigin.MILP)
+
+
+class _Refinement:
+    """The box, the breakpoints and the bound, from one MILP to the next."""
+
+    def __init__(self, search: Search, root: RootNode) -> None:
         self._search, self._root, self._problem = search, root, root.problem
         self._lower, self._upper = root.lower.copy(), root.upper.copy()
         self._breakpoints = Breakpoints(root.problem)
@@ -51,8 +86,6 @@ class PiecewiseMilp:
         report_limit, skips, idle = float(_FIRST_REPORT_LIMIT), 0, 0
         while True:
             yield from self._shrink()
-            if search.is_finished:
-                return
             before, cutoff, bound_before = search.context.work.total, search.cutoff, self._bound
             last = self._new_round(last)
             is_skipped = skips < _MOST_SKIPS and self._refine(last)
@@ -61,7 +94,7 @@ class PiecewiseMilp:
                 with closing(last.steps(report_limit)) as bounds:
                     for bound in bounds:
                         self._bound = max(self._bound, bound)
-                        search.believe(min(self._bound, search.cutoff))
+                        search.prove(min(self._bound, search.cutoff), BoundOrigin.MILP)
                         yield self._bound
                 self._round_work = search.context.work.total - before
                 report_limit *= _REPORT_LIMIT_GROWTH
@@ -72,8 +105,7 @@ class PiecewiseMilp:
                 if idle > _MOST_IDLE_ROUNDS * last.has_new_tangents and not search.is_finished:
                     raise unfit()
             search.count_iteration()
-            if search.is_finished:
-                return
+            yield self._bound
 
     def _shrink(self) -> Iterator[float]:
         """Tighten the ranges under a new cutoff, for about as long as the last MILP took."""
@@ -83,8 +115,8 @@ class PiecewiseMilp:
         if not search.cutoff < self._shrunk_under:
             return
         self._shrunk_under, spent, start = search.cutoff, 0.0, search.context.work.total
-        solver = BoxSolver(search, self._problem.within(self._lower, self._upper))
-        with closing(solver.root_steps()) as bounds:
+        solver = RootNode(search, self._problem.within(self._lower, self._upper))
+        with closing(solver.steps()) as bounds:
             for bound in bounds:
                 spent += search.context.work.total - start
                 if spent > self._round_work / 2 and not solver.has_open_range:
@@ -93,7 +125,9 @@ class PiecewiseMilp:
                 yield self._bound
                 start = search.context.work.total
         if solver.is_exhausted:
-            search.exhaust()
+            raise NothingLeftError(BoundOrigin.CHECKED)
+        if solver.has_open_range and search.point is None and not self._problem.integer.any():
+            raise MissingBoundError(int(self._problem.nodes[solver.open_argument]))
         self._lower, self._upper = solver.lower, solver.upper
 
     def _new_round(self, last: PiecewiseRound | None) -> PiecewiseRound:

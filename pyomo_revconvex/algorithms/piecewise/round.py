@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections.abc import Generator, Iterator
 from contextlib import closing
+from itertools import islice
 
 import numpy as np
 
@@ -13,6 +14,7 @@ from pyomo_revconvex.algorithms.piecewise.pieces import Pieces
 from pyomo_revconvex.arrays import Floats, dot
 from pyomo_revconvex.core.solution import Solution, Verdict
 from pyomo_revconvex.core.state import Search
+from pyomo_revconvex.heuristics.milp_start import integer_points
 from pyomo_revconvex.heuristics.sequential_lp import descend
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import FalseBoundError, Status, Stop, suppress_trouble
@@ -52,7 +54,8 @@ class PiecewiseRound:
         self._region: ConvexProgram = ConvexProgram(pieces.problem, search.context)
         self._region.program.set_cost(pieces.problem.cost)
         if last:
-            self._region.cuts.adopt(last._region.cuts)
+            self._region.cuts.start()
+            self._region.cuts.rows.adopt(last._region.cuts.rows)
         # The least cost of a checked point of the MILP.
         self._known, self.has_new_tangents = math.inf, False
         self._start = None if incumbent is None else self._hold(pieces.integers_at(incumbent))
@@ -71,11 +74,20 @@ class PiecewiseRound:
         yield min(relaxed.bound + self._problem.offset, search.cutoff)
         if relaxed.is_optimal and not search.is_finished:
             cuts = search.context.statistics.cuts
-            yield from self._run(relaxed, report_limit)
+            if region.problem.integer.any():
+                yield from self._run(relaxed, report_limit)
+            else:
+                # With no breakpoint yet, a continuous model is an LP.
+                solution = region.minimize()
+                if solution.is_optimal:
+                    search.allow(solution.row_relaxation)
+                    self._take(solution.x, self._cost(solution.x))
+                yield solution.bound + self._problem.offset
             self.has_new_tangents = (
                 bool(self._problem.convex) and search.context.statistics.cuts > cuts
             )
-            if search.point is None and self._problem.nonconvex and not search.is_finished:
+            is_mixed = self._problem.nonconvex and self._problem.integer.any()
+            if search.point is None and is_mixed and not search.is_finished:
                 yield from self._restrict(self.found[-1] if self.found else relaxed.x, report_limit)
 
     def violated(self, x: Floats) -> list[int]:
@@ -142,9 +154,11 @@ class PiecewiseRound:
         if not relaxation.linearize(x, *self.box):
             return
         gap = search.gap_at(float(dot(self._problem.cost, x)) + self._problem.offset)
-        start = MipStart(x, is_feasible=False, resolution=gap, gap=gap, uses_heuristics=True)
-        with closing(relaxation.region.linear.start_mip(start)) as mip, suppress_trouble():
-            while search.point is None and not mip.is_over and mip.reports < report_limit:
-                if (found := mip.advance()) is not None:
+        points = integer_points(relaxation.region.linear, x, gap)
+        with closing(points), suppress_trouble():
+            for found in islice(points, math.ceil(report_limit)):
+                if found is not None:
                     descend(search, relaxation, found, *self.box)
                 yield -math.inf
+                if search.point is not None:
+                    return

@@ -1,61 +1,98 @@
-"""The entry point of `boxes`."""
+"""The algorithm `boxes`: spatial branch and bound."""
 
 from __future__ import annotations
 
-from collections import deque
-from collections.abc import Generator, Iterator
-from functools import cached_property
+from collections.abc import Iterator
+from contextlib import ExitStack
 
-from pyomo_revconvex.algorithms.piecewise.algorithm import PiecewiseMilp
-from pyomo_revconvex.algorithms.spatial.lifted import BoxSolver
-from pyomo_revconvex.algorithms.spatial.open_ranges import general_steps
-from pyomo_revconvex.algorithms.spatial.secant import is_separable, separable_steps
-from pyomo_revconvex.core.cuts import CutPool
-from pyomo_revconvex.core.state import Search
-from pyomo_revconvex.heuristics.milp_start import with_first_point
-from pyomo_revconvex.heuristics.multistart import with_multistart
-from pyomo_revconvex.run import InapplicableError, suppress_trouble
+from pyomo_revconvex.algorithms.spatial.lifted import LiftedRelaxation
+from pyomo_revconvex.algorithms.spatial.open_ranges import close_ranges, look_far_out
+from pyomo_revconvex.algorithms.spatial.root import RootNode
+from pyomo_revconvex.algorithms.spatial.secant import SecantRelaxation, is_separable
+from pyomo_revconvex.core.algorithm import Algorithm, Running, Steps
+from pyomo_revconvex.core.tree import Tree
+from pyomo_revconvex.heuristics.milp_start import FirstMilpPoint
+from pyomo_revconvex.heuristics.multistart import Multistart
+from pyomo_revconvex.heuristics.scheduler import HeuristicScheduler, Hint
+from pyomo_revconvex.heuristics.sequential_lp import SequentialLp
+from pyomo_revconvex.problem import Problem, Structure
+from pyomo_revconvex.run import (
+    InapplicableError,
+    MissingBoundError,
+    Status,
+    Stop,
+    suppress_trouble,
+)
+
+HEURISTICS = (SequentialLp, FirstMilpPoint, Multistart)
 
 
-def boxes(search: Search) -> None:
+class Boxes(Algorithm):
     """Minimise any lifted problem, branching only on nonconvex arguments and on integers.
 
     1. Relax each nonconvex term over the box: a secant for a concave function, McCormick's
-       envelope for a product. Convex terms are tangent cuts.
-    2. Shrink the box to what could still beat the incumbent, and solve the LP.
+       envelope for a product. Convex terms get tangents.
+    2. Shrink the box to what could still beat the incumbent, and solve the LP with rounds of cuts.
     3. Split the box where the relaxation errs most; a function with an inflection, there.
 
     Where the only nonconvex terms are concave costs of single forms, the secants go into the LP's
     cost, and the duals of every LP shrink all later boxes.
+
+    References
+    ----------
+    J. E. Falk and R. M. Soland, An algorithm for separable nonconvex programming problems,
+    Management Science 15 (1969).
+    G. P. McCormick, Computability of global solutions to factorable nonconvex programs: Part I,
+    Mathematical Programming 10 (1976).
+    H. S. Ryoo and N. V. Sahinidis, A branch-and-reduce approach to global optimization, Journal of
+    Global Optimization 8 (1996).
     """
-    deque(Boxes(search).tree_steps(), maxlen=0)
 
+    name, summary, names_bounds = "boxes", "spatial branch and bound", True
 
-class Boxes:
-    """The two ways of searching boxes. Each yields its bound after every step."""
+    @classmethod
+    def refusal(cls, structure: Structure) -> InapplicableError | None:
+        return structure.lifted if isinstance(structure.lifted, InapplicableError) else None
 
-    def __init__(self, search: Search) -> None:
-        problem = search.structure.lifted
-        if isinstance(problem, InapplicableError):
-            raise problem
-        self._search, self._problem = search, problem
+    def run(self) -> Steps:
+        search, problem = self.search, self.search.structure.lifted
+        assert isinstance(problem, Problem)
+        if is_separable(problem):
+            with suppress_trouble(), ExitStack() as stack:
+                secants = SecantRelaxation(search, problem, self.shared, stack)
+                if secants.is_finite:
+                    return (yield from Tree(search, secants).run())
+        with ExitStack() as stack:
+            heuristics = HeuristicScheduler(search, (make(search, problem) for make in HEURISTICS))
+            for heuristic in heuristics.heuristics:
+                stack.callback(heuristic.close)
+                heuristic.start()
+            root = self.shared.get(RootNode, lambda: RootNode(search, problem))
+            return (yield from self._search_lifted(root, heuristics))
 
-    @cached_property
-    def _solver(self) -> BoxSolver:
-        return BoxSolver(self._search, self._problem)
+    def _search_lifted(self, root: RootNode, heuristics: HeuristicScheduler) -> Steps:
+        search = self.search
+        yield from self._at_root(root.steps(), root, heuristics)
+        if root.has_open_range and not root.is_exhausted:
+            yield from self._at_root(close_ranges(search, root, heuristics), root, heuristics)
+        if root.is_exhausted:
+            return self.proved(root.origin)
+        relaxation = LiftedRelaxation(search, root, heuristics)
+        try:
+            return (yield from Tree(search, relaxation).run())
+        except Stop as stop:
+            if stop.status is not Status.NUMERICAL_TROUBLE or relaxation.open_column is None:
+                raise
+            look_far_out(search, root, heuristics)
+            raise MissingBoundError(int(root.problem.nodes[relaxation.open_column])) from stop
 
-    def tree_steps(self, pool: CutPool | None = None) -> Iterator[float]:
-        """Solve an LP for each box. Planes are shared through the pool."""
-        if is_separable(self._problem):
-            with suppress_trouble():
-                yield from separable_steps(self._search, self._problem, pool)
-        if not self._search.is_finished:
-            steps = general_steps(self._search, self._solver)
-            if self._problem.integer.any():
-                steps = with_first_point(self._search, self._problem, steps)
-            box = self._solver.lower, self._solver.upper
-            yield from with_multistart(self._search, self._problem, box, steps)
-
-    def mip_steps(self) -> Generator[float, None, None]:
-        """Put all boxes into one MILP, and refine them where its solutions lie."""
-        return PiecewiseMilp(self._search, self._solver).steps()
+    def _at_root(
+        self, bounds: Iterator[float], root: RootNode, heuristics: HeuristicScheduler
+    ) -> Iterator[Running]:
+        """Give the heuristics their turns between the LPs of the root."""
+        work = self.search.context.work
+        before = work.total
+        for bound in bounds:
+            heuristics.run(Hint(root.lower, root.upper, root.lp), work.total - before)
+            yield Running(self.search.log_gap(bound))
+            before = work.total

@@ -8,7 +8,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_revconvex import tolerances
-from pyomo_revconvex.algorithms.spatial.intersection_cuts import deepest_split
+from pyomo_revconvex.algorithms.spatial.intersection_cuts import deepest_split, zones_of
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.core.solution import Solution
 from pyomo_revconvex.functions import Gated, Product, Step, Univariate
@@ -36,7 +36,7 @@ class Brancher:
     """Splits integers, either-or groups, and the arguments of violated terms."""
 
     def __init__(self, problem: Problem, lower: Floats, upper: Floats) -> None:
-        self._problem = problem
+        self._problem, self._zones = problem, zones_of(problem)
         self._integers = np.flatnonzero(problem.integer)
         # A big-M turns a tiny fraction into a large violation.
         largest = np.ones(len(lower))
@@ -128,7 +128,7 @@ class Brancher:
         if not scores:
             return []
         column = max(scores, key=scores.__getitem__)
-        term, zones = culprits[column][1], relaxation.zones
+        term, zones = culprits[column][1], self._zones
         is_of_zone = any(term.result in zone.results for zone in zones)
         if is_of_zone and (found := deepest_split(zones, x, lower, upper)):
             return self._children(*found, x.item(found[0]), upper)

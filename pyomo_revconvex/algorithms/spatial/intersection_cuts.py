@@ -1,7 +1,11 @@
-"""Keep-out zones: rows that keep a point of two or three forms outside a convex set.
+"""Intersection cuts for keep-out zones: rows that keep two or three forms out of a convex set.
 
 Secants say little while a box reaches far beyond the zone. But from a corner of the box that is in
 the zone, each edge leaves it somewhere, and the plane through those exits cuts off only the zone.
+
+References
+----------
+H. Tuy, Concave programming under linear constraints, Soviet Mathematics 5 (1964).
 """
 
 from __future__ import annotations
@@ -15,8 +19,11 @@ import numpy as np
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.core.cuts import LocalCut, Separator
+from pyomo_revconvex.core.solution import Solution
 from pyomo_revconvex.functions import Abs, Box, Inequality, Interval, Power, Univariate
 from pyomo_revconvex.problem import Problem
+from pyomo_revconvex.subsolvers.lifted_lp import LiftedLp
 
 _MOST_FORMS = 3
 # A split keeps this share of the zone's part of a range on either side.
@@ -80,6 +87,26 @@ class Zone(NamedTuple):
         function, weight = self.functions[axis], self.weights[axis]
         edge = float(function.value(y)) + depth / weight
         return function.narrow([function.domain], (-math.inf, edge))[0]
+
+
+class IntersectionSeparator(Separator[Solution, LiftedLp]):
+    """Adds the cuts from those corners of the box that cut a solution out of a zone."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._zones = zones_of(problem)
+
+    def separate(self, solution: Solution, lp: LiftedLp) -> None:
+        cuts, tolerance = [], lp.program.context.numerics.infeasibility_tol
+        for zone in self._zones:
+            if zone.depth(point := solution.x[zone.args].tolist()) > 0:
+                box = lp.box_of(zone.args)
+                scope = [(arg, *ends) for arg, ends in zip(zone.args, box, strict=True)]
+                cuts += [
+                    LocalCut(zone.args, values, limit, scope)
+                    for values, limit in zone.cuts(box, tolerance)
+                    if np.dot(values, point) > limit + tolerances.CUT_RESOLUTION
+                ]
+        lp.add(cuts)
 
 
 def zones_of(problem: Problem) -> list[Zone]:

@@ -1,34 +1,32 @@
-"""Boxes for a linear cost plus concave functions of single forms, over a convex set."""
+"""The relaxation for a linear cost plus concave functions of single forms, over a convex set."""
 
 from __future__ import annotations
 
 import math
-from collections import defaultdict
-from collections.abc import Callable, Iterator
+from collections import defaultdict, deque
+from collections.abc import Callable
+from contextlib import ExitStack
 from dataclasses import replace
-from functools import partial
-from typing import NamedTuple, Protocol
+from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_revconvex import tolerances
-from pyomo_revconvex.algorithms.spatial.exchange import Exchange
-from pyomo_revconvex.algorithms.spatial.feasibility_cuts import FeasibilityCuts
-from pyomo_revconvex.algorithms.spatial.optimality_cuts import OptimalityCuts
+from pyomo_revconvex import parameters, tolerances
+from pyomo_revconvex.algorithms.spatial.pool_bounds import PoolBounds
 from pyomo_revconvex.algorithms.spatial.splitting import FormBox, Relaxed, split
 from pyomo_revconvex.arrays import Floats, Indices
+from pyomo_revconvex.core.algorithm import Shared
 from pyomo_revconvex.core.cuts import CutPool
-from pyomo_revconvex.core.lanes import Lanes, lane_count
+from pyomo_revconvex.core.executor import Executor
 from pyomo_revconvex.core.solution import Solution, Verdict
 from pyomo_revconvex.core.state import Search
-from pyomo_revconvex.core.tree import OpenNodes
+from pyomo_revconvex.core.tree import Relaxation
 from pyomo_revconvex.functions import Function, Univariate
-from pyomo_revconvex.problem import Problem
+from pyomo_revconvex.heuristics.conditional_gradient import descend_by_slopes
+from pyomo_revconvex.problem import Problem, StandardProblem
 from pyomo_revconvex.subsolvers import ConvexProgram, Decomposition, linking_rows
-
-_MOST_DESCENT_STEPS = 20
-# An LP is worth solving if it may close this share of the gap of its box.
-_WORTHWHILE = 0.5
+from pyomo_revconvex.subsolvers.safe_bound import cut_from_duals
+from pyomo_revconvex.tighten.obbt import both_sides, obbt
 
 
 def is_separable(problem: Problem) -> bool:
@@ -48,11 +46,6 @@ def is_separable(problem: Problem) -> bool:
 def is_decomposable(problem: Problem) -> bool:
     """Return whether the LPs of a separable problem fall apart but for a few rows."""
     return linking_rows(problem, _ConcaveCosts(problem).forms) is not None
-
-
-def separable_steps(search: Search, problem: Problem, pool: CutPool | None) -> Iterator[float]:
-    """Close the gap, unless a form or its cost has no finite range; yield each node's bound."""
-    return _SeparableSolver(search, problem, pool).steps()
 
 
 class _ConcaveCosts:
@@ -80,216 +73,206 @@ class _ConcaveCosts:
         return costs
 
 
-class _Lane(Protocol):
-    """An LP whose cost is the linear one plus a slope for each form."""
-
-    def aim(self, slopes: Floats, box: FormBox, change_per_slope: Floats) -> Callable[[], Solution]:
-        """Set the LP up, and return the rest of its solve."""
-
-
-class _SimplexLane:
-    def __init__(self, search: Search, linear: Problem, forms: Indices) -> None:
-        self.region = ConvexProgram(linear, search.context)
-        self._forms, self._linear_cost = forms, linear.cost
-        self._slopes = np.zeros(len(forms))
-
-    def aim(self, slopes: Floats, box: FormBox, change_per_slope: Floats) -> Callable[[], Solution]:
-        cost = self._linear_cost.copy()
-        cost[self._forms] += slopes
-        self.region.program.infeasibility_tol = (
-            self.region.program.context.numerics.infeasibility_tol
-        )
-        self.region.program.set_cost(cost)
-        self.region.program.set_bounds(self._forms, *box)
-        changes, self._slopes = (slopes - self._slopes) * change_per_slope, slopes
-        return partial(
-            self.region.minimize,
-            accuracy=tolerances.LP_ACCURACY,
-            objective_change=math.sqrt(changes.dot(changes)),
-        )
-
-
-class _DecomposedLane(NamedTuple):
-    search: Search
-    decomposition: Decomposition
-    costs: _ConcaveCosts
-    offset: float
-
-    def aim(self, slopes: Floats, box: FormBox, change_per_slope: Floats) -> Callable[[], Solution]:
-        search = self.search
-        shift = self.offset + float(self.costs(box.lower[:, None]).sum() - slopes @ box.lower)
-        return partial(
-            self.decomposition.minimize,
-            slopes,
-            *box,
-            search.cutoff - shift,
-            lambda value: 0.05 * search.gap_at(value + shift),
-        )
-
-
 class _Job(NamedTuple):
-    """A box whose LP is under way. Its secants start from `heights` at the lower corner."""
+    """Minimise the linear cost plus a slope for each form, within a box."""
 
     box: FormBox
-    heights: Floats
     slopes: Floats
-    inherited: float
+    # The constant that the secants add, the cutoff, and the tolerance for an empty box.
+    offset: float
+    cutoff: float
+    infeasibility_tol: float
+    # For each form, how much a unit of its slope changes the objective, as `ConvexProgram` counts.
+    change_per_slope: Floats
 
 
-class _SeparableSolver:
-    def __init__(self, search: Search, problem: Problem, pool: CutPool | None) -> None:
-        self._search, self._problem = search, problem
-        self._costs = _ConcaveCosts(problem)
-        self._forms = self._costs.forms
-        self._minorants = OptimalityCuts(self._costs, len(self._forms))
-        self._balances = FeasibilityCuts(problem, self._forms, search.context)
-        self._root = FormBox(problem.lower[self._forms], problem.upper[self._forms])
-        self._has_descended = False
-        self._exchange = Exchange.between(pool, search.structure, self._forms)
+class _SimplexWorker:
+    def __init__(self, search: Search, linear: Problem, forms: Indices) -> None:
+        self.region = ConvexProgram(linear, search.context)
+        self._forms, self._linear_cost, self._slopes = forms, linear.cost, np.zeros(len(forms))
 
-    def steps(self) -> Iterator[float]:
-        search = self._search
-        all_lanes = self._lanes()
-        if not all_lanes:
-            return
-        lower, upper = self._root
-        bulges = self._costs(np.column_stack([lower, (lower + upper) / 2, upper])) @ [-1, 2, -1]
-        if not np.isfinite(bulges).all():
-            return
-        self._change_per_slope = (upper - lower) / max(
-            2 * float(np.linalg.norm(bulges)), tolerances.TINY
+    def solve(self, job: _Job) -> Solution:
+        program, cost = self.region.program, self._linear_cost.copy()
+        cost[self._forms] += job.slopes
+        program.infeasibility_tol = job.infeasibility_tol
+        program.set_cost(cost)
+        program.set_bounds(self._forms, *job.box)
+        changes, self._slopes = (job.slopes - self._slopes) * job.change_per_slope, job.slopes
+        change = math.sqrt(changes.dot(changes))
+        return self.region.minimize(accuracy=tolerances.LP_ACCURACY, objective_change=change)
+
+
+class _DecomposedWorker(NamedTuple):
+    search: Search
+    decomposition: Decomposition
+
+    def solve(self, job: _Job) -> Solution:
+        def allowed_gap(value: float) -> float:
+            return 0.05 * self.search.gap_at(value + job.offset)
+
+        return self.decomposition.minimize(
+            job.slopes, *job.box, job.cutoff - job.offset, allowed_gap
         )
-        nodes = OpenNodes(search, self._root, dive_depth=0.3)
-        with Lanes[_Lane, _Job](all_lanes, search.context) as lanes:
-            while not search.is_finished:
-                for cut in self._exchange.received() if self._exchange else ():
-                    self._minorants.add(*cut)
-                while lanes.idle and (taken := nodes.take()):
-                    if job := self._job(*taken):
-                        lanes.start(
-                            job, lanes.idle[0].aim(job.slopes, job.box, self._change_per_slope)
-                        )
-                    else:
-                        nodes.settle(taken[1], math.inf, [])
-                if not lanes.jobs:
-                    break
-                lane, job, solution = lanes.collect()
-                nodes.settle(job.inherited, *self._bound_and_split(lane, job, solution))
-                search.prove(bound := nodes.bound)
-                search.count_iteration()
-                search.context.work.add(300)
-                yield bound
-        nodes.conclude()
 
-    def _lanes(self) -> list[_Lane]:
-        """Return the LPs to work with; none if a form has no finite range."""
-        search, forms = self._search, self._forms
-        linear = replace(self._problem, cost=self._problem.cost.copy())
+
+class _Running(NamedTuple):
+    """A box whose LP is under way. Its secants start from `heights` at the lower corner."""
+
+    job: _Job
+    heights: Floats
+    inherited: float
+    worker: int
+    wait: Callable[[], Solution]
+
+
+class SecantRelaxation(Relaxation[FormBox, _Running]):
+    """Puts the secants into the LP's cost, so that a node changes only costs and bounds.
+
+    It can be used only if it `is_finite`. Its threads end with the `stack`.
+    """
+
+    dive_depth = parameters.SECANT_DIVE_DEPTH
+
+    def __init__(self, search: Search, problem: Problem, shared: Shared, stack: ExitStack) -> None:
+        self._search, self._problem, self._costs = search, problem, _ConcaveCosts(problem)
+        self._forms = forms = self._costs.forms
+        self.root = FormBox(problem.lower[forms], problem.upper[forms])
+        self._bounds = _pool_bounds(search, problem, self._costs, shared)
+        linear = replace(problem, cost=problem.cost.copy())
         linear.cost[[term.result for term in linear.nonconvex]] = 0.0
-        if (is_linking := linking_rows(linear, forms)) is not None:
-            decomposition = Decomposition(linear, forms, is_linking, search.context)
-            return [_DecomposedLane(search, decomposition, self._costs, linear.offset)]
-        first = _SimplexLane(search, linear, forms)
-        if not self._find_ranges(first.region):
-            return []
-        others = range(1, lane_count(linear, search.settings))
-        return [first, *(_SimplexLane(search, linear, forms) for _ in others)]
+        is_linking = linking_rows(linear, forms)
 
-    def _find_ranges(self, region: ConvexProgram) -> bool:
-        """Shrink the root to the forms' ranges over the region; return whether all have one."""
-        misses = 0
-        for axis, column in enumerate(self._forms.tolist()):
-            for ends, direction in zip(self._root, (1, -1), strict=True):
-                # Where the given bounds prove to be attained, more LPs would be wasted.
-                if misses >= 2 and abs(ends[axis]) < tolerances.LOOSE_BOUND:
-                    continue
-                solution = region.extreme(column, direction, rounds=10)
-                if not solution.is_optimal:
-                    return False
-                self._search.allow(solution.row_relaxation)
-                misses = (
-                    0
-                    if solution.bound > direction * ends[axis] + tolerances.ATTAINED
-                    else misses + 1
-                )
-                ends[axis] = direction * max(solution.bound, direction * ends[axis])
-        np.maximum(self._root.lower, self._root.upper, out=self._root.upper)
-        return True
+        def make_worker(_: int) -> _SimplexWorker | _DecomposedWorker:
+            if is_linking is None:
+                return _SimplexWorker(search, linear, forms)
+            return _DecomposedWorker(
+                search, Decomposition(linear, forms, is_linking, search.context)
+            )
 
-    def _job(self, box: FormBox, inherited: float) -> _Job | None:
-        allowed = self._balances.tighten(box)
-        narrowed = allowed and self._minorants.narrow(*allowed, self._search.cutoff)
-        if narrowed is None:
+        is_large = is_linking is None and linear.matrix.nnz >= parameters.FEWEST_NONZEROS_FOR_NODES
+        self._executor = Executor(search.context, make_worker, is_worth_threads=is_large)
+        stack.enter_context(self._executor)
+        self.width, self._has_descended = self._executor.count, False
+        self._idle = deque(range(self.width))
+        first = self._executor.worker(0)
+        self.is_finite = not isinstance(first, _SimplexWorker) or self._obbt(first.region)
+        lower, upper = self.root
+        bulges = self._costs(np.column_stack([lower, (lower + upper) / 2, upper])) @ [-1, 2, -1]
+        self.is_finite &= bool(np.isfinite(bulges).all())
+        size = max(2 * float(np.linalg.norm(bulges)), tolerances.TINY)
+        self._change_per_slope, self._reach = (upper - lower) / size, np.maximum(-lower, upper)
+
+    def bound(self, box: FormBox, inherited: float) -> _Running | None:
+        self._bounds.read_new_cuts(self._reach)
+        if (narrowed := self._bounds.narrow(*box, self._search.cutoff)) is None:
             return None
         lower, upper, heights, tops = narrowed.ends()
         slopes = (tops - heights) / np.maximum(upper - lower, tolerances.TINY)
-        return _Job(FormBox(lower, upper), heights, slopes, inherited)
+        job, worker = self._job(FormBox(lower, upper), slopes, heights), self._idle.popleft()
+        wait = self._executor.submit(worker, lambda own, job: own.solve(job), job)
+        return _Running(job, heights, inherited, worker, wait)
 
-    def _bound_and_split(
-        self, lane: _Lane, job: _Job, solution: Solution
-    ) -> tuple[float, list[FormBox]]:
-        search, ((lower, upper), heights, slopes, inherited) = self._search, job
+    def branch(self, node: FormBox, running: _Running) -> tuple[float, list[FormBox]]:
+        search, job, solution = self._search, running.job, running.wait()
+        self._idle.appendleft(running.worker)
+        search.context.work.add(300)
         if solution.verdict is Verdict.INFEASIBLE:
-            self._balances.learn(solution.duals)
+            rates = solution.reduced_costs[self._forms]
+            at = np.where(rates > 0, *job.box)
+            self._bounds.add(0.0, cut_from_duals(solution.margin, rates, at), rates)
             return math.inf, []
         if not solution.is_optimal:
-            return inherited, []
-        y = self._learn(solution, slopes, job.box)
-        bound = (
-            solution.bound + self._problem.offset + sum(heights.tolist()) - float(slopes.dot(lower))
-        )
+            return running.inherited, []
+        y, bound = self._learn(solution, job), solution.bound + job.offset
         if bound >= search.incumbent:
             return bound, []
         costs = self._costs(y[:, None])[:, 0]
-        errors = costs - heights - slopes * (y - lower)
+        errors = costs - running.heights - job.slopes * (y - job.box.lower)
         error = sum(errors.tolist())
         if bound + solution.subproblem_gap + error < search.incumbent:
             self._offer(solution, y, last_resort=error <= search.gap_at(bound))
             if not self._has_descended:
-                self._descend(lane, y)
+                self._descend(running.worker, y)
         if bound >= search.cutoff:
             return bound, []
-        narrowed = self._minorants.narrow(lower, upper, search.cutoff, latest=True)
-        if narrowed is None:
+        self._bounds.read_new_cuts(self._reach)
+        if (narrowed := self._bounds.narrow(*job.box, search.cutoff, latest=True)) is None:
             return math.inf, []
         if solution.subproblem_gap > max(error, 0.1 * search.gap_at(bound)):
-            # The LP is less exact than the secants, and gets another turn.
+            # The LP is less exact than the secants, and is solved again.
             return bound, [job.box]
         if error <= tolerances.NEGLIGIBLE_GAP_SHARE * search.gap_at(bound):
             return bound, []
-        wanted = _WORTHWHILE * min(search.cutoff - bound, error)
+        wanted = parameters.SECANT_WANTED_GAIN * min(search.cutoff - bound, error)
         return max(bound, narrowed.bound), split(narrowed, Relaxed(y, costs, errors), wanted)
 
-    def _learn(self, solution: Solution, slopes: Floats, box: FormBox) -> Floats:
-        """Record the plane that the duals give, and return the point's forms."""
-        y, reduced = solution.at(self._forms)
-        ends = np.where(reduced > 0, box.lower, box.upper)
-        height = solution.bound + self._problem.offset - float(reduced.dot(ends))
-        self._minorants.add(height, reduced - slopes)
-        if self._exchange:
-            self._exchange.send(height, reduced - slopes)
-        return np.minimum(np.maximum(y, box.lower), box.upper)
+    def _job(self, box: FormBox, slopes: Floats, heights: Floats) -> _Job:
+        offset = self._problem.offset + sum(heights.tolist()) - float(slopes.dot(box.lower))
+        tolerance = self._search.context.numerics.infeasibility_tol
+        return _Job(box, slopes, offset, self._search.cutoff, tolerance, self._change_per_slope)
+
+    def _obbt(self, region: ConvexProgram) -> bool:
+        """Shrink the root to the forms' ranges over the region; return whether all have one."""
+        ends, given, misses = {1: self.root.lower, -1: self.root.upper}, np.array(self.root), 0
+        # Where the given bounds prove to be attained, more LPs would be wasted.
+        sides = (
+            (axis, direction)
+            for axis, direction in both_sides(range(len(self._forms)))
+            if misses < 2 or abs(ends[direction][axis]) >= tolerances.LOOSE_BOUND
+        )
+
+        def minimize(axis: int, direction: int) -> Solution:
+            return region.extreme(self._forms.item(axis), direction, rounds=10)
+
+        for (axis, direction), solution in obbt(minimize, sides, self.root):
+            if not solution.is_optimal:
+                return False
+            self._search.allow(solution.row_relaxation)
+            gain = solution.bound - direction * given[int(direction < 0), axis]
+            misses = 0 if gain > tolerances.ATTAINED else misses + 1
+        return True
+
+    def _learn(self, solution: Solution, job: _Job) -> Floats:
+        """Pool the optimality cut that the duals give, and return the point's forms."""
+        y, rates = solution.at(self._forms)
+        height, at = solution.bound + self._problem.offset, np.where(rates > 0, *job.box)
+        self._bounds.add(1.0, cut_from_duals(height, rates, at), rates - job.slopes)
+        return np.minimum(np.maximum(y, job.box.lower), job.box.upper)
 
     def _offer(self, solution: Solution, y: Floats, *, last_resort: bool = False) -> bool:
-        is_better = self._search.offer(solution.x, last_resort=last_resort)
-        if is_better and self._exchange:
-            self._exchange.centre_on(y, self._search.incumbent - self._costs(y[:, None]).sum())
+        if is_better := self._search.offer(solution.x, last_resort=last_resort):
+            rest = self._search.incumbent - self._costs(y[:, None]).sum() - self._problem.offset
+            self._bounds.pool.centre = self._bounds.in_pool(y, rest)
         return is_better
 
-    def _descend(self, lane: _Lane, y: Floats) -> None:
-        """Linearise the costs, solve, and repeat for as long as that gains."""
-        self._has_descended = True
-        lower, upper = self._root
-        step = tolerances.SECANT_STEP * (upper - lower)
-        for _ in range(_MOST_DESCENT_STEPS):
-            near = np.clip(y[:, None] + step[:, None] * [-1, 1], lower[:, None], upper[:, None])
-            slopes = np.diff(self._costs(near))[:, 0] / np.maximum(
-                np.diff(near)[:, 0], tolerances.TINY
-            )
-            cutoff = self._search.cutoff
-            solution = lane.aim(slopes, self._root, self._change_per_slope)()
-            if not solution.is_optimal:
-                return
-            y = self._learn(solution, slopes, self._root)
-            if not self._offer(solution, y) or self._search.incumbent > cutoff:
-                return
+    def _descend(self, worker: int, start: Floats) -> None:
+        self._has_descended, (lower, upper) = True, self.root
+        steps = tolerances.SECANT_STEP * np.outer(upper - lower, [-1, 1])
+
+        def slope_at(y: Floats) -> Floats:
+            near = np.clip(y[:, None] + steps, lower[:, None], upper[:, None])
+            rises = np.diff(self._costs(near)) / np.maximum(np.diff(near), tolerances.TINY)
+            return rises[:, 0]
+
+        def lowest(slopes: Floats) -> Floats | None:
+            job = self._job(self.root, slopes, self._costs(lower[:, None])[:, 0])
+            if not (solution := self._executor.worker(worker).solve(job)).is_optimal:
+                return None
+            y = self._learn(solution, job)
+            return y if self._offer(solution, y) else None
+
+        descend_by_slopes(self._search, start, lambda _: self._search.incumbent, slope_at, lowest)
+
+
+def _pool_bounds(
+    search: Search, problem: Problem, costs: _ConcaveCosts, shared: Shared
+) -> PoolBounds:
+    """Use the portfolio's pool if problem (P) has the same forms and a linear cost, or a new one."""
+    standard, own, count = search.structure.standard, problem.nodes[costs.forms], len(costs.forms)
+    if isinstance(standard, StandardProblem) and standard.level is None:
+        nodes, cost_axis = standard.region.nodes[standard.forms].tolist(), standard.cost_axis
+        if cost_axis is not None and set(nodes) - {nodes[cost_axis]} == set(own.tolist()):
+            pool = shared.get(CutPool, lambda: CutPool(count + 1))
+            axes = np.array([*map(nodes.index, own.tolist())])
+            return PoolBounds(pool, axes, cost_axis, problem.offset, costs)
+    return PoolBounds(CutPool(count + 1), np.arange(count), count, problem.offset, costs)

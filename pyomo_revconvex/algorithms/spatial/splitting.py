@@ -5,7 +5,7 @@ from __future__ import annotations
 from itertools import pairwise
 from typing import NamedTuple
 
-from pyomo_revconvex.algorithms.spatial.optimality_cuts import Narrowed
+from pyomo_revconvex.algorithms.spatial.pool_bounds import Narrowed
 from pyomo_revconvex.arrays import Floats
 
 _MOST_SPLITS = 3

@@ -7,6 +7,7 @@ intervals can tell. In logarithms the volume and the surface are linear rows, wh
 from __future__ import annotations
 
 import math
+from collections import deque
 from collections.abc import Iterator
 
 import numpy as np
@@ -22,6 +23,7 @@ from pyomo_revconvex.functions import Log
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import Settings, suppress_trouble
 from pyomo_revconvex.subsolvers import LinearProgram
+from pyomo_revconvex.tighten.obbt import both_sides, obbt
 
 # Each variable takes two LPs.
 _MOST_VARIABLES, _MOST_ROWS = 60, 100
@@ -49,13 +51,14 @@ def confine_by_logarithms(
     if not (rows and wanted):
         return
     program = _program(rows, logs.columns, Context(Settings(), graph.clock))
+    box = program.lower.copy(), program.upper.copy()
+    with suppress_trouble():
+        deque(obbt(program.extreme, both_sides(logs.columns[v] for v in wanted), box), maxlen=0)
     for variable in wanted:
-        for sign, ends in ((1.0, lower), (-1.0, upper)):
-            program.set_sparse_cost([logs.columns[variable]], sign)
-            with suppress_trouble():
-                if abs(bound := program.solve().bound) < _LARGEST_LOG:
-                    end = math.exp(sign * (bound - tolerances.NUDGE))
-                    ends[variable] = min(max(end, lower[variable]), upper[variable])
+        for sign, ends, found in zip((1.0, -1.0), (lower, upper), box, strict=True):
+            if abs(bound := found[logs.columns[variable]]) < _LARGEST_LOG:
+                end = math.exp(bound - sign * tolerances.NUDGE)
+                ends[variable] = min(max(end, lower[variable]), upper[variable])
 
 
 class _Logarithms:

@@ -7,7 +7,7 @@ from math import inf
 
 import numpy as np
 
-from pyomo_revconvex import tolerances
+from pyomo_revconvex import parameters, tolerances
 from pyomo_revconvex.arrays import Flags, Floats
 from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.core.solution import Verdict
@@ -18,8 +18,6 @@ from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import Status, Stop
 from pyomo_revconvex.subsolvers import LinearProgram
 from pyomo_revconvex.tighten.rows import RowPropagator
-
-_PASSES = 4
 
 
 def implied_bounds(
@@ -46,20 +44,9 @@ def _propagated(
     low, high = _with_single_rows(rows, lower, upper, integer)
     if (low > high).any():
         return lower, upper
-    for _ in range(_PASSES):
-        new_low, new_high = propagator.implied(low, high, padding)
-        new_low = np.where(integer, np.ceil(new_low - tolerances.INTEGRALITY), new_low)
-        new_high = np.where(integer, np.floor(new_high + tolerances.INTEGRALITY), new_high)
-        if (new_low > new_high).any():
-            return lower, upper
-        # A small step is not worth a bound that nearly coincides with a row.
-        step = 0.05 * np.nan_to_num(high - low, posinf=0.0)
-        raised = (new_low > low + step) & (new_low > -tolerances.FARTHEST)
-        lowered = (new_high < high - step) & (new_high < tolerances.FARTHEST)
-        if not (raised.any() or lowered.any()):
-            break
-        low, high = np.where(raised, new_low, low), np.where(lowered, new_high, high)
-    return low, high
+    # A small step is not worth a bound that nearly coincides with a row.
+    step = parameters.DETECTION_LEAST_STEP
+    return propagator.propagated(low, high, integer, padding, step) or (lower, upper)
 
 
 def _with_single_rows(

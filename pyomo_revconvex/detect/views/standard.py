@@ -19,7 +19,7 @@ from pyomo_revconvex.functions import Maximum
 from pyomo_revconvex.functions.intervals import magnitude
 from pyomo_revconvex.problem import StandardProblem
 from pyomo_revconvex.reach import reach_of
-from pyomo_revconvex.run import InapplicableError
+from pyomo_revconvex.run import BoundOrigin, InapplicableError
 
 _MOST_MERGED_ROWS = 8
 
@@ -85,7 +85,7 @@ def standard_problem(form: NormalForm) -> tuple[StandardProblem, int]:
         merges_rows=len(sides) > 1,
     )
     if has_declared:
-        problem = replace(problem, points_per_call=1)
+        problem = replace(problem, points_per_call=1, origin=BoundOrigin.DECLARATION)
     return problem, composition.rank
 
 

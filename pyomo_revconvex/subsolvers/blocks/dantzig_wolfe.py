@@ -23,6 +23,7 @@ from pyomo_revconvex.core.solution import Solution, Verdict
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.subsolvers.blocks.knapsacks import Knapsacks
 from pyomo_revconvex.subsolvers.highs import RETRIES, checked, new_highs, run, run_afresh, trouble
+from pyomo_revconvex.subsolvers.safe_bound import least_on_box, rounding_on_box
 
 # The rounds grow about as the square of the linking rows; with fewer columns, pivots are quicker.
 _COLUMNS_PER_SQUARED_LINK = 25
@@ -157,8 +158,9 @@ class Decomposition:
 
     def _bound_by(self, duals: Floats, cost: Floats, lower: Floats, upper: Floats) -> _Bound:
         reduced = cost - duals @ self._on_forms
-        on_forms = float(np.minimum(reduced * lower, reduced * upper).sum())
-        return _Bound(self._price(duals) + on_forms, duals, reduced)
+        return _Bound(
+            float(least_on_box(self._price(duals), reduced, lower, upper)), duals, reduced
+        )
 
     def _mixture(self, bound: _Bound, subproblem_gap: float, levels: Floats) -> Solution:
         values, shares = levels[: len(self._forms)] * self._sizes, levels[self._first_point :]
@@ -228,9 +230,7 @@ class Decomposition:
         self._origins.append(duals)
         limits = np.where(duals > 0, self._row_lower, np.where(duals < 0, self._row_upper, 0.0))
         # The rows are scaled so that the terms of each add up to at most 1.
-        rounding = tolerances.LAST_DIGITS * (
-            abs(cost) + float(np.abs(duals) @ (np.abs(limits) + 1))
-        )
+        rounding = float(rounding_on_box(cost, duals, np.abs(limits) + 1))
         return cost + float(duals @ (limits - activity)) - rounding
 
 

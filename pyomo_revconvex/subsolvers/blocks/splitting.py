@@ -116,25 +116,20 @@ def split_into_blocks(
     for rows, own in zip(_members(of_rows, of_rows), _members(of_columns, of_rows), strict=True):
         columns = np.union1d(own, linking)
         places[columns] = np.arange(len(columns))
-        part, cost = matrix[rows], problem.cost[columns]
+        whole, cost = problem.with_rows(rows), problem.cost[columns]
         if blocks:
             cost[places[linking]] = 0.0
+        entries = whole.matrix.data, places[whole.matrix.indices], whole.matrix.indptr
         block = replace(
-            problem,
+            whole,
             cost=cost,
-            matrix=csr_array(
-                (part.data, places[part.indices], part.indptr), shape=(len(rows), len(columns))
-            ),
-            row_lower=problem.row_lower[rows],
-            row_upper=problem.row_upper[rows],
+            matrix=csr_array(entries, shape=(len(rows), len(columns))),
             lower=problem.lower[columns],
             upper=problem.upper[columns],
             integer=problem.integer[columns],
             variable_count=int(columns.searchsorted(problem.variable_count)),
             nodes=problem.nodes[columns],
-            exact_rows=int((rows >= problem.stated_row_count).sum()),
             first_reach=problem.reach[columns],
-            open_rows=problem.open_rows_among(rows),
         )
         blocks.append(Block(block, columns, varied, context))
     return blocks

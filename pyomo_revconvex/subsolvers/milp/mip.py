@@ -14,15 +14,15 @@ from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, dot
 from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.core.solution import Solution, Verdict
-from pyomo_revconvex.run import FalseBoundError
+from pyomo_revconvex.run import BoundOrigin, FalseBoundError
 from pyomo_revconvex.subsolvers.highs import checked, set_milp_options, trouble
 from pyomo_revconvex.subsolvers.lp.scaled import ScaledCopy
 from pyomo_revconvex.subsolvers.lp_data import LpData
 from pyomo_revconvex.subsolvers.milp.big_m import shrink_big_ms
 from pyomo_revconvex.subsolvers.milp.mip_model import (
+    presolved,
     visible_units,
     with_visible_costs,
-    without_definitions,
     without_faint_entries,
 )
 from pyomo_revconvex.subsolvers.milp.mip_run import MipRun
@@ -188,7 +188,7 @@ def solve_mip(
         return relaxed
     model = _Model(data, relaxed.x, context)
     gap = goal.gap_at(math.copysign(max(abs(relaxed.bound), model.least_cost), relaxed.bound))
-    solution = Solution(Verdict.OPTIMAL)
+    solution = Solution(Verdict.OPTIMAL, BoundOrigin.MILP)
     for _ in range(_MOST_SCALES):
         found = _finished(model, goal, gap, 0.0, relaxed.bound)
         # While the model may be infeasible, that verdict must outlast the tolerance too.
@@ -198,7 +198,7 @@ def solve_mip(
         ):
             found = _finished(model, goal, gap, context.numerics.infeasibility_tol, relaxed.bound)
         if found.is_empty and goal.known == math.inf:
-            return Solution(Verdict.INFEASIBLE)
+            return Solution(Verdict.INFEASIBLE, BoundOrigin.MILP)
         if found.is_empty or found.x is None:
             raise trouble("The MIP solver of HiGHS calls a model with a known point infeasible.")
         fixed = solve_with(found.x[data.integer].round())
@@ -230,7 +230,7 @@ class _Model:
 
     def __init__(self, data: LpData, near: Floats, context: Context) -> None:
         self.context = context
-        self._reduced = without_definitions(data)
+        self._reduced = presolved(data)
         self._data = self._reduced.data
         self._near = np.clip(near, self._data.lower, self._data.upper)
         self._units = visible_units(self._data, self._near, len(data.problem.row_lower))
@@ -298,7 +298,7 @@ class _Model:
 
     def start(self, copy: ScaledCopy, offset: float, lead: int = _SHORT_LEAD) -> Mip:
         run = MipRun(copy.highs, self._options, self.context, lead)
-        return Mip(run, lambda x: self._reduced.completed(x * self._units), self._factor, offset)
+        return Mip(run, lambda x: self._reduced.postsolve(x * self._units), self._factor, offset)
 
     def _factor_for(self, gap: float) -> float:
         """HiGHS's tolerances are absolute, so it is the gap that is made large, not the costs 1."""

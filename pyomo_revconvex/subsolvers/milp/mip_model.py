@@ -4,20 +4,16 @@ from __future__ import annotations
 
 from copy import copy
 from dataclasses import replace
-from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
 from pyomo_revconvex import tolerances
-from pyomo_revconvex.arrays import Floats, Indices
+from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.reach import matching_sizes
 from pyomo_revconvex.subsolvers.lp import scaling
 from pyomo_revconvex.subsolvers.lp_data import LpData
-
-# Definitions are followed through this many levels, as from a total to the cost of each plant.
-_DEEPEST_DEFINITION = 8
+from pyomo_revconvex.subsolvers.presolve import Presolve
 
 
 def suits_mip_solver(problem: Problem) -> bool:
@@ -26,9 +22,7 @@ def suits_mip_solver(problem: Problem) -> bool:
     Beyond those limits the MIP solver has given false optima, and crashed, on small fixed-charge
     models; a tighter tolerance or no presolve did not help.
     """
-    data = LpData(problem)
-    data.cost = problem.cost
-    data = without_definitions(data).data
+    data = Presolve(problem).data
     units = mip_units(data, np.clip(0.0, data.lower, data.upper))
     terms, is_integer = data.terms_at(units), data.integer[data.columns]
     continuous, integer = (data.largest_by_row(terms * kind) for kind in (~is_integer, is_integer))
@@ -98,26 +92,10 @@ def without_faint_entries(data: LpData, units: Floats, factors: Floats) -> LpDat
     return relaxed
 
 
-class Reduced(NamedTuple):
-    """A MILP with the same optima as another, and the constant that its cost lacks."""
-
-    data: LpData
-    constant: float
-    # For each level of definitions: the columns, and their values as `limits - matrix @ x`.
-    levels: list[tuple[Indices, Floats, csr_array]]
-
-    def completed(self, x: Floats) -> Floats:
-        """Return the point with the values of the defined columns."""
-        for columns, limits, matrix in reversed(self.levels):
-            x[columns] += limits - matrix @ x
-        return x
-
-
-def without_definitions(data: LpData) -> Reduced:
+def presolved(data: LpData) -> Presolve:
     """Put each row like `cost == ...` into the objective.
 
     Such a row spans the range of all prices, and hides them from the scaling of the objective.
-    The columns keep their numbers, and the defined ones are held at zero.
     """
     added = len(data.cost) - len(data.problem.cost)
     problem = replace(
@@ -132,40 +110,4 @@ def without_definitions(data: LpData) -> Reduced:
         first_reach=np.pad(data.problem.reach, (0, added), constant_values=np.inf),
         exact_rows=len(data.row_lower) - data.problem.stated_row_count,
     )
-    reduced, constant, levels = LpData(problem), 0.0, []
-    reduced.cost = data.cost.copy()
-    reduced.values[(np.isinf(data.row_lower) & np.isinf(data.row_upper))[reduced.rows]] = 0.0
-    for _ in range(_DEEPEST_DEFINITION):
-        entries, limits = _definitions(reduced)
-        if not len(entries):
-            break
-        rows, columns = reduced.rows[entries], reduced.columns[entries]
-        pivots = reduced.values[entries]
-        levels.append((columns, limits / pivots, csr_array(problem.matrix[rows] / pivots[:, None])))
-        weights = np.zeros(len(reduced.row_lower))
-        weights[rows] = reduced.cost[columns] / pivots
-        constant += float(weights[rows].dot(limits))
-        np.subtract.at(reduced.cost, reduced.columns, reduced.values * weights[reduced.rows])
-        reduced.cost[columns] = reduced.lower[columns] = reduced.upper[columns] = 0.0
-        reduced.row_lower[rows], reduced.row_upper[rows] = -np.inf, np.inf
-        reduced.values[weights[reduced.rows] != 0] = 0.0
-    return Reduced(reduced, constant, levels)
-
-
-def _definitions(data: LpData) -> tuple[Indices, Floats]:
-    """Return the entries whose column only its cost and this row decide, and that row's limit."""
-    is_entry = data.values != 0
-    uses = np.bincount(data.columns, is_entry, len(data.cost))
-    is_free = (uses == 1) & (data.cost != 0) & ~data.integer
-    entries = np.flatnonzero(is_entry & is_free[data.columns])
-    rows, columns, pivots = data.rows[entries], data.columns[entries], data.values[entries]
-    limits = np.where(data.cost[columns] / pivots > 0, data.row_lower[rows], data.row_upper[rows])
-    ends = np.where(is_entry, [data.terms_at(data.lower), data.terms_at(data.upper)], 0.0)
-    # A row with two such columns defines neither: they are the slacks of a soft limit.
-    is_alone = np.bincount(rows)[rows] == 1
-    ends[:, entries] = 0.0
-    rests = np.array([data.by_row(ends.min(axis=0)), data.by_row(ends.max(axis=0))])[:, rows]
-    values = (limits - rests) / pivots
-    is_implied = (values >= data.lower[columns]) & (values <= data.upper[columns])
-    defines = is_alone & np.isfinite(limits) & is_implied.all(axis=0)
-    return entries[defines], limits[defines]
+    return Presolve(problem)

@@ -8,7 +8,7 @@ from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import csr_array
 
 from pyomo_revconvex.algorithms.spatial.feasibility_cuts import FeasibilityCuts
-from pyomo_revconvex.algorithms.spatial.optimality_cuts import OptimalityCuts
+from pyomo_revconvex.algorithms.spatial.pool_bounds import OptimalityCuts
 from pyomo_revconvex.algorithms.spatial.splitting import FormBox, Relaxed, split
 from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.core.solution import Verdict

@@ -1,0 +1,173 @@
+"""The root of the spatial tree: its LP with rounds of cuts, and its box under FBBT and OBBT."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator, Iterator
+
+import numpy as np
+
+from pyomo_revconvex import parameters, tolerances
+from pyomo_revconvex.algorithms.spatial.envelope_cuts import EnvelopeSeparator
+from pyomo_revconvex.algorithms.spatial.intersection_cuts import IntersectionSeparator
+from pyomo_revconvex.arrays import Floats, Indices
+from pyomo_revconvex.core.solution import Solution, Verdict
+from pyomo_revconvex.core.state import Search
+from pyomo_revconvex.heuristics.sequential_lp import descend
+from pyomo_revconvex.problem import Problem
+from pyomo_revconvex.run import BoundOrigin, suppress_trouble
+from pyomo_revconvex.subsolvers.lifted_lp import LiftedLp
+from pyomo_revconvex.tighten.fbbt import Fbbt
+from pyomo_revconvex.tighten.obbt import both_sides, obbt
+
+# Each is made from the problem, and is asked after every LP of the root and of the nodes.
+SEPARATORS = (EnvelopeSeparator, IntersectionSeparator)
+
+
+class RootNode:
+    """The box `lower`, `upper` holds every point under the cutoff, after any step.
+
+    A root that `is_partial` covers only a part of the model, so its bounds prove nothing.
+    """
+
+    lp: LiftedLp
+
+    def __init__(self, search: Search, problem: Problem, *, is_partial: bool = False) -> None:
+        self._search, self.problem, self.is_partial = search, problem, is_partial
+        self.lower, self.upper = problem.lower.copy(), problem.upper.copy()
+        self.fbbt = Fbbt(problem, search.context)
+        self._separators = [make(problem) for make in SEPARATORS]
+        self.arguments = _distinct([arg for term in problem.nonconvex for arg in term.args])
+        # The columns whose bounds differ from node to node.
+        terms = (*problem.nonconvex, *problem.convex)
+        self.tracked = _distinct(
+            [column for term in terms for column in (*term.args, term.result)]
+            + [gap for group in problem.either_or for gap in group]
+            + np.flatnonzero(problem.integer).tolist()
+        )
+        self._is_unbounded, self.origin = False, BoundOrigin.CHECKED
+        # Whether tightening has left nothing under the cutoff.
+        self.is_exhausted = False
+        # The bound of the whole box, and the cutoff under which that was last tightened.
+        self.bound, self.cutoff = -math.inf, math.inf
+
+    @property
+    def has_open_range(self) -> bool:
+        return self._is_unbounded or bool(np.isinf((self.upper - self.lower)[self.arguments]).any())
+
+    @property
+    def open_argument(self) -> int:
+        """The argument with the widest range."""
+        return int(self.arguments[(self.upper - self.lower)[self.arguments].argmax()])
+
+    @property
+    def lp_cutoff(self) -> float:
+        return self._search.cutoff - self.problem.offset
+
+    def steps(self) -> Generator[float, None, None]:
+        """Bound and tighten the box for as long as it shrinks; yield the bound after each LP."""
+        search, lower, upper = self._search, self.lower, self.upper
+        for round_number in range(parameters.ROOT_ROUNDS):
+            if not self._propagate():
+                return
+            if round_number == 0 or self._has_outgrown_scales():
+                self.rebuild(None)
+            self.lp.set_box(lower, upper)
+            solution = self.minimize(parameters.ROOT_TANGENT_ROUNDS, tolerances.ROOT_CUTS)
+            self._is_unbounded = solution.verdict is Verdict.UNBOUNDED
+            if not self.is_partial:
+                search.allow(solution.row_relaxation)
+            if solution.is_optimal and solution.bound < self.lp_cutoff:
+                search.offer(solution.x)
+                descend(search, self.lp, solution.x, lower, upper)
+            self.bound = max(self.bound, min(solution.bound + self.problem.offset, search.cutoff))
+            if not self.is_partial:
+                search.prove(self.bound, self.origin)
+            self.is_exhausted = solution.bound >= self.lp_cutoff
+            if self.is_exhausted:
+                return
+            widths = (upper - lower)[self.arguments]
+            yield from self._obbt()
+            if self.is_exhausted:
+                return
+            if not ((upper - lower)[self.arguments] < parameters.ROOT_SHRINKAGE * widths).any():
+                break
+        if self._propagate() and self._has_outgrown_scales():
+            self.rebuild(None)
+
+    def minimize(self, tangent_rounds: int, accuracy: float) -> Solution:
+        """Solve the LP on its present box, with rounds of cuts for as long as they gain much."""
+        lp, cutoff, earlier = self.lp, self.lp_cutoff, -math.inf
+        for rounds_left in reversed(range(parameters.SEPARATION_ROUNDS)):
+            solution = lp.region.minimize(cutoff=cutoff, rounds=tangent_rounds, accuracy=accuracy)
+            gain, earlier = solution.bound - earlier, solution.bound
+            is_open = solution.is_optimal and solution.bound < cutoff
+            is_stalled = gain < parameters.LEAST_ROUND_GAIN * (cutoff - solution.bound)
+            if is_stalled or not (is_open and rounds_left):
+                break
+            count = lp.cut_count
+            for separator in self._separators:
+                separator.separate(solution, lp)
+            self.origin |= lp.origin
+            if lp.cut_count == count:
+                break
+        return solution
+
+    def rebuild(self, sizes: Floats | None) -> None:
+        """Build the LP anew, scaled for columns of these sizes, or for the box."""
+        self.lp = LiftedLp(self.problem, self._search.context, self.lower, self.upper, sizes)
+
+    def _propagate(self) -> bool:
+        """Run FBBT on the whole box; return false if nothing under the cutoff is left."""
+        lower, upper, cutoff = self.lower.copy(), self.upper.copy(), self._search.cutoff
+        passes = parameters.ROOT_FBBT_PASSES
+        is_left = self.fbbt.tighten(lower, upper, cutoff, None, passes)
+        if is_left and (self._is_unbounded or np.isinf((upper - lower)[self.arguments]).any()):
+            self._search.structure.confine(lower, upper, cutoff)
+            is_left = self.fbbt.tighten(lower, upper, cutoff, None, passes)
+        if is_left:
+            tracked = self.tracked
+            self.lower[tracked], self.upper[tracked] = lower[tracked], upper[tracked]
+        self.is_exhausted, self.cutoff = not is_left, cutoff
+        return is_left
+
+    def _has_outgrown_scales(self) -> bool:
+        sizes, scales = np.maximum(np.abs(self.lower), np.abs(self.upper)), self.lp.program.scales
+        is_small = (scales > 1) & (sizes < tolerances.STALE_UNITS[0] * scales)
+        is_large = (sizes > tolerances.STALE_UNITS[1] * scales) & np.isfinite(sizes)
+        return bool((is_small | is_large)[self.problem.variable_count :].any())
+
+    def _obbt(self) -> Iterator[float]:
+        """Minimise and maximise each nonconvex argument over the LP, under the cutoff."""
+        lp, lower, upper = self.lp, self.lower, self.upper
+        is_attained = np.zeros((2, len(lower)), bool)
+
+        def minimize(column: int, direction: int) -> Solution:
+            lp.set_box(lower, upper)
+            with suppress_trouble():
+                return lp.region.extreme(column, direction, rounds=2)
+            return Solution(Verdict.UNBOUNDED)
+
+        sides = (
+            (column, direction)
+            for column, direction in both_sides(self.arguments.tolist())
+            if lower[column] < upper[column] and not is_attained[int(direction < 0), column]
+        )
+        lp.limit_cost(self._search.cutoff)
+        try:
+            for _, solution in obbt(
+                minimize, sides, (lower, upper), tolerances.LP_ACCURACY, self.problem.integer
+            ):
+                if solution.verdict is Verdict.INFEASIBLE:
+                    self.is_exhausted = True
+                    return
+                if solution.is_optimal:
+                    is_attained |= [solution.x <= lower, solution.x >= upper]
+                yield self.bound
+        finally:
+            lp.limit_cost(math.inf)
+            lp.program.set_cost(self.problem.cost)
+
+
+def _distinct(columns: list[int]) -> Indices:
+    return np.unique(np.array(columns, np.intp))

@@ -1,0 +1,78 @@
+"""The interface of a primal heuristic, and the scheduler that gives each its part of the work."""
+
+from __future__ import annotations
+
+import math
+from abc import ABC, abstractmethod
+from collections.abc import Iterable
+from typing import NamedTuple
+
+from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.core.state import Search
+from pyomo_revconvex.problem import Problem
+from pyomo_revconvex.subsolvers.lifted_lp import LiftedLp
+
+
+class Hint(NamedTuple):
+    """What the tree knows after a step: the box of its root, its LP, and a node's solution."""
+
+    lower: Floats
+    upper: Floats
+    lp: LiftedLp
+    # None unless the step solved a node whose integers came out whole.
+    x: Floats | None = None
+
+
+class Heuristic(ABC):
+    """Looks for good points of a lifted problem and offers them to the search. It proves nothing."""
+
+    # The work that it may do for each unit of the tree's.
+    share: float
+    # The tree's work before it first runs; if negative, the credit that it starts with.
+    delay = 0.0
+    # After so many runs in a row without a clearly better point, its share is halved.
+    failures_to_halve = math.inf
+
+    def __init__(self, search: Search, problem: Problem) -> None:
+        self.search, self.problem = search, problem
+
+    @abstractmethod
+    def is_ready(self, hint: Hint) -> bool:
+        """Return whether it can use this hint."""
+
+    @abstractmethod
+    def run(self, hint: Hint) -> None:
+        """Make one attempt. Work that no LP counts must be added to `search.context.work`."""
+
+    def start(self) -> None:  # noqa: B027 - most heuristics need nothing here
+        """Do what is worth doing before the first LP."""
+
+    def close(self) -> None:  # noqa: B027
+        """Release any MILP that is still running."""
+
+
+class HeuristicScheduler:
+    """Each heuristic earns credit as the tree works, and runs while it has some."""
+
+    def __init__(self, search: Search, heuristics: Iterable[Heuristic]) -> None:
+        self._search, self.heuristics = search, list(heuristics)
+        self._credits = [-each.delay * each.share for each in self.heuristics]
+        self._failures = [0] * len(self.heuristics)
+
+    def run(self, hint: Hint, work: float) -> None:
+        """Credit the work of the tree's last step, and run the heuristics that can afford it."""
+        search, counter = self._search, self._search.context.work
+        for number, heuristic in enumerate(self.heuristics):
+            decay = 1 + self._failures[number] / heuristic.failures_to_halve
+            self._credits[number] += work * heuristic.share / decay
+            offered = hint
+            while self._credits[number] > 0 and heuristic.is_ready(offered):
+                if search.is_finished:
+                    return
+                before, cutoff = counter.total, search.cutoff
+                heuristic.run(offered)
+                self._credits[number] -= counter.total - before
+                has_gained = search.cutoff < cutoff - search.gap_at(search.cutoff)
+                self._failures[number] = 0 if has_gained else self._failures[number] + 1
+                # A second descent from the same point would find the same.
+                offered = hint._replace(x=None)
