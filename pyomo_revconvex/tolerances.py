@@ -287,8 +287,6 @@ PICTURE_RESOLUTION = 1e-3
 OUTSIDE_A_CUT, INSIDE_A_CUT = 1e-12, 2e-14
 # A vertex is not solved for afresh along singular values under this share: that would move it far.
 SINGULAR_BASIS = 1e-9
-# Normals whose matrix is singular to this share do not meet in a vertex.
-DEPENDENT_FACETS = 1e-14
 # One refinement leaves about the square of the rounding unit where an entry is zero by structure.
 STRUCTURAL_ZERO = 1e-24
 # A cut is tilted to cross a ray at no smaller slope, which relaxes it and keeps points finite.

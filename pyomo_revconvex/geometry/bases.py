@@ -90,13 +90,13 @@ class BasisGraph:
             self._owners[kept_ends // self._width],
         )
 
-    def facet_across(self, severed: Severed, new_row: int) -> Facet:
+    def facet_across(self, severed: Severed, row_count: int) -> Facet:
         """Put a basis on each severed link and link them up, without changing anything."""
         older_rows = np.empty((len(severed.removed_ends), self._width - 1), dtype=np.int32)
         for part in chunks(len(older_rows), self._clock):
             bases, positions = np.divmod(severed.removed_ends[part], self._width)
             older_rows[part] = self._rows[bases[:, None], self._other_positions[positions]]
-        partners = self._matcher.partners(older_rows, new_row)
+        partners = self._matcher.partners(older_rows, row_count)
         if partners is None:
             raise Stop(Status.NUMERICAL_TROUBLE, "The edges of a new facet do not join up.")
         return Facet(older_rows, partners)

@@ -7,7 +7,6 @@ import numpy as np
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Flags, Floats, Indices, with_room
 from pyomo_revconvex.geometry.bases import BasisGraph, Severed
-from pyomo_revconvex.geometry.cdd_start import enumerated_by_cdd
 from pyomo_revconvex.geometry.generators import (
     Generators,
     GeneratorTable,
@@ -15,7 +14,7 @@ from pyomo_revconvex.geometry.generators import (
     refined,
 )
 from pyomo_revconvex.geometry.ridges import RidgeMatcher, RowSets
-from pyomo_revconvex.geometry.start import Start, homogeneous_rows, orthant, simplicial_cone
+from pyomo_revconvex.geometry.start import homogeneous_rows, start_of
 from pyomo_revconvex.geometry.storage import chunks
 from pyomo_revconvex.run import Clock, Status, Stop
 
@@ -32,7 +31,9 @@ class Polyhedron:
     rounding of their coordinates, the generators always span the whole of the true polyhedron.
     """
 
-    def __init__(self, rows: Floats, start: Start, max_vertices: int, clock: Clock) -> None:
+    def __init__(self, rows: Floats, max_vertices: int, clock: Clock) -> None:
+        _require_finite(rows)
+        start = start_of(rows, clock)
         self._max_vertices = max_vertices
         self._clock = clock
         self._rows = rows
@@ -43,15 +44,16 @@ class Polyhedron:
             raise Stop(Status.NUMERICAL_TROUBLE, "The edges of a polyhedron do not join up.")
         self._generators = GeneratorTable(start.generators)
         self._bases = BasisGraph(start.bases, partners, clock)
+        for row in start.remaining_rows:
+            clock.check()
+            self._impose(row)
 
     @classmethod
     def box(cls, lower: Floats, upper: Floats, *, max_vertices: int, clock: Clock) -> Polyhedron:
         """The box `lower <= y <= upper`. An infinite upper bound gives a ray."""
         lower, upper = np.asarray(lower, dtype=float), np.asarray(upper, dtype=float)
         axes = np.eye(len(lower))
-        rows = homogeneous_rows(-axes, -lower)
-        _require_finite(rows)
-        box = cls(rows, orthant(lower), max_vertices, clock)
+        box = cls(homogeneous_rows(-axes, -lower), max_vertices, clock)
         bounded = upper != np.inf
         box._check_size(2 ** int((bounded & (lower < upper)).sum()), 0)
         for axis in np.flatnonzero(bounded):
@@ -64,18 +66,7 @@ class Polyhedron:
     ) -> Polyhedron:
         """The polyhedron `normals @ y <= offsets`. Raises `ValueError` if it is not pointed."""
         normals, offsets = np.asarray(normals, dtype=float), np.asarray(offsets, dtype=float)
-        rows = homogeneous_rows(normals, offsets)
-        _require_finite(rows)
-        if len(normals) > normals.shape[1] + 1:
-            whole = enumerated_by_cdd(rows, clock)
-            if whole is not None:
-                return cls(rows, whole, max_vertices, clock)
-        cone = simplicial_cone(normals, offsets)
-        polyhedron = cls(rows, cone, max_vertices, clock)
-        for row in np.setdiff1d(np.arange(len(rows)), np.append(cone.bases, 0)):
-            clock.check()
-            polyhedron._impose(int(row))
-        return polyhedron
+        return cls(homogeneous_rows(normals, offsets), max_vertices, clock)
 
     def __len__(self) -> int:
         return len(self._generators)
@@ -146,7 +137,7 @@ class Polyhedron:
             len(table) - len(outside) + len(links),
             len(self._bases) - len(severed.removed) + len(owners),
         )
-        facet = self._bases.facet_across(severed, row_number)
+        facet = self._bases.facet_across(severed, self._row_count)
         generators = self._generators_on(severed, links, facet.older_rows, row, values)
 
         created = table.add(generators)

@@ -3,13 +3,16 @@
 from __future__ import annotations
 
 import math
+import sys
 
 import numpy as np
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.core.context import Context
+from pyomo_revconvex.geometry import Polyhedron
 from pyomo_revconvex.problem import StandardProblem
+from pyomo_revconvex.run import Clock
 from pyomo_revconvex.subsolvers import ConvexProgram
 
 
@@ -69,15 +72,14 @@ class Outliner:
 
 
 def clipped(lower: Floats, upper: Floats, normals: Floats, offsets: Floats) -> Floats:
-    """Return the part of a box where `normals @ y <= offsets`."""
-    corners = np.array([lower, [upper[0], lower[1]], upper, [lower[0], upper[1]]])
-    for normal, offset in zip(normals, offsets, strict=True):
-        kept, excess = [], corners @ normal - offset
-        for end in range(len(corners)):
-            if (excess[end - 1] > 0) != (excess[end] > 0):
-                share = excess[end - 1] / (excess[end - 1] - excess[end])
-                kept.append(corners[end - 1] + share * (corners[end] - corners[end - 1]))
-            if excess[end] <= 0:
-                kept.append(corners[end])
-        corners = np.reshape(kept, (-1, 2))
-    return corners
+    """Return the corners of the part of a box where `normals @ y <= offsets`."""
+    # The box becomes the unit square, since the two forms may differ widely in scale.
+    polygon = Polyhedron.from_inequalities(
+        np.vstack((-np.eye(2), np.eye(2), normals * (upper - lower))),
+        np.concatenate(([0, 0, 1, 1], offsets - normals @ lower)),
+        max_vertices=sys.maxsize,
+        clock=Clock(),
+    )
+    corners = polygon.points(polygon.slots())
+    across, up = (corners - corners.sum(axis=0) / max(len(corners), 1)).T
+    return lower + corners[np.arctan2(up, across).argsort()] * (upper - lower)

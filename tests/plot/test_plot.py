@@ -1,11 +1,13 @@
 import sys
 
+import cdd
 import numpy as np
 import pyomo.environ as pyo
 import pytest
 from matplotlib.figure import Figure
 
 from pyomo_revconvex import plot
+from pyomo_revconvex.plot.polygons import clipped
 from support import POSITIVE, plane, solve
 
 
@@ -62,6 +64,33 @@ def test_the_polyhedron_lies_between_the_image_and_the_level_curve(ax, method, n
     assert curve.prod(axis=1) == pytest.approx(5, rel=1e-3)
     assert (ax.get_xlabel(), ax.get_ylabel()) == ("x + 1.0", "y + 2.0")
     assert model.x.value is None
+
+
+def test_cdd_lists_the_corners_of_the_polyhedron(ax, monkeypatch):
+    listed, copy_generators = [], cdd.copy_generators
+
+    def recorded(polyhedron):
+        listed.append(copy_generators(polyhedron))
+        return listed[-1]
+
+    monkeypatch.setattr(cdd, "copy_generators", recorded)
+    plot.image(product(), ax, method="outer")
+    (found,) = listed
+    assert len(found.array) == len(corners(ax, "outer approximation"))
+
+
+@pytest.mark.parametrize(
+    ("offset", "expected"),
+    [
+        (1.5, [[0, 0], [1, 0], [1, 0.5], [0.5, 1], [0, 1]]),
+        (1.0, [[0, 0], [1, 0], [0, 1]]),
+        (-1.0, np.empty((0, 2))),
+    ],
+)
+def test_a_clipped_box_has_its_corners_in_order_at_any_scale(offset, expected):
+    spans = np.array([1e9, 1e-6])
+    found = clipped(np.zeros(2), spans, 1 / spans[None], np.array([offset]))
+    assert found / spans == pytest.approx(np.array(expected))
 
 
 def test_a_run_stopped_early_claims_no_optimum(ax):
