@@ -1,7 +1,7 @@
-"""Polyhedra by their vertices or by boxes, and ray crossings: the only code that touches cdd.
+"""Vertex enumeration for polyhedra, and the points where rays leave a level set.
 
 In: inequalities, and functions of points, on NumPy arrays. Out: vertices, and steps along rays.
-It knows nothing of models or of HiGHS, and imports only `run`, `arrays` and `tolerances`.
+It imports only `run`, `arrays` and `tolerances`, and is the only code that calls cdd.
 """
 
 from pyomo_revconvex.geometry.crossings import ray_crossings

@@ -1,11 +1,12 @@
-"""The combinatorial half of a polyhedron: its bases, and which of them are neighbours.
+"""The adjacency graph of a polyhedron's bases, and its update after a cut.
 
-A basis is a set of k inequalities that meet in a generator. A cut that passes through a generator
-counts as lying just beyond it, so that, symbolically, the polyhedron is always simple: a degenerate
-generator owns several bases, each basis has k neighbours, and no adjacency test is needed.
+A basis is a set of k inequalities that meet in a generator, which is said to own it. Adjacent bases
+differ in one inequality, and are joined by a link. A cut through a generator is perturbed
+symbolically to lie just beyond it, so the polyhedron is always simple: a degenerate generator owns
+several bases, each basis has k neighbours, and no adjacency test is needed.
 
-This is also why rounding cannot lose a vertex. Whichever bases a cut removes, their ridges pair
-off, so the normal cones of the bases go on covering every direction in which the polyhedron is
+This is also why rounding cannot lose a vertex. Whichever bases a cut removes, the new ones link up
+in pairs, so the normal cones of the bases still cover every direction in which the polyhedron is
 bounded. In each such direction, a generator that lies on or beyond the inequalities of its basis
 bounds the true polyhedron, by weak duality.
 """
@@ -33,7 +34,7 @@ class Severed(NamedTuple):
 
 
 class Facet(NamedTuple):
-    """The bases that a cut adds: the older rows in each, and which of those entries are linked."""
+    """The bases that a cut adds: the rows of each besides the cut, and the links among them."""
 
     older_rows: RowSets
     partners: Indices
@@ -43,7 +44,7 @@ class BasisGraph:
     """Bases and their links. End `k * b + i` is the link that leaves row `i` of basis `b`."""
 
     def __init__(self, rows: RowSets, partners: Indices, clock: Clock) -> None:
-        """Start with one basis for each of the first slots."""
+        """Start from a simple polyhedron, in which slot `i` owns basis `i`."""
         self._clock = clock
         self._matcher = RidgeMatcher(clock)
         self._pool = RowPool()
@@ -70,8 +71,8 @@ class BasisGraph:
         return np.column_stack(np.divmod(np.unique(np.concatenate(keys)), radix))
 
     def severed_by(self, removed_slots: Indices, slot_count: int) -> Severed:
-        """Find what goes with these slots, without changing anything."""
-        # The spare last flag is the one that unused bases look up.
+        """Find the bases that these slots own, and their links to the others. Change nothing."""
+        # An unused basis has the owner -1, which indexes the extra flag at the end.
         slot_is_removed = np.zeros(slot_count + 1, dtype=bool)
         slot_is_removed[removed_slots] = True
         is_removed: Flags = slot_is_removed.take(self._owners[: self._pool.extent])
@@ -91,7 +92,7 @@ class BasisGraph:
         )
 
     def facet_across(self, severed: Severed, row_count: int) -> Facet:
-        """Put a basis on each severed link and link them up, without changing anything."""
+        """Compute a new basis for each severed link, and the links among them. Change nothing."""
         older_rows = np.empty((len(severed.removed_ends), self._width - 1), dtype=np.int32)
         for part in chunks(len(older_rows), self._clock):
             bases, positions = np.divmod(severed.removed_ends[part], self._width)

@@ -24,7 +24,7 @@ def ray_crossings(
         Quasiconcave, from an (n, k) array to n values, and above `level` at `origin`.
         A value of -inf or NaN puts a point outside the level set.
     points_per_call
-        Shared among the rays, each of which gets at least one. So 1 is plain bisection.
+        How many points one call evaluates, but at least one a ray. So 1 is plain bisection.
 
     Returns
     -------
@@ -35,7 +35,7 @@ def ray_crossings(
 
     def in_level_set(steps: Floats, rays: Floats) -> Flags:
         points = origin + steps[:, :, None] * rays[:, None, :]
-        # Most probes are far from anywhere the function was meant to be evaluated.
+        # Most trial points are far away, where the function may overflow or be undefined.
         with np.errstate(all="ignore"):
             values = function(points.reshape(steps.size, len(origin)))
         return values.reshape(steps.shape) >= level
@@ -54,7 +54,7 @@ def ray_crossings(
         active, low = active[wide], low[wide]
         if not len(active):
             return inner, outer
-        # Geometric sections find the order of magnitude and the digits in one search.
+        # The steps are spaced geometrically, since the bracket spans many orders of magnitude.
         sections = max(points_per_call // len(active), 1) + 1
         high = outer[active]
         steps = low[:, None] * (high / low)[:, None] ** (np.arange(sections + 1) / sections)

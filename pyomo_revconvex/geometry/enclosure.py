@@ -1,4 +1,4 @@
-"""Outer approximation that spends little on the part of a polyhedron that has passed."""
+"""The polyhedron of an outer approximation, which finds its vertex of lowest score."""
 
 import math
 from collections.abc import Callable
@@ -12,19 +12,20 @@ from pyomo_revconvex.geometry.frontier import Vertex
 from pyomo_revconvex.geometry.mesh import Mesh, lenient
 from pyomo_revconvex.run import Clock, Status, Stop
 
-# Up to this many vertices, a cut takes hardly longer for keeping them all.
+# Up to this many vertices, pruning would hardly speed up a cut, so all are kept.
 _WHOLE_UP_TO = 1000
 
 
 class Enclosure:
     """The box `0 <= y <= upper` and cuts, searched for vertices that score below a falling level.
 
-    A small polyhedron is kept whole. A larger one drops the vertices that have passed, at the price
-    of a slight relaxation: next to them a vertex may be stale, and violate an earlier cut. Either
-    way, no point of the true polyhedron scores below the bound from `lowest`.
+    A vertex is open while it scores below the level. A small polyhedron keeps all its vertices.
+    A larger one prunes those that are not open, which relaxes it slightly: a vertex next to a
+    pruned one may be stale, that is, violate an earlier cut. Either way, no point of the true
+    polyhedron scores below the bound from `lowest`.
 
-    Stale vertices mostly want new cuts anyway. But round a corner that barely passes they call for
-    the same few cuts again and again, so once they are in the majority the whole is rebuilt.
+    Near a pruned vertex that scores just above the level, stale vertices call for the same cuts
+    again and again. So the polyhedron is rebuilt once most cuts are spent on stale vertices.
 
     Parameters
     ----------
@@ -49,18 +50,18 @@ class Enclosure:
         self._level = math.inf
         self._cuts: Floats = np.empty((0, len(upper) + 1))
         self._cut_count = 0
-        # How many more cuts were spent on stale lowest vertices than on true ones.
+        # Cuts of stale vertices minus cuts of true ones; a positive count triggers a rebuild.
         self._stale_lead = 0
-        # From this size, no cut can pass the limit: it adds at most one vertex an edge.
+        # A cut adds at most one vertex an edge, so up to this size none can exceed the limit.
         self._safe_size = max_vertices // (len(upper) + 1)
         self._whole_up_to = min(_WHOLE_UP_TO, self._safe_size)
 
     def __len__(self) -> int:
-        """The number of vertices not dropped. A degenerate one counts once for each basis."""
+        """The number of vertices not pruned. A degenerate one counts once for each basis."""
         return len(self._mesh.frontier)
 
     def lowest(self, level: float) -> tuple[float, Vertex | None]:
-        """Return a lower bound on the score, and the vertex to cut next unless all have passed."""
+        """Return a lower bound on the score, and the lowest vertex if it is below the level."""
         self._lower_level(level)
         vertex = self._mesh.frontier.lowest()
         if vertex is None:
@@ -68,11 +69,11 @@ class Enclosure:
         return vertex.score, vertex if vertex.score < level else None
 
     def below(self, score: float) -> tuple[Floats, Floats]:
-        """The failing vertices that score below this, a column each, and their scores."""
+        """The open vertices that score below this, a column each, and their scores."""
         return self._mesh.frontier.below(min(score, self._level))
 
     def points(self) -> Floats:
-        """A copy of the vertices not dropped."""
+        """A copy of the vertices not pruned."""
         return self._mesh.frontier.points()
 
     def inequalities(self) -> tuple[Floats, Floats]:
@@ -102,7 +103,7 @@ class Enclosure:
         self._cut_count += 1
 
     def _homogeneous(self, normal: Floats, offset: float) -> Floats:
-        # On so few numbers, plain Python is the faster.
+        # On so few numbers, plain Python is faster than NumPy.
         row = [*normal.tolist(), -offset]
         size = sum(map(abs, row))
         if not size < math.inf:
@@ -118,9 +119,9 @@ class Enclosure:
         if not level <= self._level:
             raise ValueError(f"The level may only fall, but went from {self._level} to {level}.")
         self._level = level
-        self._drop_passed(self._mesh, self._whole_up_to)
+        self._prune(self._mesh, self._whole_up_to)
 
-    def _drop_passed(self, mesh: Mesh, whole_up_to: int) -> None:
+    def _prune(self, mesh: Mesh, whole_up_to: int) -> None:
         frontier = mesh.frontier
         if frontier.level < math.inf or len(frontier) > whole_up_to:
             frontier.lower_level(self._level)
@@ -137,11 +138,11 @@ class Enclosure:
         return 1 if (cuts[:, :-1] @ vertex.point > -cuts[:, -1]).any() else -1
 
     def _rebuild(self) -> None:
-        """Make every cut afresh, and from now on keep the whole for as long as there is room."""
+        """Reapply every cut to a new box, and from now on prune only near `max_vertices`."""
         mesh = self._new_mesh()
         for row in self._cuts[: self._cut_count]:
             self._clock.check()
-            self._drop_passed(mesh, self._safe_size)
+            self._prune(mesh, self._safe_size)
             mesh.cut(row)
-        self._drop_passed(mesh, self._safe_size)
+        self._prune(mesh, self._safe_size)
         self._mesh, self._whole_up_to = mesh, self._safe_size

@@ -1,4 +1,4 @@
-"""The vertices of a mesh that score below the level, packed so as to be scanned quickly."""
+"""The open vertices of a mesh, which score below the level, stored for fast scans."""
 
 import math
 from typing import NamedTuple
@@ -20,7 +20,7 @@ class Vertex(NamedTuple):
 
 
 class Frontier:
-    """Entries in order of arrival. One whose score is not below `level` awaits the next packing."""
+    """Holds the open vertices. Entries that reach `level` are skipped, and deleted in batches."""
 
     def __init__(self, dimension: int) -> None:
         self.level = math.inf
@@ -65,18 +65,18 @@ class Frontier:
         self._count -= len(entries)
         self._lowest = None
 
-    def add_failing(self, columns: Floats, scores: Floats, first_node: int) -> None:
+    def add_open(self, columns: Floats, scores: Floats, first_node: int) -> None:
         """Add those of these consecutive nodes that score below the level."""
-        failing = (scores < self.level).nonzero()[0]
+        open_nodes = (scores < self.level).nonzero()[0]
         if self._extent > 1.5 * self._count + _SPARE_ENTRIES:
             self._pack()
-        added = slice(self._extent, self._extent + len(failing))
+        added = slice(self._extent, self._extent + len(open_nodes))
         if added.stop > len(self._scores):
             self._grow(added.stop)
-        self._columns[:, added] = columns.take(failing, axis=1)
-        self._scores[added] = scores[failing]
-        self.nodes[added] = failing + first_node
-        self._count += len(failing)
+        self._columns[:, added] = columns.take(open_nodes, axis=1)
+        self._scores[added] = scores[open_nodes]
+        self.nodes[added] = open_nodes + first_node
+        self._count += len(open_nodes)
         self._extent, self._lowest = added.stop, None
 
     def _violates(self, row: Floats) -> Flags:

@@ -1,8 +1,8 @@
-"""The numerical half of a polyhedron: its vertices and rays, in homogeneous coordinates.
+"""The generators of a polyhedron, its vertices and rays, in homogeneous coordinates.
 
-A vertex is `(y, 1)`, a ray is `(d, 0)`, and the row of `a @ y <= b` is `(a, -b)`. Beside each
-coordinate goes its magnitude, the size of the terms that it was summed from. Zero tests are
-relative to that, since a coordinate that has cancelled to 1e-17 is no more accurate for it.
+A vertex is `(y, 1)`, a ray is `(d, 0)`, and the row of `a @ y <= b` is `(a, -b)`. Each
+coordinate has a magnitude, the size of the terms that it was summed from. Zero tests are relative
+to that, because the rounding error of a sum depends on its terms and not on its result.
 """
 
 from typing import NamedTuple
@@ -13,8 +13,8 @@ from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Flags, Floats, Indices, with_room
 from pyomo_revconvex.geometry.storage import RowPool
 
-# A vertex is solved for afresh once its magnitude is this many times the larger of 1 and
-# its length.
+# Cancellation costs digits, so a vertex is recomputed from its basis once its magnitude is this
+# many times the larger of 1 and its largest coordinate.
 _CANCELLATION_LIMIT = 100.0
 
 
@@ -26,7 +26,7 @@ class Generators(NamedTuple):
 
 
 class GeneratorTable:
-    """Generators in stable slots. A dead slot holds zeros, and so violates no inequality."""
+    """Generators in stable slots. An empty slot holds zeros, and so violates no inequality."""
 
     def __init__(self, first: Generators) -> None:
         self._pool = RowPool()
@@ -53,14 +53,14 @@ class GeneratorTable:
         return self.coordinates[: self._pool.extent] @ row
 
     def term_sizes(self, slots: Indices, row: Floats) -> Floats:
-        """What the rounding error in `values(row)` is proportional to."""
+        """The size of the terms in `values(row)`, which scales its rounding error."""
         sizes: Floats = self._magnitudes.take(slots, axis=0) @ np.abs(row)
         return sizes
 
     def between(self, outside: Indices, inside: Indices, values: Floats) -> Generators:
         """The generators at which `values` passes through zero, on the edges between two slots."""
         # Stepping from the nearer end keeps a short vertex accurate beside a long one, and keeps
-        # a coordinate that both ends share exact. A ray is never the nearer end beside a vertex.
+        # a coordinate that both ends share exact. Between a vertex and a ray, the vertex is nearer.
         is_vertex = self.coordinates[:, -1]
         kind_gap = is_vertex[outside] - is_vertex[inside]
         same_kind = kind_gap == 0
@@ -103,7 +103,7 @@ class GeneratorTable:
 
 
 def cancelled_vertices(generators: Generators) -> Indices:
-    """Which of these are short vertices that came as the difference of long ones."""
+    """Return the indices of the vertices that have lost digits to cancellation."""
     coordinates, magnitudes = generators
     if magnitudes.max(initial=0.0) <= _CANCELLATION_LIMIT:
         return np.empty(0, dtype=np.intp)

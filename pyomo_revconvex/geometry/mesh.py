@@ -1,15 +1,15 @@
-"""A polyhedron in which only the vertices that fail to reach a level are ever cut.
+"""On-line vertex enumeration that updates only the open vertices, which score below a level.
 
 A node is a basis of k inequalities, linked to k neighbours as in `bases`, with a point that lies on
 *or beyond* each of the k. By weak duality that point bounds the polyhedron in every direction of
-the basis's normal cone. Whichever nodes a cut replaces, the cones go on covering all directions in
+the basis's normal cone. Whichever nodes a cut replaces, the cones still cover all directions in
 which the polyhedron is bounded, so the points and rays always span a superset of it.
 
-A cut therefore need replace only the failing nodes that violate it. Each link from those to another
+A cut therefore need replace only the open nodes that violate it. Each link from those to another
 node gets a new node: where the link crosses the cut or, if the far end violates the cut too, at the
-far end. A node that has passed is never cut, and is forgotten once no failing node links to it.
+far end. A pruned node is never cut, and is deleted once no open node links to it.
 
-No coordinate is negative, so no sum that makes a point cancels, however long its terms are.
+No coordinate is negative, so computing a new point loses no digits to cancellation.
 """
 
 import math
@@ -25,12 +25,12 @@ from pyomo_revconvex.geometry.storage import chunks
 from pyomo_revconvex.run import Clock, Status, Stop
 
 _SPARE_NODES = 20_000
-# Few enough to stay in the cache, and to keep BLAS on one thread.
+# A chunk of this size stays in the cache, and keeps BLAS on one thread.
 _POINTS_PER_CHUNK = 2048
 
 
 class Mesh:
-    """The box `0 <= y <= upper` and its cuts. The failing nodes are those of `frontier`."""
+    """The box `0 <= y <= upper` and its cuts. The open nodes are those of `frontier`."""
 
     def __init__(
         self, upper: Floats, score: Callable[[Floats], Floats], max_vertices: int, clock: Clock
@@ -42,16 +42,16 @@ class Mesh:
         corner_count = 2 ** int((upper < math.inf).sum())
         self._check_size(corner_count)
         # End `k * n + i` is the link that leaves row `i` of node `n`. Only the rows and links of
-        # failing nodes are ever read.
+        # open nodes are ever read.
         self._points, self._bases, self._far_ends = _box_nodes(upper)
         self._extent = self._extent_when_packed = len(self._points)
         self._stays: Flags = np.ones(self._extent, dtype=bool)
         self.frontier = Frontier(len(upper))
         corners = self._points[:corner_count].T
-        self.frontier.add_failing(corners, self._scores(corners), 0)
+        self.frontier.add_open(corners, self._scores(corners), 0)
 
     def cut(self, row: Floats) -> None:
-        """Keep a homogeneous row at or below zero. If `Stop` is raised, nothing has changed."""
+        """Impose `row @ (y, 1) <= 0`. If `Stop` is raised, nothing has changed."""
         entries = self.frontier.violating(lenient(row))
         if len(entries):
             self._replace(entries, row)
@@ -73,7 +73,7 @@ class Mesh:
         owners = links // width
         sources = removed[owners]
 
-        # The row that a link leaves makes way for the last one, and that for the cut.
+        # The cut replaces the row that the link leaves. It goes last, as `partners` skips it.
         bases = self._bases.take(sources, axis=0)
         first_ends = np.arange(0, bases.size, width)
         bases.ravel()[first_ends + (links - owners * width)] = bases[:, -1]
@@ -93,16 +93,16 @@ class Mesh:
         self._far_ends[added, -1] = kept_ends
         self._far_ends.ravel()[kept_ends] = first_ends + (shift + width - 1)
         self.frontier.remove(entries)
-        self.frontier.add_failing(columns, scores, added.start)
+        self.frontier.add_open(columns, scores, added.start)
 
     def _cross(self, outside: Indices, kept: Indices, row: Floats, columns: Floats) -> None:
-        """Fill `columns` with the first points from `kept` to `outside` not inside the cut."""
+        """Fill `columns` with where each link crosses the cut, or its kept end if that violates."""
         near, far = self._points.take(outside, axis=0), self._points.take(kept, axis=0)
         np.multiply(near.T, np.minimum(far.dot(row), 0.0) / near.dot(row), out=columns)
         np.subtract(far.T, columns, out=columns)
 
     def _scores(self, columns: Floats) -> Floats:
-        """Give the points a weight of one, and score them. Rays pass, and NaN fails."""
+        """Normalise the homogeneous points in place and score them: a ray +inf, and NaN -inf."""
         weights = columns[-1].copy()
         has_rays = np.count_nonzero(weights) < len(weights)
         columns /= weights + (weights == 0) if has_rays else weights
@@ -119,21 +119,21 @@ class Mesh:
         return slice(start, self._extent)
 
     def _forget_unlinked(self) -> None:
-        """Keep only the failing nodes, which come first, and their neighbours."""
+        """Delete all but the open nodes, which move to the front, and their neighbours."""
         entries = self.frontier.entries()
-        failing = self.frontier.nodes[entries]
-        far_ends = self._far_ends.take(failing, axis=0)
+        open_nodes = self.frontier.nodes[entries]
+        far_ends = self._far_ends.take(open_nodes, axis=0)
         neighbours = far_ends // self._width
-        has_passed = np.zeros(self._extent, dtype=bool)
-        has_passed[neighbours] = True
-        has_passed[failing] = False
-        kept = np.concatenate((failing, has_passed.nonzero()[0]))
+        is_pruned = np.zeros(self._extent, dtype=bool)
+        is_pruned[neighbours] = True
+        is_pruned[open_nodes] = False
+        kept = np.concatenate((open_nodes, is_pruned.nonzero()[0]))
         shifts = np.empty(self._extent, dtype=np.intp)
         shifts[kept] = (np.arange(len(kept)) - kept) * self._width
         self._points[: len(kept)] = self._points.take(kept, axis=0)
-        self._bases[: len(failing)] = self._bases.take(failing, axis=0)
-        np.add(far_ends, shifts.take(neighbours), out=self._far_ends[: len(failing)])
-        self.frontier.nodes[entries] = np.arange(len(failing))
+        self._bases[: len(open_nodes)] = self._bases.take(open_nodes, axis=0)
+        np.add(far_ends, shifts.take(neighbours), out=self._far_ends[: len(open_nodes)])
+        self.frontier.nodes[entries] = np.arange(len(open_nodes))
         self._extent = self._extent_when_packed = len(kept)
 
     def _check_size(self, vertices: int) -> None:
@@ -145,7 +145,7 @@ class Mesh:
 
 
 def lenient(rows: Floats) -> Floats:
-    """Homogeneous rows that are positive only where these exceed their rounding error."""
+    """Relax homogeneous rows by their rounding error, which is valid for points `y >= 0`."""
     return rows - tolerances.OUTSIDE_A_CUT * np.abs(rows)
 
 

@@ -29,6 +29,11 @@ class Polyhedron:
 
     Each generator, a vertex or a ray, keeps one integer slot for as long as it lives. Up to the
     rounding of their coordinates, the generators always span the whole of the true polyhedron.
+
+    References
+    ----------
+    P.-C. Chen, P. Hansen and B. Jaumard, On-line and off-line vertex enumeration by adjacency
+    lists, Operations Research Letters 10 (1991).
     """
 
     def __init__(self, rows: Floats, max_vertices: int, clock: Clock) -> None:
@@ -73,9 +78,9 @@ class Polyhedron:
 
     @property
     def labels(self) -> Floats:
-        """A number for each slot, for callers to read and write; a cut may move the array.
+        """A number for each slot, for callers to read and write. A cut may reallocate the array.
 
-        It is -inf for a new generator and +inf in a dead slot, so `argmin` is a priority queue.
+        It is -inf for a new generator and +inf in an empty slot, so `argmin` is a priority queue.
         """
         return self._generators.labels
 
@@ -125,8 +130,8 @@ class Polyhedron:
         if not len(outside):
             return outside
 
-        # Each severed link gets a new basis. That goes to the generator at the kept end if the
-        # cut passes through it, and otherwise to a new generator on the edge.
+        # Each link from a removed basis to a kept one gets a new basis. It belongs to the kept
+        # generator if the cut passes through that, and otherwise to a new generator on the edge.
         severed = self._bases.severed_by(outside, len(values))
         owners = severed.kept_owners.copy()
         crossing = (
@@ -145,14 +150,14 @@ class Polyhedron:
         self._bases.replace(severed, facet, row_number, owners)
         table.remove(outside)
         if not generators.coordinates[:, -1].any() and not table.has_vertex():
-            # Rays with no vertex to start from span nothing.
+            # A pointed polyhedron without a vertex is empty, so its rays go too.
             table.remove(table.slots())
             self._bases.clear()
             return created[:0]
         return created
 
     def _one_link_per_edge(self, severed: Severed, links: Indices) -> tuple[Indices, Indices]:
-        """Choose among links that join the same two generators, and say which stands for each."""
+        """Return one link for each pair of generators, and the index of each link's pair."""
         if len(self._bases) == len(self._generators):
             return links, np.arange(len(links))
         edges = severed.removed_owners[links] * len(self.labels) + severed.kept_owners[links]
@@ -162,7 +167,7 @@ class Polyhedron:
     def _generators_on(
         self, severed: Severed, links: Indices, older_rows: RowSets, row: Floats, values: Floats
     ) -> Generators:
-        """Where the cut crosses these severed links."""
+        """Return the generators at which the cut crosses these links."""
         table = self._generators
         outside, inside = severed.removed_owners[links], severed.kept_owners[links]
         coordinates, magnitudes = np.empty((2, len(links), len(row)))

@@ -1,4 +1,4 @@
-"""Finding the sets of inequalities that differ in one member, by sorting hashes."""
+"""Finds adjacent bases, which differ in one inequality, by sorting hashes of their ridges."""
 
 from collections.abc import Iterator
 from functools import cache
@@ -19,7 +19,7 @@ _PLACE_MASK = 2**_PLACE_BITS - 1
 
 
 class RidgeMatcher:
-    """Pairs equal ridges. A ridge is a set of inequalities with one of them left out."""
+    """Pairs equal ridges. A ridge is a basis with one of its inequalities left out."""
 
     def __init__(self, clock: Clock) -> None:
         self._clock = clock
@@ -37,7 +37,7 @@ class RidgeMatcher:
         partners = np.empty(sets.shape, dtype=np.intp)
         places: Indices = np.arange(sets.size).reshape(sets.shape)[:, : counted.shape[1]]
         if sets.size <= _KEYS_PER_SORT:
-            # Sorting with each key's place in its last bits is several times as fast as `argsort`.
+            # Sorting with each key's index in its low bits is several times as fast as `argsort`.
             packed = _ridge_keys(counted, short_hashes)
             packed += places.T
             packed = packed.ravel()
@@ -54,7 +54,7 @@ class RidgeMatcher:
         return partners
 
     def _sorted_batches(self, keys: _Hashes) -> Iterator[Indices]:
-        """Yield indices in order of key, equal keys in one batch, since a sort cannot be halted."""
+        """Yield the indices sorted by key, in batches so that the clock is checked in between."""
         batch_bits = min((len(keys) // _KEYS_PER_SORT).bit_length(), 8)
         batch_of_key = keys.astype(np.uint8) >> (8 - batch_bits)
         for batch in range(2**batch_bits):
@@ -64,19 +64,19 @@ class RidgeMatcher:
 
 
 def _ridge_keys(sets: RowSets, row_hashes: _Hashes) -> _Hashes:
-    """Return a key for each entry, transposed: NumPy is slow along a short axis."""
+    """Return the hash of each ridge, transposed because NumPy is slow along a short axis."""
     hashes = row_hashes.take(sets.T)
     return np.subtract(np.add.reduce(hashes), hashes, out=hashes)
 
 
 def _pair_off(sets: RowSets, ordered: _Hashes, places: Indices, partners: Indices) -> bool:
-    """Record as partners the places that stand side by side, if their ridges are equal."""
+    """Record consecutive places as partners, and return whether all their ridges match."""
     is_repeated = ordered[1:] == ordered[:-1]
     if 2 * np.count_nonzero(is_repeated[::2]) != len(places):
         return False
     first, second = places[::2], places[1::2]
-    # A key shared by four is one ridge that is doubled, for which any pairing serves, or else a
-    # collision of hashes.
+    # Four equal keys are either a repeated ridge, for which any pairing serves, or a hash
+    # collision, so those ridges are compared in full.
     crowded = is_repeated[1::2].nonzero()[0]
     if len(crowded):
         ridges = _ridges(sets, places.reshape(-1, 2)[crowded].ravel(), partners.shape[1])
@@ -89,7 +89,7 @@ def _pair_off(sets: RowSets, ordered: _Hashes, places: Indices, partners: Indice
 
 @cache
 def _random_hashes(bits: int) -> tuple[_Hashes, _Hashes]:
-    """Return a hash for each row, and the same with room for a place."""
+    """Return a hash for each row, and a copy with the low bits cleared to hold an index."""
     hashes = np.random.default_rng(0).integers(-(2**63), 2**63, size=2**bits, dtype=np.int64)
     return hashes, hashes & ~_PLACE_MASK
 

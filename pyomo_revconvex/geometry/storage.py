@@ -1,4 +1,4 @@
-"""Rows of growing arrays that are handed out, taken back and worked through in chunks."""
+"""Allocation of rows in growing arrays, and loops over them that respect the time limit."""
 
 from collections.abc import Iterator
 
@@ -9,7 +9,7 @@ from pyomo_revconvex.run import Clock
 
 
 class RowPool:
-    """Row numbers below `extent`; those given back are used again before new ones."""
+    """Allocates row numbers below `extent`, and reuses freed ones first."""
 
     def __init__(self) -> None:
         self.extent = 0

@@ -1,4 +1,4 @@
-"""Matplotlib is imported only once there is something to draw."""
+"""Provides the axes to draw on. Matplotlib is optional, so it is imported only when needed."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""Both bounds against time."""
+"""Draws the lower and the upper bound of a solve against time."""
 
 from __future__ import annotations
 

@@ -1,4 +1,4 @@
-"""A model of two forms, and a run of a method on it, drawn in their plane."""
+"""Draws a model of two forms, and a run of a method on it, in the plane of those forms."""
 
 from __future__ import annotations
 
@@ -147,6 +147,6 @@ def _draw_polyhedron(
             foot = middle + normal * (offset - normal @ middle) / (normal @ normal)
             along = normal[::-1] * [-1, 1] * np.linalg.norm(upper - lower) / np.linalg.norm(normal)
             ax.plot(*np.array([foot - along, foot + along]).T, color="0.6", linewidth=0.5)
-    # Wider than the window, so that the window's own sides are not drawn as the polyhedron's.
+    # The box is wider than the window, so that its sides are not taken for the polyhedron's.
     corners = clipped(2 * lower - upper, 2 * upper - lower, *inequalities)
     ax.fill(*corners.T, fill=False, edgecolor="C2", linewidth=1.5, zorder=3, label=name)

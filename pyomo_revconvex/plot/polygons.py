@@ -28,7 +28,7 @@ class Outliner:
         program.require_integers(True)
 
     def confine(self, seen: list[Floats]) -> tuple[Floats, Floats] | None:
-        """Return a box round the image, cut off some way past its corners and `seen` if endless."""
+        """Return a window round the image and `seen`, and bound the forms just outside it."""
         ends = [self._lowest(sign * axis) for sign in (1, -1) for axis in np.eye(2)]
         points = np.array([*seen, *(end for end in ends if end is not None)])
         if not len(points):
@@ -36,7 +36,7 @@ class Outliner:
         lower, upper = points.min(axis=0), points.max(axis=0)
         spans = np.where(upper > lower, upper - lower, np.maximum(np.abs(lower), 1.0))
         margins = np.where(np.reshape([end is None for end in ends], (2, 2)), 0.5, 0.08) * spans
-        # An endless image runs out of the box.
+        # The bounds lie beyond the window, so that an unbounded image runs out of the picture.
         program, forms = self._program, self._forms
         least = np.maximum(lower - 1.2 * margins[0], program.lower[forms])
         program.set_bounds(forms, least, np.minimum(upper + 1.2 * margins[1], program.upper[forms]))
@@ -44,7 +44,10 @@ class Outliner:
         return lower - margins[0], upper + margins[1]
 
     def outline(self, cutoff: float = math.inf) -> Floats:
-        """Return the part of the confined image that costs no more than the cutoff."""
+        """Return the corners of the part of the confined image that costs at most the cutoff.
+
+        Each side found so far is pushed outwards by one subproblem, until none moves.
+        """
         self._program.set_row_limits(self._cost_row, np.array([cutoff - self._offset]))
         found = [self._lowest(sign * axis) for sign in (1, -1) for axis in np.eye(2)]
         pending = [corner for corner in found if corner is not None]
