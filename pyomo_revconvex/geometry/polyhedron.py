@@ -7,7 +7,6 @@ import numpy as np
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Flags, Floats, Indices, with_room
 from pyomo_revconvex.geometry.bases import BasisGraph, Severed
-from pyomo_revconvex.geometry.cdd_start import enumerated_by_cdd
 from pyomo_revconvex.geometry.generators import (
     Generators,
     GeneratorTable,
@@ -15,7 +14,7 @@ from pyomo_revconvex.geometry.generators import (
     refined,
 )
 from pyomo_revconvex.geometry.ridges import RidgeMatcher, RowSets
-from pyomo_revconvex.geometry.start import Start, homogeneous_rows, orthant, simplicial_cone
+from pyomo_revconvex.geometry.start import homogeneous_rows, start_of
 from pyomo_revconvex.geometry.storage import chunks
 from pyomo_revconvex.run import Clock, Status, Stop
 
@@ -30,9 +29,16 @@ class Polyhedron:
 
     Each generator, a vertex or a ray, keeps one integer slot for as long as it lives. Up to the
     rounding of their coordinates, the generators always span the whole of the true polyhedron.
+
+    References
+    ----------
+    P.-C. Chen, P. Hansen and B. Jaumard, On-line and off-line vertex enumeration by adjacency
+    lists, Operations Research Letters 10 (1991).
     """
 
-    def __init__(self, rows: Floats, start: Start, max_vertices: int, clock: Clock) -> None:
+    def __init__(self, rows: Floats, max_vertices: int, clock: Clock) -> None:
+        _require_finite(rows)
+        start = start_of(rows, clock)
         self._max_vertices = max_vertices
         self._clock = clock
         self._rows = rows
@@ -43,15 +49,16 @@ class Polyhedron:
             raise Stop(Status.NUMERICAL_TROUBLE, "The edges of a polyhedron do not join up.")
         self._generators = GeneratorTable(start.generators)
         self._bases = BasisGraph(start.bases, partners, clock)
+        for row in start.remaining_rows:
+            clock.check()
+            self._impose(row)
 
     @classmethod
     def box(cls, lower: Floats, upper: Floats, *, max_vertices: int, clock: Clock) -> Polyhedron:
         """The box `lower <= y <= upper`. An infinite upper bound gives a ray."""
         lower, upper = np.asarray(lower, dtype=float), np.asarray(upper, dtype=float)
         axes = np.eye(len(lower))
-        rows = homogeneous_rows(-axes, -lower)
-        _require_finite(rows)
-        box = cls(rows, orthant(lower), max_vertices, clock)
+        box = cls(homogeneous_rows(-axes, -lower), max_vertices, clock)
         bounded = upper != np.inf
         box._check_size(2 ** int((bounded & (lower < upper)).sum()), 0)
         for axis in np.flatnonzero(bounded):
@@ -64,27 +71,16 @@ class Polyhedron:
     ) -> Polyhedron:
         """The polyhedron `normals @ y <= offsets`. Raises `ValueError` if it is not pointed."""
         normals, offsets = np.asarray(normals, dtype=float), np.asarray(offsets, dtype=float)
-        rows = homogeneous_rows(normals, offsets)
-        _require_finite(rows)
-        if len(normals) > normals.shape[1] + 1:
-            whole = enumerated_by_cdd(rows, clock)
-            if whole is not None:
-                return cls(rows, whole, max_vertices, clock)
-        cone = simplicial_cone(normals, offsets)
-        polyhedron = cls(rows, cone, max_vertices, clock)
-        for row in np.setdiff1d(np.arange(len(rows)), np.append(cone.bases, 0)):
-            clock.check()
-            polyhedron._impose(int(row))
-        return polyhedron
+        return cls(homogeneous_rows(normals, offsets), max_vertices, clock)
 
     def __len__(self) -> int:
         return len(self._generators)
 
     @property
     def labels(self) -> Floats:
-        """A number for each slot, for callers to read and write; a cut may move the array.
+        """A number for each slot, for callers to read and write. A cut may reallocate the array.
 
-        It is -inf for a new generator and +inf in a dead slot, so `argmin` is a priority queue.
+        It is -inf for a new generator and +inf in an empty slot, so `argmin` is a priority queue.
         """
         return self._generators.labels
 
@@ -134,8 +130,8 @@ class Polyhedron:
         if not len(outside):
             return outside
 
-        # Each severed link gets a new basis. That goes to the generator at the kept end if the
-        # cut passes through it, and otherwise to a new generator on the edge.
+        # Each link from a removed basis to a kept one gets a new basis. It belongs to the kept
+        # generator if the cut passes through that, and otherwise to a new generator on the edge.
         severed = self._bases.severed_by(outside, len(values))
         owners = severed.kept_owners.copy()
         crossing = (
@@ -146,7 +142,7 @@ class Polyhedron:
             len(table) - len(outside) + len(links),
             len(self._bases) - len(severed.removed) + len(owners),
         )
-        facet = self._bases.facet_across(severed, row_number)
+        facet = self._bases.facet_across(severed, self._row_count)
         generators = self._generators_on(severed, links, facet.older_rows, row, values)
 
         created = table.add(generators)
@@ -154,14 +150,14 @@ class Polyhedron:
         self._bases.replace(severed, facet, row_number, owners)
         table.remove(outside)
         if not generators.coordinates[:, -1].any() and not table.has_vertex():
-            # Rays with no vertex to start from span nothing.
+            # A pointed polyhedron without a vertex is empty, so its rays go too.
             table.remove(table.slots())
             self._bases.clear()
             return created[:0]
         return created
 
     def _one_link_per_edge(self, severed: Severed, links: Indices) -> tuple[Indices, Indices]:
-        """Choose among links that join the same two generators, and say which stands for each."""
+        """Return one link for each pair of generators, and the index of each link's pair."""
         if len(self._bases) == len(self._generators):
             return links, np.arange(len(links))
         edges = severed.removed_owners[links] * len(self.labels) + severed.kept_owners[links]
@@ -171,7 +167,7 @@ class Polyhedron:
     def _generators_on(
         self, severed: Severed, links: Indices, older_rows: RowSets, row: Floats, values: Floats
     ) -> Generators:
-        """Where the cut crosses these severed links."""
+        """Return the generators at which the cut crosses these links."""
         table = self._generators
         outside, inside = severed.removed_owners[links], severed.kept_owners[links]
         coordinates, magnitudes = np.empty((2, len(links), len(row)))
