@@ -3,15 +3,18 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Sequence
+from collections.abc import Callable, Mapping, Sequence
 from math import inf
 from typing import Any, NamedTuple
 
 from pyomo_revconvex.functions.intervals import EVERYTHING, NONNEGATIVE, Interval, sign_of
+from pyomo_revconvex.functions.tails import ANY_TAIL, Tail
 
 Box = Sequence[Interval]
 # A float, or an array of them for many points at once.
 Numbers = Any
+# Builders of Pyomo expressions by name. They are passed in, so that this layer needs no Pyomo.
+Operations = Mapping[str, Callable[..., Any]]
 
 
 class Shape(NamedTuple):
@@ -39,10 +42,22 @@ class Inequality(NamedTuple):
 
 
 class Function(ABC):
-    """Instances are hashable, and equal if they are the same function."""
+    """The facts of one function. Instances are hashable, and equal for the same function."""
 
     # Where each argument must lie.
     domain: Interval = EVERYTHING
+    # Whether a written model has no value where the last argument, such as a divisor, is zero.
+    excludes_zero = False
+    # The key in `Operations` that writes it, if a single one does.
+    operation = ""
+    # The power of each argument, if it is a product of powers.
+    exponents: tuple[float, ...] = ()
+    # If it is the largest of some multiples of its arguments: those multiples.
+    piece_slopes: tuple[float, ...] = ()
+    # Whether `value` also takes a `Formula`, so that it can be a step of a `Curve`.
+    has_formula = False
+    # Whether its estimators state it exactly at integer points, so that they can be plain rows.
+    has_exact_estimators = False
 
     @abstractmethod
     def value(self, *args: Numbers) -> Numbers:
@@ -86,6 +101,32 @@ class Function(ABC):
     def estimator_count(self, box: Box, sign: int) -> int:
         """Return the most estimators that any part of the box needs."""
         return 2
+
+    def limit(self, *args: float) -> float:
+        """Return the limit as the arguments tend to these values, or NaN if it is not known."""
+        return float(self.value(*args))
+
+    def growth(self, *args: Tail) -> Tail:
+        """Return bounds on how fast the value grows, given those of the arguments."""
+        return ANY_TAIL
+
+    def tail(self, args: Sequence[Tail]) -> Tail:
+        """Return the bounds of `growth`, with those of `range` where it gives none."""
+        plain = Tail.within(self.range([arg.interval for arg in args]))
+        if not any(end.order for arg in args for end in arg):
+            return plain.safe()
+        tail = self.growth(*args)
+        # A polynomial has a least value, though its terms may not show that.
+        least, most = tail.interval
+        low = plain.low if least == -inf < plain.low.factor else tail.low
+        high = plain.high if most == inf > plain.high.factor else tail.high
+        return Tail(low, high).safe()
+
+    def write(self, operations: Operations, *args: Any) -> Any:
+        """Return the function of these Pyomo expressions."""
+        if not self.operation:
+            raise NotImplementedError(f"{self} cannot be written as a Pyomo expression.")
+        return operations[self.operation](*args)
 
 
 def _with_sign(sign: int) -> Interval:

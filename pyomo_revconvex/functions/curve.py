@@ -5,16 +5,17 @@ from __future__ import annotations
 import math
 from collections.abc import Callable
 from dataclasses import dataclass, field, replace
-from typing import NamedTuple, TypeVar
+from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
-from pyomo_revconvex.functions.base import Box, Function, Numbers
+from pyomo_revconvex.functions.base import Box, Function, Numbers, Operations
 from pyomo_revconvex.functions.formula import VARIABLE, Formula, TooLargeError
 from pyomo_revconvex.functions.intervals import EVERYTHING, Interval
 from pyomo_revconvex.functions.stretches import SignChanges, slope_signs
+from pyomo_revconvex.functions.tails import Tail
 from pyomo_revconvex.functions.univariate import Univariate
 
 _Value = TypeVar("_Value")
@@ -115,6 +116,23 @@ class Curve(Univariate):
     def narrow(self, box: Box, result: Interval) -> Box:
         values = self.value(np.array(self._knots(box[0], self.turning_points)))
         return box if np.isnan(values).any() else super().narrow(box, result)
+
+    def limit(self, *args: float) -> float:
+        # `self.limits` are infinite wherever they are not known, so the steps are asked instead.
+        return run_program(self.program, args[0], lambda f, ys: f.limit(*ys), _added)[-1]
+
+    def growth(self, *args: Tail) -> Tail:
+        def apply(function: Function, tails: list[Tail]) -> Tail:
+            return function.tail([tail.safe() for tail in tails])
+
+        by_steps = run_program(self.program, args[0], apply, Tail.of_sum)[-1]
+        return by_steps.safe().tighter(super().growth(*args))
+
+    def write(self, operations: Operations, *args: Any) -> Any:
+        def add(constant: float, parts: list[tuple[float, Any]]) -> Any:
+            return operations["sum"](float(a) * part for a, part in parts) + float(constant)
+
+        return run_program(self.program, args[0], lambda f, ys: f.write(operations, *ys), add)[-1]
 
     def _extremes(
         self, interval: Interval, function: Callable[[Numbers], Numbers], signs: SignChanges

@@ -6,12 +6,14 @@ import math
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass, field
 from math import inf, pi
+from typing import Any
 
 import numpy as np
 
 from pyomo_revconvex import tolerances
-from pyomo_revconvex.functions.base import Box, Inequality, Numbers, Shape
+from pyomo_revconvex.functions.base import Box, Inequality, Numbers, Operations, Shape
 from pyomo_revconvex.functions.intervals import EVERYTHING, Interval, magnitude
+from pyomo_revconvex.functions.tails import Tail
 from pyomo_revconvex.functions.univariate import Univariate
 
 # Over more periods, a function is known only by its range until a search has split its argument.
@@ -20,7 +22,7 @@ _MOST_PERIODS = 20
 
 @dataclass(frozen=True)
 class Elementary(Univariate):
-    """`name` is Pyomo's. The derivative is in NumPy's functions, which formulas take too."""
+    """A function that Pyomo calls `name`. Its derivative uses NumPy, so it takes a `Formula`."""
 
     name: str
     ufunc: np.ufunc = field(repr=False)
@@ -30,6 +32,9 @@ class Elementary(Univariate):
     inflections: tuple[float, ...] = field(default=(0.0,), repr=False)
     turning_points: tuple[float, ...] = field(default=(), repr=False)
     domain: Interval = field(default=EVERYTHING, repr=False)
+    # (a, b) if it is `a * exp(y) + b * exp(-y)`, which grows faster than its slopes can show.
+    exponentials: tuple[float, float] | None = field(default=None, repr=False)
+    has_formula = True
 
     def value(self, *args: Numbers) -> Numbers:
         return self.ufunc(args[0])
@@ -39,6 +44,15 @@ class Elementary(Univariate):
 
     def bend(self, y: float) -> float:
         return self.bending(y)
+
+    def growth(self, *args: Tail) -> Tail:
+        if self.exponentials is None:
+            return super().growth(*args)
+        parts = args[0].exp().safe(), (-args[0]).exp().safe()
+        return Tail.of_sum(0.0, [*zip(self.exponentials, parts, strict=True)])
+
+    def write(self, operations: Operations, *args: Any) -> Any:
+        return operations[self.name](*args)
 
 
 @dataclass(frozen=True)
@@ -103,9 +117,17 @@ ELEMENTARY = {
             "acos", np.arccos, lambda y: -((1 - y * y) ** -0.5), np.negative, domain=_WITHIN_ONE
         ),
         Elementary("atan", np.arctan, lambda y: (1 + y * y) ** -1, np.negative),
-        Elementary("sinh", np.sinh, np.cosh, float),
+        Elementary("sinh", np.sinh, np.cosh, float, exponentials=(0.5, -0.5)),
         # With the slope in this form, that of `log(cosh(y))` cancels to a single term.
-        Elementary("cosh", np.cosh, lambda y: np.tanh(y) * np.cosh(y), lambda _: 1.0, (), (0.0,)),
+        Elementary(
+            "cosh",
+            np.cosh,
+            lambda y: np.tanh(y) * np.cosh(y),
+            lambda _: 1.0,
+            inflections=(),
+            turning_points=(0.0,),
+            exponentials=(0.5, 0.5),
+        ),
         Elementary("tanh", np.tanh, lambda y: np.cosh(y) ** -2, np.negative),
         Elementary("asinh", np.arcsinh, lambda y: (1 + y * y) ** -0.5, np.negative),
         Elementary(

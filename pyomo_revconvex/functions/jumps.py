@@ -8,15 +8,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices
-from pyomo_revconvex.functions.base import Box, Function, Inequality, Numbers, Shape
+from pyomo_revconvex.functions.base import Box, Function, Inequality, Numbers, Operations, Shape
 from pyomo_revconvex.functions.intervals import NONNEGATIVE, Interval
 from pyomo_revconvex.functions.multivariate import Product
+from pyomo_revconvex.functions.tails import Tail
 
 
 class WrittenJump(Protocol):
@@ -56,6 +57,7 @@ class Jump(Function):
     spelling: int = 0
     # Rewriting attaches the user's own expression.
     written: WrittenJump | None = field(default=None, compare=False, repr=False)
+    has_exact_estimators = True
 
     def is_open(self, sign: int) -> bool:
         """Return whether the estimator for this sign holds strictly."""
@@ -87,6 +89,10 @@ class Jump(Function):
     def estimator_count(self, box: Box, sign: int) -> int:
         return 1
 
+    def limit(self, *args: float) -> float:
+        # The argument may approach a jump from its open side.
+        return np.nan if np.isfinite(args[0]) else super().limit(*args)
+
 
 @dataclass(frozen=True)
 class Step(Jump):
@@ -110,9 +116,14 @@ class Step(Jump):
         reach = max(-low, 0.0) if result[0] < 1 else 0.0
         return [Inequality((-1.0, reach), reach)]
 
+    def write(self, operations: Operations, *args: Any) -> Any:
+        return operations["if"](args[0] >= 0, 1, 0)
+
 
 @dataclass(frozen=True)
 class Floor(Jump):
+    operation = "floor"
+
     def nearest_jump(self, y: Numbers) -> Numbers:
         return np.round(y)
 
@@ -122,10 +133,16 @@ class Floor(Jump):
     def estimators(self, box: Box, result: Interval, sign: int) -> list[Inequality]:
         return [Inequality((sign, -sign), 1 - self.distance if sign > 0 else 0.0)]
 
+    def growth(self, *args: Tail) -> Tail:
+        return Tail.of_sum(0.0, [(1.0, args[0]), (1.0, Tail.within((-1.0, 0.0)))])
+
 
 @dataclass(frozen=True)
 class Gated(Function):
     """A product whose first factor is 0 or 1. Rewriting leaves it whole."""
+
+    operation = "product"
+    has_exact_estimators = True
 
     def value(self, *args: Numbers) -> Numbers:
         return args[0] * args[1]
@@ -148,6 +165,9 @@ class Gated(Function):
             # That holds even if the second factor has no bounds.
             return [Inequality((0.0, sign * low, -sign), 0.0)]
         return Product().estimators(box, result, sign)
+
+    def growth(self, *args: Tail) -> Tail:
+        return Product().growth(*args)
 
 
 def _switch(interval: Interval) -> Interval:

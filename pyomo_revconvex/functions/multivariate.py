@@ -3,14 +3,17 @@
 from __future__ import annotations
 
 from dataclasses import dataclass
-from math import hypot, inf
+from functools import reduce
+from math import hypot, inf, prod
+from typing import Any
 
 import numpy as np
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.functions import intervals
-from pyomo_revconvex.functions.base import Box, Function, Inequality, Numbers, Shape
+from pyomo_revconvex.functions.base import Box, Function, Inequality, Numbers, Operations, Shape
 from pyomo_revconvex.functions.intervals import EVERYTHING, NONNEGATIVE, Interval, sign_of
+from pyomo_revconvex.functions.tails import Tail
 from pyomo_revconvex.functions.univariate import Abs, Power
 
 
@@ -23,6 +26,10 @@ def _mccormick(first: Interval, second: Interval, sign: int) -> list[Inequality]
 @dataclass(frozen=True)
 class Product(Function):
     """a * b, of any signs."""
+
+    operation = "product"
+    exponents = (1.0, 1.0)
+    has_formula = True
 
     def value(self, *args: Numbers) -> Numbers:
         return args[0] * args[1]
@@ -50,10 +57,17 @@ class Product(Function):
     def estimators(self, box: Box, result: Interval, sign: int) -> list[Inequality]:
         return _mccormick(box[0], box[1], sign)
 
+    def growth(self, *args: Tail) -> Tail:
+        return args[0].times(args[1])
+
 
 @dataclass(frozen=True)
 class Quotient(Function):
     """a / b. Its facts hold where b is not negative."""
+
+    operation = "quotient"
+    exponents = (1.0, -1.0)
+    has_formula = excludes_zero = True
 
     def value(self, *args: Numbers) -> Numbers:
         return np.divide(args[0], args[1] + 0.0)
@@ -82,6 +96,9 @@ class Quotient(Function):
             for (ratio, divisor, numerator), limit in _mccormick(result, box[1], -sign)
         ]
 
+    def growth(self, *args: Tail) -> Tail:
+        return args[0].times(args[1].power(-1.0))
+
 
 @dataclass(frozen=True)
 class Monomial(Function):
@@ -89,6 +106,7 @@ class Monomial(Function):
 
     exponents: tuple[float, ...]
     domain = NONNEGATIVE
+    has_formula = True
 
     def value(self, *args: Numbers) -> Numbers:
         total: Numbers = 1.0
@@ -119,10 +137,19 @@ class Monomial(Function):
             quasiconcave=negative == 0 or (negative == 1 and degree <= 0),
         )
 
+    def growth(self, *args: Tail) -> Tail:
+        return reduce(Tail.times, map(Tail.power, args, self.exponents))
+
+    def write(self, operations: Operations, *args: Any) -> Any:
+        pairs = zip(args, self.exponents, strict=True)
+        return prod(Power(a).write(operations, y) for y, a in pairs)
+
 
 @dataclass(frozen=True)
 class Norm(Function):
     """The Euclidean norm."""
+
+    has_formula = True
 
     def value(self, *args: Numbers) -> Numbers:
         return np.sqrt(sum(y * y for y in args))
@@ -144,9 +171,18 @@ class Norm(Function):
     def narrow(self, box: Box, result: Interval) -> Box:
         return [(-result[1], result[1])] * len(box)
 
+    def growth(self, *args: Tail) -> Tail:
+        return Tail.of_sum(0.0, [(1.0, arg.power(2.0)) for arg in args]).power(0.5)
+
+    def write(self, operations: Operations, *args: Any) -> Any:
+        return operations["sqrt"](operations["sum"](arg**2 for arg in args))
+
 
 @dataclass(frozen=True)
 class Maximum(Function):
+    operation = "max"
+    piece_slopes = (1.0,)
+
     def value(self, *args: Numbers) -> Numbers:
         return np.max(args, axis=0)
 
@@ -165,3 +201,6 @@ class Maximum(Function):
 
     def narrow(self, box: Box, result: Interval) -> Box:
         return [(-inf, result[1])] * len(box)
+
+    def growth(self, *args: Tail) -> Tail:
+        return Tail.of_maximum(args)

@@ -4,12 +4,13 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.functions import intervals
-from pyomo_revconvex.functions.base import Box, Function, Inequality, Numbers, Shape
+from pyomo_revconvex.functions.base import Box, Function, Inequality, Numbers, Operations, Shape
 from pyomo_revconvex.functions.intervals import NONNEGATIVE, Interval
 from pyomo_revconvex.functions.univariate import Univariate
 
@@ -37,6 +38,9 @@ class LogMean(Univariate):
 
     def bend(self, y: float) -> float:
         return -1.0
+
+    def write(self, operations: Operations, *args: Any) -> Any:
+        return (args[0] - 1) / operations["log"](args[0])
 
 
 @dataclass(frozen=True)
@@ -102,6 +106,12 @@ class Perspective(Function):
     def estimators_at(self, box: Box, point: Sequence[float], sign: int) -> list[Inequality]:
         ratio = float(self._ratio(*point)[1])
         return _cuts(self.curve.estimators_at(self._ratios(box), [ratio], sign))
+
+    def limit(self, *args: float) -> float:
+        return np.nan
+
+    def write(self, operations: Operations, *args: Any) -> Any:
+        return args[1] * self.curve.write(operations, args[0] / args[1])
 
     def _ratio(self, *args: Numbers) -> tuple[Numbers, Numbers]:
         """Return the ratio, and the nearest one in the curve's domain."""

@@ -6,11 +6,13 @@ from dataclasses import dataclass
 from functools import cached_property
 from itertools import pairwise
 from math import copysign, isfinite
+from typing import Any
 
 from numpy.polynomial import polynomial
 
-from pyomo_revconvex.functions.base import Numbers
+from pyomo_revconvex.functions.base import Numbers, Operations
 from pyomo_revconvex.functions.intervals import EVERYTHING
+from pyomo_revconvex.functions.tails import Tail
 from pyomo_revconvex.functions.univariate import Univariate
 
 
@@ -20,6 +22,7 @@ class Polynomial(Univariate):
 
     coefficients: tuple[float, ...]
     domain = EVERYTHING
+    has_formula = True
 
     @cached_property
     def _derivatives(self) -> list[list[float]]:
@@ -44,6 +47,14 @@ class Polynomial(Univariate):
 
     def bend(self, y: float) -> float:
         return _sign_at(y, self._derivatives[1], self.inflections)
+
+    def growth(self, *args: Tail) -> Tail:
+        powers = [(a, args[0].power(n)) for n, a in enumerate(self.coefficients) if n and a]
+        return Tail.of_sum(self.coefficients[0], powers)
+
+    def write(self, operations: Operations, *args: Any) -> Any:
+        terms = (float(a) * args[0] ** n for n, a in enumerate(self.coefficients) if a)
+        return operations["sum"](terms)
 
 
 def _horner(coefficients: list[float], y: Numbers) -> Numbers:

@@ -6,13 +6,15 @@ from abc import abstractmethod
 from collections.abc import Sequence
 from dataclasses import dataclass
 from itertools import pairwise
-from math import copysign, inf, isinf
+from math import copysign, inf, isfinite, isinf
+from typing import Any
 
 import numpy as np
 
 from pyomo_revconvex.functions import envelope
-from pyomo_revconvex.functions.base import Box, Function, Inequality, Numbers, Shape
-from pyomo_revconvex.functions.intervals import NONNEGATIVE, Interval
+from pyomo_revconvex.functions.base import Box, Function, Inequality, Numbers, Operations, Shape
+from pyomo_revconvex.functions.intervals import NONNEGATIVE, Interval, intersect
+from pyomo_revconvex.functions.tails import ANY_TAIL, Tail
 
 # An inverse is found by cutting its interval into many parts at once, down to the last digit.
 _SECTIONS, _MOST_SECTIONS = np.linspace(0.0, 1.0, 257)[1:-1], 9
@@ -120,6 +122,18 @@ class Univariate(Function):
             return [self._line(y, float(self.slope(y)), sign)]
         return [] if shape.is_convex(-sign) else self._edges(low, high, sign, [y])
 
+    def growth(self, *args: Tail) -> Tail:
+        """Bound the growth by the value nearest to zero and the range of the slopes."""
+        interval = intersect(args[0].interval, self.domain)
+        start = min(interval, key=abs)
+        if interval[0] > interval[1] or not isfinite(start):
+            return ANY_TAIL
+        if not isfinite(height := float(self.value(start))):
+            return ANY_TAIL
+        (slopes,) = self.gradient_range([interval])
+        rise = Tail.within(slopes).safe().times(Tail.of_sum(-start, [(1.0, args[0])]))
+        return Tail.of_sum(height, [(1.0, rise.safe())]).safe()
+
     def breaks_in(self, interval: Interval) -> list[float]:
         """Return the inner points at which the estimators gain most from a split."""
         return self._knots(interval, self.inflections)[1:-1]
@@ -174,8 +188,10 @@ class Power(Univariate):
     """y ** exponent. Unless the exponent is a positive integer, y is not negative."""
 
     exponent: float
+    has_formula = True
 
     def __post_init__(self) -> None:
+        object.__setattr__(self, "exponents", (self.exponent,))
         if self.exponent < 0 or self.exponent % 1:
             object.__setattr__(self, "domain", NONNEGATIVE)
         else:
@@ -201,9 +217,20 @@ class Power(Univariate):
         root = copysign(float(np.power(abs(value), 1 / self.exponent)), side)
         return root, root
 
+    def growth(self, *args: Tail) -> Tail:
+        return args[0].power(self.exponent)
+
+    def write(self, operations: Operations, *args: Any) -> Any:
+        if self.exponent == 0.5:
+            return operations["sqrt"](args[0])
+        return args[0] ** (float(self.exponent) if self.exponent % 1 else int(self.exponent))
+
 
 @dataclass(frozen=True)
 class Exp(Univariate):
+    operation = "exp"
+    has_formula = True
+
     def value(self, *args: Numbers) -> Numbers:
         return np.exp(args[0])
 
@@ -216,10 +243,15 @@ class Exp(Univariate):
     def inverse(self, value: float, piece: Interval) -> Interval:
         return (float(np.log(value)),) * 2
 
+    def growth(self, *args: Tail) -> Tail:
+        return args[0].exp()
+
 
 @dataclass(frozen=True)
 class Log(Univariate):
     domain = NONNEGATIVE
+    operation = "log"
+    has_formula = excludes_zero = True
 
     def value(self, *args: Numbers) -> Numbers:
         return np.log(args[0])
@@ -233,10 +265,15 @@ class Log(Univariate):
     def inverse(self, value: float, piece: Interval) -> Interval:
         return (float(np.exp(value)),) * 2
 
+    def growth(self, *args: Tail) -> Tail:
+        return args[0].log()
+
 
 @dataclass(frozen=True)
 class Abs(Univariate):
     turning_points = (0.0,)
+    operation = "abs"
+    piece_slopes = (1.0, -1.0)
 
     def value(self, *args: Numbers) -> Numbers:
         return abs(args[0])
@@ -252,6 +289,9 @@ class Abs(Univariate):
 
     def breaks_in(self, interval: Interval) -> list[float]:
         return self._knots(interval, self.turning_points)[1:-1]
+
+    def growth(self, *args: Tail) -> Tail:
+        return args[0].abs()
 
 
 SQUARE = Power(2.0)

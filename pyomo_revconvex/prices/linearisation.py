@@ -16,7 +16,7 @@ from pyomo_revconvex.detect.graph.indeterminate import Indeterminates
 from pyomo_revconvex.detect.graph.nodes import Call, Sum
 from pyomo_revconvex.detect.graph.written import WrittenModel
 from pyomo_revconvex.detect.read.ordered_sets import is_auxiliary, is_ordered_set
-from pyomo_revconvex.functions import Function, Log, Quotient
+from pyomo_revconvex.functions import Function
 from pyomo_revconvex.functions.intervals import magnitude
 from pyomo_revconvex.prices.derivatives import Derivatives, derivatives_of
 from pyomo_revconvex.reach import limit_sizes
@@ -186,7 +186,7 @@ class Linearisation:
         """A point that was moved off a pole stands for the pole, and 0 / 0 has no slope to find."""
         noisy = np.array(self.model.indeterminates.at(self.z, tolerances.NOISY_SLOPE), np.intp)
         for calls, found in self._found:
-            if isinstance(calls.function, Log | Quotient):
+            if calls.function.excludes_zero:
                 is_at_pole = np.abs(self.z[calls.args[-1]]) <= 2 * tolerances.CLEAR_OF_POLE
                 is_at_pole &= np.abs(self.model.ranges[calls.args[-1]]).min(axis=1) == 0
                 found.gradients[-1, is_at_pole] = np.nan

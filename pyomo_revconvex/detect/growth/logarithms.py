@@ -16,7 +16,6 @@ from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.detect.graph.nodes import Graph, Row, Sum, bottom_up
 from pyomo_revconvex.detect.graph.written import linear_rows
-from pyomo_revconvex.detect.rewrite.monomials import exponents_of
 from pyomo_revconvex.detect.rewrite.normal_form import NormalForm
 from pyomo_revconvex.functions import Log
 from pyomo_revconvex.problem import Problem
@@ -81,7 +80,7 @@ class _Logarithms:
     def _factors(self, node: int) -> dict[int, float]:
         """Return the factors of a product of powers, if none can be negative."""
         call = self._graph.as_call(node)
-        pairs = dict(zip(call.args, exponents_of(call.function), strict=False)) if call else {}
+        pairs = dict(zip(call.args, call.function.exponents, strict=False)) if call else {}
         is_whole = call is not None and len(pairs) == len(call.args)
         return pairs if is_whole and all(self._ranges[arg][0] >= 0 for arg in pairs) else {}
 

@@ -9,10 +9,11 @@ from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.detect.graph.nodes import Graph, Sum, bottom_up, connected
 from pyomo_revconvex.detect.growth.logarithms import confine_by_logarithms
-from pyomo_revconvex.detect.growth.tails import Growth, Tail, fill_tails, tail_of
+from pyomo_revconvex.detect.growth.tails import fill_tails, tail_of
 from pyomo_revconvex.detect.rewrite.normal_form import NormalForm
 from pyomo_revconvex.functions import Interval
 from pyomo_revconvex.functions.intervals import magnitude
+from pyomo_revconvex.functions.tails import Growth, Tail
 
 _RADII = [2.0**power for power in range(0, 100, 3)]
 # Each open variable of a group is taken as the farthest in turn, so the work grows as the square.

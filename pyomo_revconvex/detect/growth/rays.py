@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from math import copysign, inf, isfinite, nan
+from math import copysign, inf, isfinite
 from typing import NamedTuple
 
 import numpy as np
@@ -12,17 +12,14 @@ from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.detect.graph import flat
 from pyomo_revconvex.detect.graph.nodes import Call, Graph, Row, Sum, bottom_up
 from pyomo_revconvex.detect.graph.written import WrittenModel
-from pyomo_revconvex.detect.growth.tails import Tail, fill_tails, tail_of
+from pyomo_revconvex.detect.growth.tails import fill_tails, tail_of
 from pyomo_revconvex.detect.rewrite.normal_form import NormalForm
 from pyomo_revconvex.functions import (
-    Curve,
     Function,
     Interval,
-    Jump,
-    Perspective,
     intervals,
-    run_program,
 )
+from pyomo_revconvex.functions.tails import Tail
 
 # The proof is tried from these distances along the ray, as a slope may settle only far out.
 _STARTS = [0.0, *(10.0**power for power in (1, 3, 6, 9, 12, 15, 20, 30))]
@@ -184,20 +181,8 @@ def _applied(function: Function, args: list[_Course]) -> _Course:
     pairs = zip(function.gradient_range(box), args, strict=True)
     slopes = _total([intervals.multiply(partial, arg.slopes) for partial, arg in pairs])
     start = float(function.value(*(arg.start for arg in args)))
-    limit = _limit(function, [arg.limit for arg in args])
+    limit = function.limit(*(arg.limit for arg in args))
     return _course(start, limit, function.range(box), slopes)
-
-
-def _limit(function: Function, args: list[float]) -> float:
-    """Return where a function ends up as its arguments do, or NaN if that is not known."""
-    if isinstance(function, Curve):
-        # Its own value at an end is infinite wherever it is not known, so its parts are asked.
-        return run_program(
-            function.program, args[0], _limit, lambda c, parts: c + sum(a * y for a, y in parts)
-        )[-1]
-    if isinstance(function, Perspective) or (isinstance(function, Jump) and isfinite(args[0])):
-        return nan
-    return float(function.value(*args))
 
 
 def _course(start: float, limit: float, values: Interval, slopes: Interval) -> _Course:

@@ -9,7 +9,7 @@ from pyomo_revconvex import tolerances
 from pyomo_revconvex.detect.graph.nodes import Graph, Sum
 from pyomo_revconvex.detect.graph.refusals import refuse
 from pyomo_revconvex.detect.rewrite.signs import Signs
-from pyomo_revconvex.functions import SQUARE, Abs, Function, Monomial, Power, Product, Quotient
+from pyomo_revconvex.functions import SQUARE, Abs, Monomial, Power, Product, Quotient
 
 
 class Factors(NamedTuple):
@@ -36,7 +36,7 @@ def factors_of(graph: Graph, node: int) -> Factors:
     while pending:
         node, outer = pending.pop()
         call = graph.as_call(node)
-        inner = exponents_of(call.function) if call else ()
+        inner = call.function.exponents if call else ()
         # A root of a product is not the product of the roots unless the signs are known.
         if call and inner and outer % 1 == 0:
             pending += [(arg, outer * a) for arg, a in zip(call.args, inner, strict=True)]
@@ -49,15 +49,6 @@ def _without_cancelled(coefficient: float, exponents: dict[int, float]) -> Facto
     return Factors(
         coefficient, {node: a for node, a in exponents.items() if abs(a) > tolerances.LAST_DIGITS}
     )
-
-
-def exponents_of(function: Function) -> tuple[float, ...]:
-    """Return the power of each argument, if the function is a product of powers."""
-    if isinstance(function, Power):
-        return (function.exponent,)
-    if isinstance(function, Monomial):
-        return function.exponents
-    return {Product: (1.0, 1.0), Quotient: (1.0, -1.0)}.get(type(function), ())
 
 
 def oriented(graph: Graph, signs: Signs, factors: Factors) -> tuple[Factors, dict[int, float]]:

@@ -19,7 +19,7 @@ from pyomo_revconvex.detect.rewrite.definitions import Definitions
 from pyomo_revconvex.detect.rewrite.rewriting import Rewriter
 from pyomo_revconvex.detect.rewrite.rows import simplified
 from pyomo_revconvex.detect.rewrite.signs import Signs, implied_bounds
-from pyomo_revconvex.functions import Log, Quotient, WrittenJump, intervals
+from pyomo_revconvex.functions import WrittenJump, intervals
 from pyomo_revconvex.run import Status, Stop
 
 
@@ -136,7 +136,7 @@ def _take_as_bounds(rows: list[Row], graph: Graph, integer: Flags) -> None:
 def _keep_integers_off_poles(model: WrittenModel, lower: Floats, upper: Floats) -> None:
     """An integer cannot come close to zero, so where it may not be zero it is a whole step away."""
     for content in model.graph.nodes.values():
-        if isinstance(content, Call) and isinstance(content.function, Log | Quotient):
+        if isinstance(content, Call) and content.function.excludes_zero:
             variable = content.args[-1]
             if variable >= 0 and model.integer[variable]:
                 if lower[variable] == 0:

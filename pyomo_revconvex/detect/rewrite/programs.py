@@ -9,7 +9,6 @@ from typing import NamedTuple
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.detect.graph import forms
 from pyomo_revconvex.detect.graph.nodes import Call, Graph, Sum, bottom_up
-from pyomo_revconvex.detect.rewrite.monomials import exponents_of
 from pyomo_revconvex.functions import (
     EVERYTHING,
     Addends,
@@ -18,17 +17,12 @@ from pyomo_revconvex.functions import (
     Exp,
     Interval,
     Log,
-    Monomial,
     Norm,
-    Polynomial,
-    Power,
-    Product,
     Program,
     Quotient,
     intervals,
 )
 
-_SMOOTH = Power | Exp | Log | Polynomial | Elementary | Product | Quotient | Monomial | Norm
 _MOST_CALLS = 30
 # Stands for the number 1, where forms are compared together with their constants.
 _ONE = 2**62
@@ -92,7 +86,7 @@ class Programs:
         for node in bottom_up(total.terms, self._nonlinear_children):
             call = graph.as_call(node)
             calls[node] = int(not graph.is_affine(node))
-            if len(calls) > 2 * _MOST_CALLS or (call and not isinstance(call.function, _SMOOTH)):
+            if len(calls) > 2 * _MOST_CALLS or (call and not call.function.has_formula):
                 return None
         writer = _Writer(graph, total, calls, keeps_constants=True)
         if _degree(writer.program(dict.fromkeys(writer.leaves, (1.0, 0.0)))) != 1:
@@ -127,7 +121,7 @@ class Programs:
         if content is None or graph.is_affine(node):
             return own, 0
         if isinstance(content, Call):
-            if not isinstance(content.function, _SMOOTH):
+            if not content.function.has_formula:
                 return own, 0
             keys, parts = set(), [arg for arg in content.args if graph.as_sum(arg).terms]
         else:
@@ -180,8 +174,10 @@ class _Writer:
         urgency = 2 if function.domain != EVERYTHING else isinstance(function, Exp | Elementary)
         for arg in call.args:
             self.urgency[arg] = max(self.urgency.get(arg, 0), urgency)
-        exponents = (-1.0,) if isinstance(function, Log) else exponents_of(function)
-        self.divisors.update(arg for arg, a in zip(call.args, exponents, strict=False) if a < 0)
+        pairs = zip(call.args, function.exponents, strict=False)
+        self.divisors.update(arg for arg, a in pairs if a < 0)
+        if function.excludes_zero:
+            self.divisors.add(call.args[-1])
 
     def program(self, lines: dict[int, tuple[float, float]]) -> Program:
         steps: list[Applied | Addends] = []
@@ -238,7 +234,7 @@ def _degree(program: Program) -> float | None:
             degree = own[0] if len(set(own)) == 1 else math.nan
         elif any(shifts[arg] for arg in args):
             degree = math.nan
-        elif exponents := exponents_of(step.function):
+        elif exponents := step.function.exponents:
             degree = round(sum(a * each for a, each in zip(exponents, own, strict=True)), 12)
         elif isinstance(step.function, Log):
             degree, shift = 0.0, own[0]

@@ -4,7 +4,8 @@ from __future__ import annotations
 
 import math
 from collections import defaultdict
-from collections.abc import Iterable, Mapping
+from collections.abc import Callable, Iterable, Mapping
+from typing import Any
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.detect.graph import flat, forms, jumps, quadratics
@@ -62,8 +63,10 @@ class Rewriter:
                 continue
             content = self._written.nodes[node]
             self.graph.origin = self._written.origins[node]
-            is_call = isinstance(content, Call)
-            self._done[node] = self._call(node, content) if is_call else self._substituted(content)  # type: ignore[arg-type]
+            if isinstance(content, Call):
+                self._done[node] = self._call(node, content)
+            else:
+                self._done[node] = self._substituted(content)
         return self._substituted(total)
 
     def require_other_domains(self) -> None:
@@ -144,41 +147,49 @@ class Rewriter:
             return self._elementary(function, args[0])
         if not any(arg.terms for arg in args):
             return Sum({}, float(function.value(*(arg.constant for arg in args))))
-        if isinstance(function, Gated) and not all(arg.terms for arg in args):
-            return (
-                args[1].times(args[0].constant)
-                if args[1].terms
-                else args[0].times(args[1].constant)
-            )
-        if isinstance(function, Product | Quotient):
-            second = self._factors(args[1]).power(1.0 if isinstance(function, Product) else -1.0)
-            return self._materialize(self._factors(args[0]).times(second))
-        if isinstance(function, Power):
-            if function.exponent % 1 == 0:
-                return self._materialize(self._factors(args[0]).power(function.exponent))
-            base = self._norm(args[0], function.exponent) or self._nonnegative_factors(args[0])
-            return self._materialize(base.power(function.exponent))
-        if isinstance(function, Log):
-            coefficient, exponents = self._nonnegative_factors(args[0])
-            logs = {self.graph.call(function, node): a for node, a in exponents.items()}
-            return Sum(logs, math.log(coefficient))
-        if isinstance(function, Abs):
-            scale, unit = forms.normalized(args[0])
-            node = self.graph.node(unit)
-            if sign := self.signs.of(node):
-                return unit.times(sign * abs(scale))
-            return Sum({self.graph.call(function, node): abs(scale)})
-        nodes = [self.graph.node(arg) for arg in args]
-        if isinstance(function, Quadratic) and min(nodes) < 0:
-            # A definition has taken the place of one of its variables.
-            pairs = zip(function.first.tolist(), function.second.tolist(), strict=True)
-            products = (self._applied(Product(), [args[i], args[j]]) for i, j in pairs)
-            return combination(zip(function.weights.tolist(), products, strict=True))
-        if isinstance(function, Maximum):
-            nodes = list(dict.fromkeys(nodes))
-            if len(nodes) == 1:
-                return args[0]
-        return Sum({self.graph.call(function, *nodes): 1.0})
+        return _RULES.get(type(function), Rewriter._unchanged)(self, function, args)
+
+    def _unchanged(self, function: Function, args: list[Sum]) -> Sum:
+        return Sum({self.graph.call(function, *map(self.graph.node, args)): 1.0})
+
+    def _gated(self, function: Gated, args: list[Sum]) -> Sum:
+        for factor, other in (args, args[::-1]):
+            if not factor.terms:
+                return other.times(factor.constant)
+        return self._unchanged(function, args)
+
+    def _product(self, function: Product | Quotient, args: list[Sum]) -> Sum:
+        second = self._factors(args[1]).power(function.exponents[1])
+        return self._materialize(self._factors(args[0]).times(second))
+
+    def _power(self, function: Power, args: list[Sum]) -> Sum:
+        if function.exponent % 1 == 0:
+            return self._materialize(self._factors(args[0]).power(function.exponent))
+        base = self._norm(args[0], function.exponent) or self._nonnegative_factors(args[0])
+        return self._materialize(base.power(function.exponent))
+
+    def _log(self, function: Log, args: list[Sum]) -> Sum:
+        coefficient, exponents = self._nonnegative_factors(args[0])
+        logs = {self.graph.call(function, node): a for node, a in exponents.items()}
+        return Sum(logs, math.log(coefficient))
+
+    def _abs(self, function: Abs, args: list[Sum]) -> Sum:
+        scale, unit = forms.normalized(args[0])
+        if sign := self.signs.of(node := self.graph.node(unit)):
+            return unit.times(sign * abs(scale))
+        return Sum({self.graph.call(function, node): abs(scale)})
+
+    def _quadratic(self, function: Quadratic, args: list[Sum]) -> Sum:
+        if min(map(self.graph.node, args)) >= 0:
+            return self._unchanged(function, args)
+        # A definition has taken the place of one of its variables.
+        pairs = zip(function.first.tolist(), function.second.tolist(), strict=True)
+        products = (self._applied(Product(), [args[i], args[j]]) for i, j in pairs)
+        return combination(zip(function.weights.tolist(), products, strict=True))
+
+    def _maximum(self, function: Maximum, args: list[Sum]) -> Sum:
+        nodes = dict.fromkeys(map(self.graph.node, args))
+        return args[0] if len(nodes) == 1 else Sum({self.graph.call(function, *nodes): 1.0})
 
     def _elementary(self, function: Elementary, argument: Sum) -> Sum:
         graph, (first, last) = self.graph, function.domain
@@ -274,6 +285,19 @@ class Rewriter:
             polynomial = Polynomial((0.0, terms.pop(base, 0.0), *higher))
             terms[self.graph.call(polynomial, base)] = 1.0
         return Sum(terms, total.constant)
+
+
+# How a call with a variable argument is simplified. A function without an entry stays as it is.
+_RULES: dict[type[Function], Callable[[Rewriter, Any, list[Sum]], Sum]] = {
+    Abs: Rewriter._abs,
+    Gated: Rewriter._gated,
+    Log: Rewriter._log,
+    Maximum: Rewriter._maximum,
+    Power: Rewriter._power,
+    Product: Rewriter._product,
+    Quadratic: Rewriter._quadratic,
+    Quotient: Rewriter._product,
+}
 
 
 def norm(graph: Graph, weights: dict[int, float], constant: float) -> int:

@@ -9,7 +9,7 @@ from pyomo_revconvex.detect.graph import quadratics
 from pyomo_revconvex.detect.graph.nodes import Call, Row, Sum, combination
 from pyomo_revconvex.detect.rewrite import monomials
 from pyomo_revconvex.detect.rewrite.rewriting import Rewriter, norm
-from pyomo_revconvex.functions import Log, Monomial, Norm, Product, Quotient, Univariate
+from pyomo_revconvex.functions import Log, Monomial, Norm, Quotient, Univariate
 from pyomo_revconvex.functions.intervals import intersect
 
 # Completing more squares takes longer than the row that it might spare.
@@ -59,7 +59,7 @@ def _unwrapped(rewriter: Rewriter, excess: Sum) -> Sum | None:
     if isinstance(function, Quotient):
         multiplied_out = combination([(sign, args[0]), (-sign * limit, args[1])])
         return rewriter.regrouped(multiplied_out, 1, exact=True).total
-    if isinstance(function, Monomial | Product):
+    if function.exponents:
         return _in_logarithms(rewriter, call, only[0], excess)
     return None
 

@@ -16,9 +16,7 @@ from pyomo_revconvex.detect.graph.written import linear_rows
 from pyomo_revconvex.detect.rewrite import monomials
 from pyomo_revconvex.detect.rewrite.normal_form import NormalForm
 from pyomo_revconvex.functions import (
-    Abs,
     Exp,
-    Gated,
     Interval,
     Jump,
     Log,
@@ -149,9 +147,9 @@ class Lifter:
         graph, curvature = self._graph, self._form.curvature
         call = graph.as_call(node)
         is_convex = curvature.shape(node).is_convex(sign)
-        if call and not is_convex and isinstance(call.function, Monomial | Norm):
+        if call and not is_convex and (expand := _EXPANSIONS.get(type(call.function))):
             graph.origin = graph.origins[node]
-            expansion = _expansion(graph, call, sign)
+            expansion = expand(graph, call, sign)
             self._link(node, expansion)
             self._push_terms(expansion, sign)
             return
@@ -160,8 +158,7 @@ class Lifter:
         if not call:
             return
         result, args = self.column(node), tuple(map(self.column, call.args))
-        if isinstance(call.function, Maximum | Abs) and sign > 0:
-            slopes = (1.0, -1.0) if isinstance(call.function, Abs) else (1.0,)
+        if (slopes := call.function.piece_slopes) and sign > 0:
             pieces = (Sum({arg: slope, result: -1.0}) for arg in args for slope in slopes)
             self._rows += (Row(piece, -math.inf, 0.0, None) for piece in pieces)
         elif isinstance(call.function, Maximum):
@@ -179,7 +176,7 @@ class Lifter:
 
     def _exact_rows(self, term: Term, node: int) -> list[Row]:
         """Return the rows that state a jump or a gate, unless its ranges are too open for that."""
-        if not isinstance(term.function, Jump | Gated):
+        if not term.function.has_exact_estimators:
             return []
         box, columns = self._graph.box(self._graph.children(node)), (*term.args, term.result)
         estimators = term.function.estimators(box, self._graph.range(node), term.sign)
@@ -195,11 +192,12 @@ class Lifter:
         ]
 
 
-def _expansion(graph: Graph, call: Call, sign: int) -> Sum:
-    """Return a norm or monomial in functions that can be branched on."""
-    if not isinstance(call.function, Monomial):
-        squares = combination((1.0, quadratics.square(graph, graph.as_sum(a))) for a in call.args)
-        return Sum({graph.call(Power(0.5), graph.node(squares)): 1.0})
+def _expanded_norm(graph: Graph, call: Call, sign: int) -> Sum:
+    squares = combination((1.0, quadratics.square(graph, graph.as_sum(a))) for a in call.args)
+    return Sum({graph.call(Power(0.5), graph.node(squares)): 1.0})
+
+
+def _expanded_monomial(graph: Graph, call: Call, sign: int) -> Sum:
     exponents = dict(zip(call.args, call.function.exponents, strict=True))
     if len(exponents) > 2 or any(a % 1 for a in exponents.values()):
         if min(graph.box(exponents))[0] > 0:
@@ -220,3 +218,7 @@ def _expansion(graph: Graph, call: Call, sign: int) -> Sum:
     if max(exponents.values()) < 0:
         return Sum({graph.call(Power(-1.0), product_of(-1)): 1.0})
     return Sum({graph.call(Quotient(), product_of(1), product_of(-1)): 1.0})
+
+
+# These have no estimators, so where they are not convex they are written in functions that do.
+_EXPANSIONS = {Norm: _expanded_norm, Monomial: _expanded_monomial}

@@ -2,24 +2,35 @@
 
 from __future__ import annotations
 
-import math
+import operator
 from collections.abc import Iterable, Sequence
-from functools import partial
 from typing import Any
 
 import pyomo.core
-from pyomo.core import Expr_if, exp, floor, log, quicksum, sqrt
+from pyomo.core import Expr_if, quicksum, sqrt
 from pyomo.core.expr import MaxExpression
 
-from pyomo_revconvex import functions
 from pyomo_revconvex.detect.graph.nodes import Call, Graph, Sum, bottom_up
+from pyomo_revconvex.functions import ELEMENTARY, Declared
+
+_OPERATIONS = {
+    **{name: getattr(pyomo.core, name) for name in ("exp", "log", "sqrt", "floor", *ELEMENTARY)},
+    "abs": abs,
+    "if": Expr_if,
+    "max": lambda *args: MaxExpression(args),
+    "product": operator.mul,
+    "quotient": operator.truediv,
+    "sum": quicksum,
+}
+_WITHOUT_ABS = _OPERATIONS | {"abs": lambda y: sqrt(y**2)}
 
 
 class ExpressionWriter:
     """Writes in the user's variables, except for the nodes that are given a stand-in."""
 
     def __init__(self, graph: Graph, variables: Sequence[Any], *, may_use_abs: bool = True) -> None:
-        self._graph, self._variables, self._may_use_abs = graph, variables, may_use_abs
+        self._graph, self._variables = graph, variables
+        self._operations = _OPERATIONS if may_use_abs else _WITHOUT_ABS
         # What a function is called on in place of a node.
         self.stand_ins: dict[int, Any] = {}
         # Sums that are written as other, equal sums, whose terms take their stand-ins.
@@ -55,59 +66,12 @@ class ExpressionWriter:
         content = self._graph.nodes[node]
         if isinstance(content, Sum):
             return self.sum(content)
-        return self._applied(node, content.function, [*map(self._argument, content.args)])
+        args = [*map(self._argument, content.args)]
+        if isinstance(content.function, Declared):
+            return self._graph.origins[node].expression._fcn(*args)
+        return content.function.write(self._operations, *args)
 
     @staticmethod
     def _added(total: Sum, parts: list[Any]) -> Any:
-        return _weighted(total.constant, [*zip(total.terms.values(), parts, strict=True)])
-
-    def _applied(self, node: int, function: functions.Function, args: list[Any]) -> Any:
-        y = args[0]
-        match function:
-            case functions.Power(exponent):
-                return _power(y, exponent)
-            case functions.Exp():
-                return exp(y)
-            case functions.Log():
-                return log(y)
-            case functions.Elementary(name):
-                return getattr(pyomo.core, name)(y)
-            case functions.Curve(program):
-                return functions.run_program(program, y, partial(self._applied, node), _weighted)[
-                    -1
-                ]
-            case functions.LogMean():
-                return (y - 1) / log(y)
-            case functions.Perspective(curve):
-                return args[1] * self._applied(node, curve, [y / args[1]])
-            case functions.Step():
-                return Expr_if(y >= 0, 1, 0)
-            case functions.Floor():
-                return floor(y)
-            case functions.Abs():
-                return abs(y) if self._may_use_abs else sqrt(y**2)
-            case functions.Polynomial(coefficients):
-                return quicksum(float(a) * y**degree for degree, a in enumerate(coefficients) if a)
-            case functions.Product() | functions.Gated():
-                return y * args[1]
-            case functions.Quotient():
-                return y / args[1]
-            case functions.Monomial(exponents):
-                return math.prod(map(_power, args, exponents))
-            case functions.Norm():
-                return sqrt(quicksum(arg**2 for arg in args))
-            case functions.Maximum():
-                return MaxExpression(tuple(args))
-            case functions.Declared():
-                return self._graph.origins[node].expression._fcn(*args)
-        raise NotImplementedError(f"{function} cannot be written as a Pyomo expression.")
-
-
-def _weighted(constant: float, parts: list[tuple[float, Any]]) -> Any:
-    return quicksum(float(weight) * part for weight, part in parts) + float(constant)
-
-
-def _power(base: Any, exponent: float) -> Any:
-    if exponent == 0.5:
-        return sqrt(base)
-    return base ** (int(exponent) if exponent % 1 == 0 else float(exponent))
+        pairs = zip(total.terms.values(), parts, strict=True)
+        return quicksum(float(weight) * part for weight, part in pairs) + float(total.constant)

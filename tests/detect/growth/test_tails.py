@@ -8,7 +8,8 @@ from pyomo.core.expr import MaxExpression
 
 from pyomo_revconvex.detect import detect
 from pyomo_revconvex.detect.graph.evaluation import GraphEvaluator
-from pyomo_revconvex.detect.growth.tails import Growth, Tail, fill_tails
+from pyomo_revconvex.detect.growth.tails import fill_tails
+from pyomo_revconvex.functions.tails import Growth, Tail
 from pyomo_revconvex.run import Clock, Settings
 from support import FREE, POSITIVE, plane
 
