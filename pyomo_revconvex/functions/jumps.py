@@ -16,7 +16,7 @@ from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.functions.base import Box, Function, Inequality, Numbers, Operations, Shape
 from pyomo_revconvex.functions.intervals import NONNEGATIVE, Interval
-from pyomo_revconvex.functions.multivariate import Product
+from pyomo_revconvex.functions.multivariate import Bilinear, Product
 from pyomo_revconvex.functions.tails import Tail
 
 
@@ -108,9 +108,8 @@ class Step(Jump):
         low, high = box[0]
         if sign > 0:
             # On the closed side the row is slack, even at the end of the range.
-            beyond = (
-                self.distance + self.margin + bool(self.margin) * tolerances.JUMP_MARGIN * abs(high)
-            )
+            padding = tolerances.JUMP_MARGIN * abs(high) if self.margin else 0.0
+            beyond = self.distance + self.margin + padding
             reach = max(high + beyond, 0.0) if result[1] > 0 else 0.0
             return [Inequality((1.0, -reach), -self.distance)]
         reach = max(-low, 0.0) if result[0] < 1 else 0.0
@@ -138,23 +137,13 @@ class Floor(Jump):
 
 
 @dataclass(frozen=True)
-class Gated(Function):
+class Gated(Bilinear):
     """A product whose first factor is 0 or 1. Rewriting leaves it whole."""
 
-    operation = "product"
     has_exact_estimators = True
-
-    def value(self, *args: Numbers) -> Numbers:
-        return args[0] * args[1]
-
-    def gradient(self, *args: Numbers) -> tuple[Numbers, ...]:
-        return args[1], args[0]
 
     def range(self, box: Box) -> Interval:
         return Product().range([_switch(box[0]), box[1]])
-
-    def gradient_range(self, box: Box) -> Box:
-        return Product().gradient_range(box)
 
     def shape(self, box: Box) -> Shape:
         return Shape(Product().shape(box).slopes)
@@ -166,10 +155,7 @@ class Gated(Function):
             return [Inequality((0.0, sign * low, -sign), 0.0)]
         return Product().estimators(box, result, sign)
 
-    def growth(self, *args: Tail) -> Tail:
-        return Product().growth(*args)
-
 
 def _switch(interval: Interval) -> Interval:
-    """Return the range of a gate without its padding, which an open factor would magnify."""
+    """Return the 0-1 factor's range without padding, which an unbounded factor would magnify."""
     return float(interval[0] > 0.5), float(interval[1] >= 0.5)

@@ -23,13 +23,10 @@ def _mccormick(first: Interval, second: Interval, sign: int) -> list[Inequality]
     return [Inequality((sign * b, sign * a, -sign), sign * a * b) for a, b in corners]
 
 
-@dataclass(frozen=True)
-class Product(Function):
-    """a * b, of any signs."""
+class Bilinear(Function):
+    """The facts of a * b that hold whatever the factors stand for."""
 
     operation = "product"
-    exponents = (1.0, 1.0)
-    has_formula = True
 
     def value(self, *args: Numbers) -> Numbers:
         return args[0] * args[1]
@@ -37,11 +34,22 @@ class Product(Function):
     def gradient(self, *args: Numbers) -> tuple[Numbers, ...]:
         return args[1], args[0]
 
-    def range(self, box: Box) -> Interval:
-        return intervals.multiply(box[0], box[1])
-
     def gradient_range(self, box: Box) -> Box:
         return box[1], box[0]
+
+    def growth(self, *args: Tail) -> Tail:
+        return args[0].times(args[1])
+
+
+@dataclass(frozen=True)
+class Product(Bilinear):
+    """a * b, of any signs."""
+
+    exponents = (1.0, 1.0)
+    has_formula = True
+
+    def range(self, box: Box) -> Interval:
+        return intervals.multiply(box[0], box[1])
 
     def shape(self, box: Box) -> Shape:
         first, second = sign_of(box[0]), sign_of(box[1])
@@ -56,9 +64,6 @@ class Product(Function):
 
     def estimators(self, box: Box, result: Interval, sign: int) -> list[Inequality]:
         return _mccormick(box[0], box[1], sign)
-
-    def growth(self, *args: Tail) -> Tail:
-        return args[0].times(args[1])
 
 
 @dataclass(frozen=True)

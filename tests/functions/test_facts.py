@@ -3,11 +3,16 @@
 import itertools
 
 import numpy as np
+import pyomo.environ as pyo
 import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
 from pyomo_revconvex import functions as table
+from pyomo_revconvex.detect.graph.nodes import Graph
+from pyomo_revconvex.detect.write.writing import ExpressionWriter
+from pyomo_revconvex.functions.tails import Tail
+from pyomo_revconvex.run import Clock
 
 UNIVARIATE = [
     *(table.Power(p) for p in (2.0, 3.0, 4.0, 0.5, 1.7, -1.0, -0.4)),
@@ -112,3 +117,35 @@ def test_close_turning_points_are_both_found():
     # The derivative is (y - 1) * (y - 1.00001).
     polynomial = table.Polynomial((0.0, 1.00001, -2.00001 / 2, 1 / 3))
     assert polynomial.turning_points == pytest.approx((1.0, 1.00001), abs=1e-9)
+
+
+@pytest.mark.parametrize("function", ALL, ids=str)
+@pytest.mark.parametrize("slope", [-3.0, -0.5, 0.5, 3.0])
+def test_growth_holds_the_values_along_a_ray(function, slope):
+    slopes = [abs(slope) if function.domain[0] == 0 else slope, 2.0]
+    slopes = slopes[:1] if isinstance(function, table.Univariate) else slopes
+    t = np.array([1.0, 1.01, 2.0, 30.0])
+    with np.errstate(all="ignore"):
+        tail = function.tail([Tail.of_line(0.0, each) for each in slopes])
+    low, high = (end.factor * t**end.order for end in tail)
+    values = function.value(*np.outer(slopes, t))
+    slack = 1e-9 * (np.abs(values) + 1)
+    assert ((low <= values + slack) & (values - slack <= high)).all()
+
+
+@pytest.mark.parametrize("name", ["cosh", "sinh"])
+def test_a_row_of_exponentials_outgrows_a_high_power(name):
+    with np.errstate(all="ignore"):
+        low = table.ELEMENTARY[name].tail([Tail.of_line(0.0, 20.0)]).low
+    assert low.factor > 0
+    assert low.order > 10
+
+
+@pytest.mark.parametrize("function", ALL, ids=str)
+def test_the_written_expression_has_the_same_value(function):
+    point = [1.3, 0.7][: 1 if isinstance(function, table.Univariate) else 2]
+    model = pyo.ConcreteModel()
+    model.y = pyo.Var(range(len(point)), initialize=dict(enumerate(point)))
+    graph = Graph(point, point, Clock())
+    written = ExpressionWriter(graph, model.y).node(graph.call(function, *model.y.keys()))
+    assert pyo.value(written) == pytest.approx(function.value(*point))
