@@ -1,4 +1,4 @@
-"""How large a column can be expected to get. The floor of a row's size rests on this."""
+"""The expected magnitude of each column, from which the least size of a row is derived."""
 
 from __future__ import annotations
 

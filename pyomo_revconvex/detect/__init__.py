@@ -1,4 +1,4 @@
-"""From a Pyomo model to arrays and callables, and the way back.
+"""From a Pyomo model to arrays and callables, and back to Pyomo.
 
 In: the user's model, which is never changed. Out: a `Detection`, whose `Structure` the search
 works on; or an `UnsupportedModelError`. `detection.py` runs the steps in their order:

@@ -101,10 +101,10 @@ class Detection:
         with np.errstate(all="ignore"):
             size = self.judge.objective_size(point) if min(objective.terms, default=0) < 0 else 0.0
             if size > harmless:
-                # Rewriting may have done away with it. Past the time limit, it is taken not to.
+                # Rewriting may have removed the cancellation. At the time limit, assume it has not.
                 with suppress(Stop):
                     terms = Sums([objective]).terms(GraphEvaluator(self.form.graph, {})(point))
-                    least = tolerances.FACTORED_SHARE * size * self.form.graph.is_rounded
+                    least = tolerances.FACTORED_SHARE * size if self.form.graph.is_rounded else 0.0
                     seen = max(np.abs(terms).sum() + abs(objective.constant), least)
                     size = float(np.fmin(seen, size))
         return size if size > harmless else 0.0
@@ -140,7 +140,7 @@ def detect(model: Any, settings: Settings, clock: Clock) -> Detection:
 def analyse_written(
     written: WrittenModel, settings: Settings, clock: Clock, widening: float = 0.0
 ) -> Detection:
-    """Rewrite a model that has been read, with its rows widened by a share of their size."""
+    """Rewrite a model that has been read, with its rows widened by a relative amount."""
     with np.errstate(all="ignore"), PauseGC():
         definitions = keeping_declared_calls(written.graph, find_definitions(written))
         if widening:
@@ -185,7 +185,7 @@ def analyse_written(
 
 
 def _as_problem_p(form: NormalForm, spelt: NormalForm) -> tuple[StandardProblem, int]:
-    """A curve hides its parts, which may be a quasiconcave function of convex ones."""
+    """Return the model as (P); failing that, try it without curves, which hide their parts."""
     try:
         return standard_problem(form)
     except InapplicableError:

@@ -1,4 +1,4 @@
-"""The table of function facts: value, gradient, range, curvature and monotonicity on a box.
+"""The table of function facts: value, gradient, range, shape, growth and Pyomo expression.
 
 In: numbers or intervals. Out: one function's own, local facts; `detect.graph.curvature` composes
 them. It imports only `run`, `arrays` and `tolerances`.

@@ -28,7 +28,7 @@ class CellBounds(NamedTuple):
 
 
 class Cells:
-    """`is_smooth` loses the cells on which an atom that has been bounded may be singular."""
+    """Bounds formulas on cells, and clears `is_smooth` where an atom may be singular."""
 
     def __init__(self, ends: Floats) -> None:
         self._known: dict[Atom, CellBounds] = {Atom(): _of_values(ends)}
@@ -130,7 +130,7 @@ def _log_product(sizes: Floats, exponents: Floats, logs: Floats) -> Floats:
 
 
 def _sizes(logs: Floats) -> tuple[Floats, Floats]:
-    """A size that underflowed to zero would lose its sign."""
+    """Return both ends from their logarithms; the upper stays positive, to keep its sign."""
     return np.exp(logs[0]), np.maximum(np.exp(logs[1]), tolerances.TINY)
 
 

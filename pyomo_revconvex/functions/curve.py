@@ -57,7 +57,7 @@ def run_program(
 
 @dataclass(frozen=True)
 class Curve(Univariate):
-    """It is evaluated as it was written. Where that overflows, its value is NaN: not known."""
+    """A smooth expression of one argument, evaluated as written; NaN where that overflows."""
 
     program: Program
     domain: Interval = field()
@@ -137,7 +137,7 @@ class Curve(Univariate):
     def _extremes(
         self, interval: Interval, function: Callable[[Numbers], Numbers], signs: SignChanges
     ) -> Interval:
-        """Where an end of the interval has no value, the next turn or limit beyond it stands in."""
+        """Return the range; at an end without a value, use the next turning point or limit."""
         knots = self._knots(interval, signs.points)
         values = function(np.array(knots))
         if np.isnan(values).any():
@@ -177,7 +177,7 @@ class Curve(Univariate):
         return pairs[-1][1] + 0 * sum(value * value for value, _ in pairs)
 
     def _is_refuted(self) -> bool:
-        """Samples prove nothing, but they catch a formula that rounding has made another."""
+        """Return whether samples contradict the proved signs, as rounding in a formula can."""
         breaks = np.array([*self.turning_points, *self.inflections])
         low, high = np.clip(self.domain, -tolerances.NO_BOUND, tolerances.NO_BOUND)
         places = np.concatenate(
@@ -201,8 +201,8 @@ class Curve(Univariate):
         if math.isfinite(end):
             near = [] if end else -outward * tolerances.NEAREST_TO_ZERO ** np.array([0.3, 0.5])
             value, slope = (
-                at_end if math.isfinite(at_end := float(f(end))) else _limit(f(np.array(near)), way)
-                for f, way in ((self._value, rise), (self._slope, bend))
+                at_end if math.isfinite(at_end := float(f(end))) else _limit(f(np.array(near)), to)
+                for f, to in ((self._value, rise), (self._slope, bend))
             )
             return value, slope
         places = outward * np.geomspace(1.0, tolerances.NO_BOUND, 134)
@@ -220,7 +220,7 @@ def _limit(values: Floats, direction: float) -> float:
     if len(values) > 1 and math.isfinite(last := values.item(-1)):
         allowed = max(tolerances.LAST_DIGITS * abs(last), tolerances.SETTLED_AT_ZERO)
         if abs(last - values.item(-2)) <= allowed:
-            return last * (abs(last) > allowed)
+            return last if abs(last) > allowed else 0.0
     return direction * math.inf
 
 
@@ -229,7 +229,7 @@ def _applied(function: Function, args: list[Numbers]) -> Numbers:
 
 
 def _inside(function: Function, args: list[Numbers]) -> Numbers:
-    """At an end of the curve's domain, rounding may take an argument out of its function's."""
+    """Apply the function, clipping arguments that rounding has taken out of its domain."""
     if function.domain != EVERYTHING:
         args = [np.minimum(np.maximum(arg, function.domain[0]), function.domain[1]) for arg in args]
     return function.value(*args)

@@ -21,7 +21,7 @@ Point = tuple[float, ...]
 _REACH = 2.0
 _MOST_CORNERS = 64
 _PROBES = 12
-# Of the points that a method asks for, each of the first is tested, and later one in so many.
+# The first points that are asked for are all tested, and later ones at this interval.
 _ALWAYS_TESTED = 32
 _TEST_INTERVAL = 16
 _MOST_COMPARED = 256
@@ -58,7 +58,7 @@ class Declaration(NamedTuple):
 
 
 class Declared(Function):
-    """Calls the function once a point, and holds the values against the declaration.
+    """Calls the user's function once for each point, and checks it against the declaration.
 
     An instance serves one solve, as the function may depend on data that changes between solves.
     """
@@ -95,7 +95,7 @@ class Declared(Function):
         return Shape(self.declaration.slopes, **{self.declaration.curvature: True})
 
     def range(self, box: Box) -> Interval:
-        """A quasiconcave function is least at a corner; a monotone one is greatest at one too."""
+        """Return the range from the corners, where a quasiconcave or monotone one is extreme."""
         sign, box = self.declaration.sign, self._within_domain(box)
         least = min(self._at_corners(box, sign), default=-math.inf)
         is_monotone = all(self.declaration.slopes)
@@ -103,7 +103,7 @@ class Declared(Function):
         return (least, most) if sign > 0 else (-most, -least)
 
     def widen(self, box: Box) -> Box:
-        """Stay near the arguments' ranges: far away, a user's code tends to overflow or fail."""
+        """Widen the box only a little: far away, a user's code tends to overflow or fail."""
         reaches = [_REACH * (high - low) for low, high in box]
         wider = [(low - r, high + r) for (low, high), r in zip(box, reaches, strict=True)]
         return self._within_domain(wider)
@@ -190,20 +190,20 @@ class Declared(Function):
         axis = int(np.ptp(table, axis=0).argmax())
         order = table[:, axis].argsort()
         first, middle, last = table[order]
-        share = float((middle[axis] - first[axis]) / (last[axis] - first[axis]))
-        miss = np.abs(first + share * (last - first) - middle)
-        if 0 < share < 1 and (miss <= tolerances.ROUNDING * np.abs(middle)).all():
-            self._test_curvature(points[order[0]], points[order[1]], points[order[2]], share)
+        fraction = float((middle[axis] - first[axis]) / (last[axis] - first[axis]))
+        miss = np.abs(first + fraction * (last - first) - middle)
+        if 0 < fraction < 1 and (miss <= tolerances.ROUNDING * np.abs(middle)).all():
+            self._test_curvature(points[order[0]], points[order[1]], points[order[2]], fraction)
 
-    def _test_curvature(self, first: Point, middle: Point, last: Point, share: float) -> None:
+    def _test_curvature(self, first: Point, middle: Point, last: Point, fraction: float) -> None:
         declaration = self.declaration
         start, found, end = (declaration.sign * self._value(y) for y in (first, middle, last))
         if declaration.is_quasi:
             least = min(start, end)
             size = abs(least)
         else:
-            least = (1 - share) * start + share * end
-            size = (1 - share) * abs(start) + share * abs(end)
+            least = (1 - fraction) * start + fraction * end
+            size = (1 - fraction) * abs(start) + fraction * abs(end)
         if found < least - tolerances.DECLARED_NOISE * max(size, self._least_size):
             evidence = f"{self._text(middle)} lies between {self._text(first)} and"
             raise self._contradiction(declaration.curvature, f"{evidence} {self._text(last)}")

@@ -101,7 +101,7 @@ def _is_wide(interval: Interval) -> bool:
 
 
 def _typical(box: Box) -> Box:
-    """Return a box on which a periodic function does all that it may do on this one."""
+    """Return the box, or one of more than a period in place of a very wide one."""
     return [(-4.0, 4.0)] if _is_wide(box[0]) else box
 
 

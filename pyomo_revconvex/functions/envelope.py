@@ -11,7 +11,7 @@ import numpy as np
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 
-_SHARES = np.linspace(0.0, 1.0, 25)
+_FRACTIONS = np.linspace(0.0, 1.0, 25)
 # From points to the values and the slopes there.
 _Sampler = Callable[[Floats], tuple[Floats, Floats]]
 
@@ -52,7 +52,7 @@ def _corners(sample: _Sampler, stretch: Stretch, points: list[float]) -> Floats:
     if not is_convex:
         ends = sample(np.array([low, high]))[0]
         return np.array([[low, high], np.where(ends < np.inf, ends, np.nan)])
-    inner = low + (high - low) * _SHARES[1:-1]
+    inner = low + (high - low) * _FRACTIONS[1:-1]
     places = np.unique(np.clip([low, high, *points, *inner], low, high))
     values, slopes = sample(places)
     steps, has_tangent = np.diff(places), np.isfinite(values + slopes)

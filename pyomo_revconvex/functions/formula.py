@@ -68,7 +68,7 @@ class Formula:
         return Formula([*self.terms.items(), *_formula(other).terms.items()])
 
     def __mul__(self, other: Formula | float) -> Formula:
-        """Two sums are not multiplied out, as intervals are tighter on their factors."""
+        """Return the product; sums stay factors, as intervals are tighter on those."""
         if isinstance(other, Formula):
             return self._factor.times(other._factor)
         return self.times(_formula(other))
@@ -176,11 +176,11 @@ VARIABLE = Atom()
 
 
 def _formula(item: Formula | float) -> Formula:
-    return item if isinstance(item, Formula) else Formula([(frozenset(), float(item))] * bool(item))
+    return item if isinstance(item, Formula) else Formula([(frozenset(), float(item))])
 
 
 def _nonzero(weight: float) -> float:
-    """A weight that underflows would take its term with it, however large the term's atoms get."""
+    """Return the weight, or give up if it underflowed: its term may still be large."""
     if not weight:
         raise TooLargeError
     return weight

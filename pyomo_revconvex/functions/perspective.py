@@ -1,4 +1,4 @@
-"""Functions of two forms that double when both do, such as a part-load curve or an entropy."""
+"""Homogeneous functions of two forms, such as a part-load curve or an entropy."""
 
 from __future__ import annotations
 
@@ -47,7 +47,7 @@ class LogMean(Univariate):
 class Perspective(Function):
     """`b * curve(a / b)`, where b is not negative. It bends as the curve does.
 
-    Each line under the curve gives a plane through zero that is under it.
+    Each line under the curve gives a valid cut through the origin.
     """
 
     curve: Univariate
@@ -84,8 +84,8 @@ class Perspective(Function):
         knots = [low, high, min(max(0.0, low), high), *self.curve.breaks_in((low, high))]
         places = np.clip(knots, -tolerances.NO_BOUND, tolerances.NO_BOUND)
         by_b = self.gradient(places, np.ones(len(places)))[1]
-        subproblem_gap = tolerances.SLIVER * np.abs(self.curve.value(places))
-        slope = int((by_b >= subproblem_gap).all()) or -int((by_b <= -subproblem_gap).all())
+        noise = tolerances.SLIVER * np.abs(self.curve.value(places))
+        slope = 1 if (by_b >= noise).all() else -1 if (by_b <= -noise).all() else 0
         return Shape((shape.slopes[0], slope), shape.convex, shape.concave)
 
     def widen(self, box: Box) -> Box:

@@ -65,7 +65,7 @@ def _horner(coefficients: list[float], y: Numbers) -> Numbers:
 
 
 def _sign_at(y: float, coefficients: list[float], changes: tuple[float, ...]) -> float:
-    """Count sign changes down from infinity: evaluating could land on a double root."""
+    """Return the sign at y by counting sign changes, as evaluating could hit a double root."""
     return copysign(1.0, coefficients[-1]) * (-1 if sum(root > y for root in changes) % 2 else 1)
 
 

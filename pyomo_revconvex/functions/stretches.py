@@ -14,7 +14,7 @@ from pyomo_revconvex.functions.bounding import Cells
 from pyomo_revconvex.functions.formula import Formula, TooLargeError
 from pyomo_revconvex.functions.intervals import Interval
 
-_SHARES = np.linspace(0.0, 1.0, 17)[:, None]
+_FRACTIONS = np.linspace(0.0, 1.0, 17)[:, None]
 _MOST_ROUNDS, _MOST_OPEN_CELLS = 30, 400
 _DECADES = np.append(tolerances.NEAREST_TO_ZERO, 10.0 ** np.arange(-12, 20, 2))
 
@@ -79,8 +79,8 @@ def _split(ends: Floats) -> Floats:
     """Split each cell evenly; one that spans decades, by its logarithm."""
     low, high = ends
     logs = np.log(np.abs(ends))
-    by_logs = np.sign(low) * np.exp(logs[0] + _SHARES * (logs[1] - logs[0]))
-    edges = np.where(np.abs(logs[1] - logs[0]) > 1, by_logs, low + _SHARES * (high - low))
+    by_logs = np.sign(low) * np.exp(logs[0] + _FRACTIONS * (logs[1] - logs[0]))
+    edges = np.where(np.abs(logs[1] - logs[0]) > 1, by_logs, low + _FRACTIONS * (high - low))
     edges[0], edges[-1] = low, high
     return np.array([edges[:-1].ravel(), edges[1:].ravel()])
 

@@ -22,7 +22,7 @@ _DOUBLINGS = 2.0 ** np.arange(-60, 1020, 4)
 
 
 class Univariate(Function):
-    """A function that is monotone between turning points and bends one way between inflections."""
+    """A function that changes direction only at turning points, and curvature at inflections."""
 
     turning_points: tuple[float, ...] = ()
     inflections: tuple[float, ...] = ()
@@ -165,7 +165,7 @@ class Univariate(Function):
         return end, float(self.value(high) - self.value(low)) / (high - low) if high > low else 0.0
 
     def _knots(self, interval: Interval, breaks: tuple[float, ...]) -> list[float]:
-        # Trees call this for every term of every node, so it spares each call that it can.
+        # Branch and bound calls this for every term of every node, so it avoids `min` and `max`.
         (low, high), (first, last) = interval, self.domain
         low, high = (first if first > low else low), (last if last < high else high)
         if not breaks:

@@ -11,7 +11,7 @@ from pyomo_revconvex.functions.intervals import EVERYTHING, Interval
 
 @dataclass(frozen=True)
 class Unknown(Function):
-    """It has no facts, and a model that holds it is never solved."""
+    """A function without facts. A model that holds it is never solved."""
 
     name: str
 

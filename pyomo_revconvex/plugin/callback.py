@@ -14,7 +14,7 @@ from pyomo_revconvex.run import Progress, Settings
 def with_callback(
     settings: Settings, callback: Callable[[Bounds], object] | None, sense: int
 ) -> Settings:
-    """Return settings under which the callback follows whatever already hears of an iteration."""
+    """Return settings that call the callback after any existing listener of an iteration."""
     if callback is None:
         return settings
     # The search silences NumPy's warnings, but not those of the user's code.

@@ -1,4 +1,4 @@
-"""Searching again where the model as written does not bear out the first verdict."""
+"""Searching again where the model as written does not confirm the first result."""
 
 from __future__ import annotations
 
@@ -30,8 +30,8 @@ def with_tolerance_spent(
         return _after(last, outcome) if last else outcome
     if last.point is None and outcome.status is Status.NUMERICAL_TROUBLE:
         return _after(outcome, replace(last, bound=max(last.bound, outcome.bound)))
-    for share in narrower if last.status is Status.OPTIMAL else ():
-        closer = _widened(detection, share, method, settings, clock)
+    for fraction in narrower if last.status is Status.OPTIMAL else ():
+        closer = _widened(detection, fraction, method, settings, clock)
         if closer is not None and closer.status is Status.OPTIMAL:
             return _after(outcome, closer)
         if closer is not None and closer.status not in _UNDECIDED:
@@ -53,16 +53,16 @@ def without_rejected_points(
 
 
 def _widened(
-    detection: Detection, share: float, method: str | None, settings: Settings, clock: Clock
+    detection: Detection, fraction: float, method: str | None, settings: Settings, clock: Clock
 ) -> Outcome | None:
-    """Solve with the rows widened by a share of the tolerance; None if that model is refused."""
-    widening, quiet = share * settings.feasibility_tol, replace(settings, on_method=None)
+    """Solve with the rows widened by a fraction of the tolerance; None if it is refused."""
+    widening, quiet = fraction * settings.feasibility_tol, replace(settings, on_method=None)
     try:
         structure = analyse_written(detection.written, settings, clock, widening).structure
         return solve(structure, method, quiet, clock)
     except (InapplicableError, UnsupportedModelError):
         # Widening can cost a sign that a named method needs.
-        return None if method is None else _widened(detection, share, None, settings, clock)
+        return None if method is None else _widened(detection, fraction, None, settings, clock)
     except Stop as stop:
         return Outcome(stop.status, str(stop))
     except KeyboardInterrupt:

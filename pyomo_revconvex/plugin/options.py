@@ -1,4 +1,4 @@
-"""Every option, declared once, and the order in which the ways of giving it count."""
+"""Every option, declared once, and the precedence of the places where it can be given."""
 
 from __future__ import annotations
 
@@ -75,7 +75,7 @@ def _function(value: Any) -> Callable[[Bounds], object]:
 
 # The options that are fields of `Settings`, which holds their defaults.
 _SETTINGS = {
-    "rel_gap": (_gap, "Stop when the bounds differ by this share of the objective."),
+    "rel_gap": (_gap, "Stop when the bounds differ by this fraction of the objective."),
     "abs_gap": (_gap, "Stop when the bounds differ by this amount."),
     "feasibility_tol": (_tolerance, "Violation allowed in a row, relative to the row's size."),
     "iteration_limit": (_count, "Stop after this many iterations."),

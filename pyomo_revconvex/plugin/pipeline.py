@@ -154,7 +154,7 @@ def _current_values(detection: Detection) -> Floats:
 
 
 def _verified(outcome: Outcome, detection: Detection, settings: Settings) -> Outcome:
-    """Return the outcome with only those claims that the user's own expressions bear out."""
+    """Return the outcome with only those claims that the user's own expressions confirm."""
     if outcome.point is None:
         return outcome
     try:

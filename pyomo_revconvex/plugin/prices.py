@@ -45,7 +45,7 @@ def asks_for_prices(model: BlockData) -> bool:
 
 
 class PriceList:
-    """It works on the model as it was read, so later edits do not change the prices.
+    """The duals and reduced costs of the model as it was read; later edits do not change them.
 
     Prices hold at a stationary point close to that of the search. Finding them moves `outcome`
     to that point.
@@ -142,7 +142,7 @@ def _chosen(
     kind: str,
     error: type[Exception],
 ) -> Iterable[tuple[Any, float]]:
-    """A missing price is an error if it was asked for by name, and otherwise a warning."""
+    """Return the wanted prices. A missing one raises if asked for by name, and else warns."""
     reasons = ComponentMap(pair for pair in without if pair[0] in found)
     for component in reasons:
         del found[component]

@@ -11,7 +11,7 @@ from pyomo_revconvex.plugin.tables import TextTable, as_html, as_text
 
 
 class SummarizedResults(Results):  # type: ignore[misc]
-    """`display()` still lists every field."""
+    """`Results` that print as a summary. `display()` still lists every field."""
 
     def __repr__(self) -> str:
         return as_text(self._tables())
@@ -27,7 +27,7 @@ class SummarizedResults(Results):  # type: ignore[misc]
 
 
 class SummarizedLegacyResults(SolverResults):  # type: ignore[misc]
-    """`str` and `write` keep Pyomo's YAML, which programs read."""
+    """`SolverResults` that show as a summary. `str` and `write` keep Pyomo's YAML."""
 
     def __repr__(self) -> str:
         return as_text(self._tables())

@@ -10,7 +10,7 @@ _MOST_ROWS = 25
 
 
 class TextTable(NamedTuple):
-    """One without rows is not shown; a long one is cut short unless it `is_complete`."""
+    """A table that is hidden if empty, and cut short if long unless it `is_complete`."""
 
     headings: tuple[str, ...]
     rows: Sequence[tuple[str, ...]]

@@ -14,7 +14,7 @@ from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Flags, Floats, Indices
 from pyomo_revconvex.functions import Declared, Function, Quadratic
 
-# A smooth slope changes so many times as much over a step that is so many times as long.
+# A kink is found by comparing two steps: a smooth slope changes in proportion to this ratio.
 _LONGER = 8
 
 
@@ -28,7 +28,7 @@ class Piece(NamedTuple):
 
 @dataclass
 class Derivatives:
-    """Each array has a row for each argument and a column for each call."""
+    """The derivatives, in arrays with a row for each argument and a column for each call."""
 
     # Infinite as for a root at zero, and NaN where it is not known.
     gradients: Floats
@@ -41,7 +41,7 @@ class Derivatives:
 
 
 def derivatives_of(function: Function, args: Floats, scales: Floats) -> Derivatives:
-    """`scales` tells how large each argument is, or would be if it were not zero."""
+    """Differentiate the calls at `args`; `scales` has the typical size of each argument."""
     never, none = np.zeros(args.shape, bool), np.empty(0, np.intp)
     if isinstance(function, Declared):
         quotients = _quotients(function, args, scales)
@@ -71,7 +71,7 @@ def _moved(args: Floats, steps: Floats) -> Floats:
 
 
 def _on_edges(function: Function, args: Floats, scales: Floats) -> Floats:
-    """The steep slope of a root at 1e-15 is a trace of rounding, and no price."""
+    """Snap arguments to a domain's edge: a root's slope at 1e-15 is only rounding."""
     moved = args
     for edge in function.domain:
         moved = np.where(np.abs(args - edge) <= tolerances.ACTIVE * scales, edge, moved)

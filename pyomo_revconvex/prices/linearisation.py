@@ -163,9 +163,9 @@ class Linearisation:
         self.noise = active * model.scales
 
     def row_sizes_at(self, sizes: Floats) -> Floats:
-        """A fixed integer adds nothing to a size, or a big-M would make its row look active."""
+        """Return each row's largest term, without fixed columns: a big-M would look active."""
         model, matrix = self.model, self.matrix
-        terms = matrix.data * (sizes * (model.lower < model.upper))[matrix.indices]
+        terms = matrix.data * np.where(model.lower < model.upper, sizes, 0.0)[matrix.indices]
         return largest_by_owner(entry_rows(matrix), terms, len(self.row_lower))
 
     def adjoints(self, duals: Floats) -> Floats:
@@ -183,7 +183,7 @@ class Linearisation:
         return total
 
     def _drop_unsound_slopes(self) -> bool:
-        """A point that was moved off a pole stands for the pole, and 0 / 0 has no slope to find."""
+        """Set the slopes at poles and at 0 / 0 to NaN; return whether there is a 0 / 0."""
         noisy = np.array(self.model.indeterminates.at(self.z, tolerances.NOISY_SLOPE), np.intp)
         for calls, found in self._found:
             if calls.function.excludes_zero:

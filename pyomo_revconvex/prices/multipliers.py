@@ -16,10 +16,10 @@ from pyomo_revconvex.subsolvers import LinearProgram
 
 
 class Balance(NamedTuple):
-    """Only active rows have duals, and each has the sign of its side."""
+    """Checked multipliers. Only active rows have duals, and each has the sign of its side."""
 
     duals: Floats
-    # The cost less the rows' share of it, and zero where only noise is left.
+    # `cost - matrix.T @ duals`, and zero where only noise is left.
     reduced_costs: Floats
     # The columns whose reduced cost no active bound accounts for.
     is_unbalanced: Flags
@@ -33,14 +33,14 @@ class StepProgram:
         self._last: LinearProgram | None = None
 
     def best_step(self, view: Linearisation, radius: float) -> tuple[Floats, Floats]:
-        """Return a step and its duals. Arguments move by at most this share of their stride."""
+        """Return a step and its duals. Arguments move by at most `radius` times their stride."""
         model = view.model
         reach = np.where(model.is_argument, radius * model.strides, np.inf)
         bounds = np.maximum(view.lower, -reach), np.minimum(view.upper, reach)
         step, duals = self.solve(view, model.cost, *bounds)
         if not len(view.kinks):
             return step, duals
-        # That has held each kink, and shown from which side its node is pressed against the pieces.
+        # That LP held each kink fixed. Its duals show on which side of the pieces each node lies.
         sides = np.where(view.adjoints(duals) < 0, -1, 1)[view.owners]
         return self.solve(view, model.cost, *bounds, sides * np.isin(view.owners, view.kinks))
 
@@ -53,9 +53,9 @@ class StepProgram:
         sides: Floats | float = 0.0,
         row_relaxation: float = 0.0,
     ) -> tuple[Floats, Floats]:
-        """A link with a positive side may be exceeded, and one with a negative side undercut.
+        """Return the LP's step and duals. A link may be missed in the direction of its side.
 
-        The stated rows `row_relaxation` by this share of their size, so that a bound goes before a row.
+        The stated rows are relaxed, relative to their size, so that bounds become active first.
         """
         row_lower, row_upper = _round_zero(view.row_lower, view.row_upper, view.row_noise)
         row_lower, row_upper = (
@@ -111,7 +111,7 @@ def checked_multipliers(
     noise = tolerances.STATIONARY * (np.abs(cost) + abs(view.matrix).T @ np.abs(duals))
     is_balanced = is_held(reduced, lower, upper, view.noise)
     reduced[np.abs(reduced) <= noise] = 0.0
-    # At the bottom of a bowl all terms vanish, so there is nothing to hold the rest against.
+    # At an interior minimum all terms vanish, so the Hessian has to set the scale of the noise.
     noise = tolerances.ROUNDING * (abs(view.hessian(duals)) @ scales)
     # The terms of a multiplied-out square are far larger than its value, and would hide a slope.
     objective = float(dot(view.model.cost, view.z)) + view.model.written.objective.constant

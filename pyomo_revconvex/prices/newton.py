@@ -12,7 +12,7 @@ from pyomo_revconvex.prices.linearisation import Linearisation
 
 _MOST_STEPS = 25
 _DENSE_ROW = 100
-# A step of so many times the scale has left the neighbourhood of the optimum.
+# A step of this multiple of the scale has left the neighbourhood of the optimum.
 _LONGEST_STEP = 10.0
 
 
@@ -78,7 +78,7 @@ def settle(view: Linearisation, step: Floats, duals: Floats | None) -> Floats:
             # The number of links changes where the point meets a kink.
             links = earlier.adjoints(duals)[view.owners]
             links[view.first_piece - stated :] = 0.0
-            duals = np.append(duals[:stated] * is_active, links)
+            duals = np.append(np.where(is_active, duals[:stated], 0.0), links)
             hessian, reduced = view.hessian(duals), model.cost - view.matrix.T @ duals
         step, change = kkt_step(
             *(view, hessian, np.append(is_active, np.ones(len(view.owners), bool))),

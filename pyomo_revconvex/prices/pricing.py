@@ -30,7 +30,7 @@ _ISOLATED = "the optimum is an isolated point, at which the multipliers grow wit
 _STEEP = "a slope is infinite there, as that of a root is at zero"
 _UNKNOWN = "no slope is known there: at a pole, at 0 / 0, or at a declared function's kink or edge"
 _IMPLICIT = "it is held by a function's domain, a jump or an ordered set, and not by a bound"
-# A multiplier that the feasibility tolerance changes by this share of itself is no price.
+# A multiplier that the feasibility tolerance changes by this fraction is not reported.
 _UNSTABLE = 0.1
 
 
@@ -115,7 +115,7 @@ class _Gaps:
 
 
 def _mark_steep(view: Linearisation, found: Balance, program: StepProgram, gaps: _Gaps) -> None:
-    """The multipliers that balance an infinite slope are infinite too; an LP finds which do."""
+    """Mark the multipliers that balance an infinite slope, and so are infinite too."""
     model, adjoints = view.model, view.adjoints(found.duals)
     push, is_unknown, is_outward = np.zeros(model.size), *np.zeros((2, model.size), bool)
     for result, arg, slope in view.steep:
@@ -139,12 +139,12 @@ def _mark_steep(view: Linearisation, found: Balance, program: StepProgram, gaps:
 
 
 def _mark_unstable(view: Linearisation, found: Balance, tolerance: float, gaps: _Gaps) -> None:
-    """Where two curves touch, a point that misses by rounding has huge, arbitrary multipliers."""
+    """Mark the multipliers that rounding makes arbitrary, as where two curves touch."""
     model, duals = view.model, found.duals
     is_active, is_free = duals != 0, (found.reduced_costs == 0) & (view.lower < view.upper)
     is_active[view.stated_count : view.first_piece] = True
     changes = np.zeros(len(duals))
-    changes[: view.stated_count] = model.is_nonlinear * tolerance
+    changes[: view.stated_count] = np.where(model.is_nonlinear, tolerance, 0.0)
     changes *= -np.sign(duals) * view.row_sizes
     wanted, damping = (np.zeros(model.size), changes), tolerances.FAINT_DAMPING
     _, change = kkt_step(view, view.hessian(duals), is_active, is_free, wanted, damping)

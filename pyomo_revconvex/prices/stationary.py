@@ -28,7 +28,7 @@ from pyomo_revconvex.problem import Candidate
 
 _MOST_ROUNDS = 40
 _FIRST_RADIUS, _RADIUS_FACTOR = 0.01, 4
-# A step that gains this share of what its LP promised has met no curvature that would stop it.
+# A step that gains this fraction of what its LP predicted has met no curvature that would stop it.
 _AS_PROMISED = 0.9
 
 

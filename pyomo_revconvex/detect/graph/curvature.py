@@ -1,4 +1,4 @@
-"""The one composition rule.
+"""Proving curvature by the composition rule of disciplined convex programming.
 
 `sign * f(u)` is convex if `sign * f` is convex, and each argument is convex where that function
 rises, concave where it falls, and affine where it may do either.

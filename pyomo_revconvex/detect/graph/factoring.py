@@ -11,8 +11,8 @@ from scipy.sparse.linalg import splu
 
 from pyomo_revconvex import tolerances
 
-# A matrix with this share of its entries has a factor that is about full.
-_DENSE_SHARE = 0.1
+# A matrix of this density has a nearly full factor.
+_DENSE = 0.1
 
 
 def cholesky_rows(matrix: csr_array) -> csr_array | None:
@@ -27,7 +27,7 @@ def cholesky_rows(matrix: csr_array) -> csr_array | None:
     units = np.sqrt(diagonal)
     balanced = csr_array(diags(1 / units) @ matrix @ diags(1 / units))
     noise = tolerances.EIGENVALUE_ROUNDING * count
-    if is_dense := matrix.nnz >= _DENSE_SHARE * count**2:
+    if is_dense := matrix.nnz >= _DENSE * count**2:
         balanced = balanced.toarray()
     rows = _dense_rows(balanced, noise) if is_dense else _sparse_rows(balanced, noise)
     if rows is None:
@@ -39,7 +39,7 @@ def cholesky_rows(matrix: csr_array) -> csr_array | None:
 
 
 def blur_of(rows: csr_array) -> float:
-    """Return about by what angle rounding may have turned the null space of such rows."""
+    """Estimate the angle by which rounding may have turned the null space of such rows."""
     squares = rows.multiply(rows)
     # The least pivot can overstate the least eigenvalue, by about the order of the matrix.
     least = float((squares @ (1 / squares.sum(axis=0))).min()) / rows.shape[1]

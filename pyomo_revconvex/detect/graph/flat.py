@@ -22,7 +22,7 @@ _MOST_VARIABLES = 1500
 
 
 def levelled(graph: Graph, total: Sum) -> Sum:
-    """Move each linear part into its squares, if only blur on an open range is left of it."""
+    """Absorb linear terms into the squares of unbounded variables, if only rounding is left."""
     for squares, variables in _blocks(graph, total) if graph.blur else ():
         linear = Sum({v: total.terms[v] for v in variables if v in total.terms})
         is_open = np.isinf(graph.box(variables)).any()
@@ -70,7 +70,7 @@ def only_seems_flat(graph: Graph, total: Sum, direction: Floats) -> bool:
 
 
 def has_blurred_slope(graph: Graph, total: Sum, direction: Floats) -> bool:
-    """Return whether a sum's linear terms fall or rise along a direction by blur alone."""
+    """Return whether a sum's linear slope along a direction is only the rounding of factoring."""
     under = {v for _, variables in _blocks(graph, total) for v in variables}
     slopes = {v: a * direction.item(v) for v, a in total.terms.items() if v >= 0}
     own = [slope for variable, slope in slopes.items() if variable in under]

@@ -68,8 +68,8 @@ def independent(
     for _ in range(2):
         missing = matrix - weights @ matrix[basis]
         weights += np.linalg.lstsq(matrix[basis].T, missing.T, rcond=None)[0].T
-    shares = np.abs(weights) * np.linalg.norm(matrix[basis], axis=1)
-    is_noise = shares <= tolerances.CANCELLED * np.linalg.norm(matrix, axis=1, keepdims=True)
+    parts = np.abs(weights) * np.linalg.norm(matrix[basis], axis=1)
+    is_noise = parts <= tolerances.CANCELLED * np.linalg.norm(matrix, axis=1, keepdims=True)
     tidy = np.where(is_noise, 0.0, weights)
     weights = np.where(_reproduced(matrix, tidy, basis)[:, None], tidy, weights)
     is_dependent = _reproduced(matrix, weights, basis)
@@ -94,14 +94,14 @@ def _reproduced(matrix: Floats, weights: Floats, basis: list[int]) -> Flags:
     return np.asarray((misses <= tolerances.REPRODUCED_ENTRY * terms).all(axis=1))
 
 
-def _basis(matrix: Floats, least_shares: Sequence[float]) -> list[int]:
-    """For each share in turn, take the rows of which that much is outside the span so far."""
+def _basis(matrix: Floats, thresholds: Sequence[float]) -> list[int]:
+    """For each threshold, take the rows whose relative distance from the span so far reaches it."""
     basis: list[int] = []
     orthonormal = np.empty((min(matrix.shape), matrix.shape[1]))
     lengths = np.linalg.norm(matrix, axis=1)
-    # The share of each row that was outside the span when it was last looked at.
+    # Each row's relative distance from the span when it was last computed.
     outside = np.where(lengths > 0, 1.0, 0.0)
-    for least in least_shares:
+    for least in thresholds:
         for number in np.flatnonzero(outside > least).tolist():
             found, rest = orthonormal[: len(basis)], matrix[number]
             for _ in range(2):

@@ -20,12 +20,12 @@ class Indeterminates:
             if any(self._has_log(arg, _DEPTH) for arg in content.args)
         ]
 
-    def at(self, values: Floats, share: float) -> list[int]:
-        """Return those of which both sides have cancelled to this share of their terms."""
+    def at(self, values: Floats, rel_tol: float) -> list[int]:
+        """Return the quotients whose two sides are both zero to this relative tolerance."""
         return [
             node
             for node, args in self._quotients
-            if all(abs(values[arg]) < share * self._size(arg, values, _DEPTH) for arg in args)
+            if all(abs(values[arg]) < rel_tol * self._size(arg, values, _DEPTH) for arg in args)
         ]
 
     def _has_log(self, node: int, depth: int) -> bool:
@@ -35,7 +35,7 @@ class Indeterminates:
         return depth > 0 and any(self._has_log(n, depth - 1) for n in self._graph.children(node))
 
     def _size(self, node: int, values: Floats, depth: int) -> float:
-        """Return the number in whose last digit the node errs."""
+        """Return the magnitude that the node's rounding error is relative to."""
         content, own = self._graph.nodes.get(node) if depth else None, abs(values.item(node))
         if isinstance(content, Sum):
             terms = content.terms.items()

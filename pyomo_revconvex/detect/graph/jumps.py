@@ -22,7 +22,7 @@ def jumps_in(graph: Graph) -> dict[int, Call]:
 
 
 def jump_margin(graph: Graph, function: Jump, argument: Sum) -> float:
-    """Return a small share of the threshold, or of the argument's unit if that is larger."""
+    """Return how far from a jump to place a point, relative to its threshold or unit."""
     unit = min(
         max(map(abs, argument.terms.values()), default=1.0), magnitude(graph.range_of(argument))
     )
@@ -66,13 +66,13 @@ def _range_as_written(
     ]
     low, high = function.value(np.add(ends, [-roundings[0], roundings[1]])).tolist()
     low, high = max(low, least), min(high, most)
-    rounding = max(roundings[0] * (low < own[0]), roundings[1] * (high > own[1]))
+    rounding = max(roundings[0] if low < own[0] else 0.0, roundings[1] if high > own[1] else 0.0)
     return (min(low, high), high), rounding
 
 
 def _nearest_below(argument: Sum, *, is_periodic: bool) -> float:
     """Return how near a sum of integers can come to a jump from below; 0 if that is not known."""
-    numbers = [argument.constant, *argument.terms.values(), *[1.0] * is_periodic]
+    numbers = [argument.constant, *argument.terms.values(), *([1.0] if is_periodic else [])]
     fractions = [Fraction(number).limit_denominator(_LARGEST_DENOMINATOR) for number in numbers]
     if not all(map(_is_same, fractions, numbers)):
         return 0.0

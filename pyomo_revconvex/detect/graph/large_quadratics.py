@@ -18,7 +18,7 @@ from pyomo_revconvex.functions import SQUARE, Product, Quadratic
 
 # With fewer factors than this, `split_quadratics` is quick enough, and weighs more choices.
 _FEWEST_FACTORS = 60
-# Products of forms are multiplied out only if that gives at most so many times their entries.
+# Products of forms are multiplied out only if their entries grow by at most this factor.
 _MOST_GROWTH = 4
 # The eigenvectors of a larger matrix would take minutes.
 _LARGEST_SPECTRUM = 4000
@@ -172,7 +172,7 @@ def _blocks(links: csr_array, has_square: Flags) -> Iterator[Indices]:
 
 
 def _least_cover(matrix: csr_array) -> float:
-    """Return how many nodes must at least be fixed to leave no product of two."""
+    """Return a lower bound on how many nodes must be fixed to leave no product of two."""
     partners = np.diff(matrix.indptr) - (matrix.diagonal() != 0)
     return float(partners.sum() / 2 / max(partners.max(initial=0), 1))
 

@@ -136,7 +136,7 @@ class Graph:
         low = high = total.constant
         low_size = high_size = abs(total.constant)
         lower, upper, ranges = self.lower, self.upper, self._ranges
-        # A linear cost may have a million terms, so this loop calls nothing that it can spare.
+        # A linear cost may have a million terms, so this loop avoids function calls.
         for node, a in total.terms.items():
             if not a:
                 continue

@@ -75,7 +75,7 @@ def split_quadratics(
 
 
 def complete_squares(graph: Graph, total: Sum, most: int = _LARGEST_BLOCK) -> Sum:
-    """Return squares plus a constant, if the linear part fits into at `most` so many squares."""
+    """Return squares plus a constant, if the linear part fits into no more than `most` squares."""
     entries = entries_of(graph, total)
     if len(entries) > most:
         return total
@@ -299,7 +299,7 @@ def _absorb_into_product(graph: Graph, total: Sum) -> Sum:
     if not fitted:
         return total
     p, q = (fitted[0] / weight).tolist()
-    # A faint product under a large linear part would leave only cancellation.
+    # If the product is tiny beside the linear part, the result would lose all its digits.
     if abs(q) > tolerances.FARTHEST_SHIFT * magnitude(graph.range(first)) or abs(
         p
     ) > tolerances.FARTHEST_SHIFT * magnitude(graph.range(second)):

@@ -24,7 +24,7 @@ from pyomo_revconvex.subsolvers import LinearProgram
 
 # Each variable takes two LPs.
 _MOST_VARIABLES, _MOST_ROWS = 60, 100
-# The exponential of more is no useful bound.
+# A larger logarithm gives no useful bound.
 _LARGEST_LOG = 30.0
 # `sum <= limit`.
 _Side = tuple[Sum, float]
@@ -58,7 +58,7 @@ def confine_by_logarithms(
 
 
 class _Logarithms:
-    """Only a node that is proved positive at every feasible point has a logarithm."""
+    """The LP in the logarithms of those nodes that are positive at every feasible point."""
 
     def __init__(self, graph: Graph, nodes: list[int], lower: Floats, upper: Floats) -> None:
         self._graph, self._nodes = graph, nodes

@@ -98,7 +98,7 @@ class _Group:
         )
 
     def _zeros_that_matter(self) -> set[int]:
-        """Return the variables from zero up that are under a function with a pole there."""
+        """Return the variables with a lower bound of zero under a function with a pole there."""
         tails = {v: Tail.within(self.closed_at(1.0, v)) for v in self._box}
         fill_tails(self._graph, self._nodes, tails)
         endless = {node for node, tail in tails.items() if math.isinf(magnitude(tail.interval))}

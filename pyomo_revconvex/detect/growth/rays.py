@@ -112,7 +112,7 @@ class _Ray:
         return at_point + tolerances.CANCELLED * sum(terms)
 
     def blurs(self, total: Sum) -> bool:
-        """Return whether the way out has cost a sum's value digits that matter."""
+        """Return whether moving along the ray has cost a sum's value significant digits."""
         if self._near is None:
             return False
         at_point = self._near.rounding_of(total) / tolerances.CANCELLED
@@ -120,7 +120,7 @@ class _Ray:
         return self.rounding_of(total) > tolerances.LP_ACCURACY * size
 
     def _parts(self, total: Sum) -> list[tuple[float, _Course]]:
-        """The linear terms are added up at the point: far out, `x - y` has no digits left."""
+        """Return a sum's terms, the linear ones added up first: far out, `x - y` has no digits."""
         terms, is_affine = total.terms.items(), self._graph.is_affine
         if self._near is None:
             return [(a, self.courses[node]) for node, a in terms]
@@ -138,7 +138,7 @@ def _holds(
     ray: _Ray,
     tails: dict[int, Tail] | None,
 ) -> bool:
-    """Slopes see what cancels between terms, and tails which of them outgrows the others."""
+    """Return whether slopes or growth prove that the rows hold and the objective falls for ever."""
     # After an overflow, intervals no longer hold the true values.
     if ray.is_blurred or not all(isfinite(course.start) for course in ray.courses.values()):
         return False

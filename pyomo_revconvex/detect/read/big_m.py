@@ -14,7 +14,7 @@ from pyomo_revconvex import tolerances
 from pyomo_revconvex.detect.graph.nodes import Graph, Origin, Row, Sum
 from pyomo_revconvex.detect.read.pyomo_values import pyomo_value
 
-# The constant of a shifted big-M is at most so many times the big-M.
+# The constant of a shifted big-M is at most this multiple of the big-M.
 _MOST_STEPS = 10_000
 
 

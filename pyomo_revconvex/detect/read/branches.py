@@ -74,7 +74,7 @@ def branch_under(written: Any, comparisons: list[Comparison]) -> Branch:
 
 
 def is_known(expression: Any) -> bool:
-    """Pyomo's `is_fixed` also holds for zero times a variable, which may have no value yet."""
+    """Return whether all variables are fixed. Pyomo's `is_fixed` also accepts `0 * x`."""
     return all(variable.fixed for variable in variables_in(expression))
 
 
@@ -87,7 +87,7 @@ def refuse_partial(graph: Graph, nodes: list[int]) -> None:
             edges = [end for end in (low, high) if end in function.domain and abs(end) < math.inf]
             is_safe &= all(abs(function.value(edge)) < math.inf for edge in edges)
             is_safe &= not (function == Quotient() and low <= 0 <= high)
-            # In place of a part of an exact branch, its twin off the edge is judged.
+            # A part of an exact branch is checked on its copy that stays off the threshold.
             parts = _parts(graph.origins[node].expression)
             is_safe = is_safe or any(isinstance(part, _Retreat) for part in parts)
             if not is_safe or isinstance(function, Declared):
@@ -124,6 +124,6 @@ def _risks(expression: Any, *, in_branches: bool = True) -> Iterator[Any]:
 
 
 def _is_root(item: Any) -> bool:
-    """A root has a value at the edge of its domain, where a logarithm has none."""
+    """Return whether it is a positive power, which has a value at the edge of its domain."""
     name, last = item.getname(), item.args[-1]
     return bool(name == "sqrt" or (name == "pow" and is_known(last) and value(last) > 0))

@@ -1,4 +1,4 @@
-"""Reading `Expr_if`: each comparison becomes a step, and each branch is gated by it."""
+"""Reading `Expr_if`: each comparison becomes a 0-1 step, which multiplies its branch."""
 
 from __future__ import annotations
 
@@ -84,7 +84,7 @@ def jump_of(graph: Graph, function: Jump, argument: Sum) -> Sum:
 
 
 def _step(graph: Graph, excess: Sum) -> Sum:
-    """A threshold may be infinite, as that of a last tier is."""
+    """Return the step at `excess >= 0`; a constant if the threshold is infinite."""
     if math.isnan(excess.constant) or not math.isfinite(sum(excess.terms.values())):
         origin = graph.origin
         raise bad_data(origin.component, f"{shortened(origin.expression)} holds NaN or infinity")
@@ -93,9 +93,9 @@ def _step(graph: Graph, excess: Sum) -> Sum:
     return jump_of(graph, Step(), excess)
 
 
-def _gated(graph: Graph, gate: Sum, total: Sum) -> Sum:
-    if not (gate.terms and total.terms):
-        if gate.terms and gate.constant and total.constant:
-            gate = Sum({graph.node(gate): 1.0})
-        return total.times(gate.constant) if total.terms else gate.times(total.constant)
-    return Sum({graph.call(Gated(), graph.node(gate), graph.node(total)): 1.0})
+def _gated(graph: Graph, switch: Sum, total: Sum) -> Sum:
+    if not (switch.terms and total.terms):
+        if switch.terms and switch.constant and total.constant:
+            switch = Sum({graph.node(switch): 1.0})
+        return total.times(switch.constant) if total.terms else switch.times(total.constant)
+    return Sum({graph.call(Gated(), graph.node(switch), graph.node(total)): 1.0})

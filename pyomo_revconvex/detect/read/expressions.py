@@ -61,7 +61,7 @@ class _Waiting(NamedTuple):
 
 
 class ExpressionReader:
-    """Numbers variables as it meets them. Params and fixed variables become their values."""
+    """Reads expressions into the graph. Params and fixed variables become their values."""
 
     def __init__(self, register: Callable[[Any], None], graph: Graph) -> None:
         self.graph = graph
@@ -71,7 +71,7 @@ class ExpressionReader:
         self._register = register
         self._clock = graph.clock
         self._component: Any = None
-        # Expressions are held so that their ids stay theirs.
+        # Expressions are kept alive so that Python does not reuse their ids.
         self._finished: dict[int, tuple[Any, Sum]] = {}
         self._named: set[int] = set()
         # For a sum with many products: itself, those as one node, and its other terms.

@@ -53,7 +53,7 @@ class _Whole(NamedTuple):
 
 
 class KeptRows:
-    """Holds the rows of the last reading only. The result is the same as without it."""
+    """A cache of the linear rows of the last reading. It does not change the result."""
 
     def __init__(self) -> None:
         self._earlier: dict[int, _Kept] = {}
@@ -155,18 +155,18 @@ def _are_same(first: list[Any], second: list[Any]) -> bool:
 
 
 def _own_copy(rows: LinearRows) -> LinearRows:
-    """SciPy may sort the entries of a matrix in place."""
+    """Copy the rows, as SciPy may sort the entries of a matrix in place."""
     return rows._replace(matrix=rows.matrix.copy())
 
 
 def _values_of(parameters: Iterable[Any]) -> list[Any]:
-    """A value that is no plain number may hide a change, so it is made to equal nothing."""
+    """Return the values; one that is no plain number equals nothing, as it may hide a change."""
     values = (parameter(exception=False) for parameter in parameters)
     return [value if value.__class__ in native_types else object() for value in values]
 
 
 def _leaves(expression: Any) -> Iterator[Any]:
-    """Yield all under plain nodes that is neither such a node nor a number."""
+    """Yield the leaves under plain nodes, except for numbers."""
     stack, seen = [expression], set()
     while stack:
         item = stack.pop()

@@ -133,7 +133,7 @@ def _zero_unless(variable: Any, ends: Interval, is_allowed: Any) -> Iterator[Any
 
 
 def _ranges(reader: ExpressionReader, linear: list[Row]) -> Callable[[Any], Interval]:
-    """The weights of a `Piecewise` have no upper bounds, but their row gives them one."""
+    """Return a look-up of implied bounds: only a row bounds the weights of a `Piecewise`."""
     lower, upper = np.array(reader.graph.lower), np.array(reader.graph.upper)
     rows = linear_rows(linear, len(lower))
     propagator = RowPropagator(rows.matrix, rows.lower, rows.upper)

@@ -28,7 +28,7 @@ from pyomo_revconvex.functions import Interval, Jump, Quotient
 
 # The limits on checking every integer point that lies exactly at a jump.
 _MOST_POINTS, _MOST_TIES = 100_000, 300
-# The corners of a box are tried for at most so many continuous variables.
+# The corners of a box are tried for at most this many continuous variables.
 _MOST_CORNER_VARIABLES = 4
 # Sums and products of integers and of multiples of this fraction are exact in floating point.
 _EXACT_FRACTION = 1 / 1024
@@ -78,7 +78,7 @@ class PyomoJump:
             ends, direction = [lower[variable], upper[variable]], self._directions[variable]
             if not direction and ends[0] != ends[1]:
                 return -math.inf, math.inf
-            side, declared = int(direction < 0), graph.range(variable)
+            side, declared = (1 if direction < 0 else 0), graph.range(variable)
             lowest[variable], highest[variable] = ends[side], ends[1 - side]
             if not self._model.integer[variable]:
                 if ends[side] != declared[side]:

@@ -40,7 +40,7 @@ def without_cancellation(graph: Graph, objective: Sum) -> quadratics.Split:
 
 
 def _by_variable(graph: Graph, objective: Sum, squared: dict[int, int]) -> Sum:
-    """Squares of single variables can be completed in exact arithmetic."""
+    """Complete the squares of single variables, in exact arithmetic."""
     terms, constant = dict(objective.terms), Fraction(objective.constant)
     for node, variable in squared.items():
         weight, slope = terms[node], terms.get(variable, 0.0)

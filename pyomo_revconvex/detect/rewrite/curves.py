@@ -17,7 +17,7 @@ from pyomo_revconvex.detect.rewrite.normal_form import NormalForm
 from pyomo_revconvex.detect.rewrite.programs import Programs, Reading
 from pyomo_revconvex.functions import EVERYTHING, Applied, Curve, Periodic, Perspective, intervals
 
-# The terms of two forms that stand side by side are compared only if each has so few variables.
+# Terms of two forms in one sum are compared only if each has at most this many variables.
 _MOST_VARIABLES = 50
 
 
@@ -59,7 +59,7 @@ def _merged(form: NormalForm) -> NormalForm:
 
 
 class _Merger:
-    """What is convex as it is used stays, as cones and tangents serve it exactly."""
+    """Merges nonconvex terms into curves. Convex ones stay, as cones and tangents are exact."""
 
     def __init__(
         self, form: NormalForm, nonconvex: dict[int, set[int]], pushes: dict[int, set[int]]
@@ -144,15 +144,15 @@ class _Merger:
         if not all(signs):
             return merged
         # Convex and concave terms already have tangents and secants, and suit more methods.
-        ways = {
+        needed = {
             sign if a > 0 else -sign
             for node, a in total.terms.items()
             for sign in self._pushes[node]
         }
-        return merged if all(is_convex(merged, sign) for sign in ways) else None
+        return merged if all(is_convex(merged, sign) for sign in needed) else None
 
     def _function(self, reading: Reading | None) -> int | None:
-        """A curve that is proved beyond its own range serves all terms that are spelt alike."""
+        """Return the node of a proved curve. A wide domain is tried first, so that it is reused."""
         if reading is None or not reading.domain[0] < reading.domain[1]:
             return None
         program, args, domain = reading

@@ -101,7 +101,7 @@ def normal_form(
         context.clock.check()
         graph.origin = Origin(component)
         least, most = graph.range_of(body)
-        # Not before a side is known to matter does it decide how the quadratics are split.
+        # Only a side that can be active may decide how the quadratics are split.
         sign = (most > high) - (least < low)
         total, error = rewriter.regrouped(body, sign, alone=alone)
         if least < low or most > high:
@@ -134,7 +134,7 @@ def _take_as_bounds(rows: list[Row], graph: Graph, integer: Flags) -> None:
 
 
 def _keep_integers_off_poles(model: WrittenModel, lower: Floats, upper: Floats) -> None:
-    """An integer cannot come close to zero, so where it may not be zero it is a whole step away."""
+    """Move an integer's bound from zero to 1 or -1 where a function has no value at zero."""
     for content in model.graph.nodes.values():
         if isinstance(content, Call) and content.function.excludes_zero:
             variable = content.args[-1]

@@ -38,7 +38,7 @@ class Reading(NamedTuple):
 
 
 class Programs:
-    """A node's *key* names the one form that it depends on. Failing that, it is a form itself."""
+    """Finds programs. A node's *key* names the one form that it depends on, or else itself."""
 
     def __init__(self, graph: Graph) -> None:
         self._graph = graph
@@ -76,7 +76,7 @@ class Programs:
                 # A factor that vanishes at an end must do so exactly, or a large weight shows it.
                 if abs(slope * end + shift) < tolerances.CANCELLED * abs(shift):
                     shift = -slope * end
-            lines[leaf] = slope, shift * (abs(shift) > tolerances.CANCELLED * abs(form.constant))
+            lines[leaf] = slope, _unless_noise(shift, abs(form.constant))
         domain = _solved(lines, {leaf: graph.range(leaf) for leaf in lines})
         return Reading(writer.program(lines), (base,), domain)
 
@@ -85,7 +85,7 @@ class Programs:
         graph, calls = self._graph, {}
         for node in bottom_up(total.terms, self._nonlinear_children):
             call = graph.as_call(node)
-            calls[node] = int(not graph.is_affine(node))
+            calls[node] = 0 if graph.is_affine(node) else 1
             if len(calls) > 2 * _MOST_CALLS or (call and not call.function.has_formula):
                 return None
         writer = _Writer(graph, total, calls, keeps_constants=True)
@@ -123,13 +123,14 @@ class Programs:
         if isinstance(content, Call):
             if not content.function.has_formula:
                 return own, 0
-            keys, parts = set(), [arg for arg in content.args if graph.as_sum(arg).terms]
+            keys, calls = set(), 1
+            parts = [arg for arg in content.args if graph.as_sum(arg).terms]
         else:
             parts = [term for term in content.terms if term < 0 and self._calls[term]]
             rest = Sum({term: a for term, a in content.terms.items() if term not in parts})
-            keys = {_direction(rest)} if rest.terms else set()
+            keys, calls = {_direction(rest)} if rest.terms else set(), 0
         keys |= set(map(self.key, parts))
-        calls = isinstance(content, Call) + sum(self._calls[part] for part in parts)
+        calls += sum(self._calls[part] for part in parts)
         return (keys.pop(), calls) if len(keys) == 1 and calls <= _MOST_CALLS else (own, 0)
 
 
@@ -171,7 +172,9 @@ class _Writer:
 
     def _note(self, call: Call) -> None:
         function = call.function
-        urgency = 2 if function.domain != EVERYTHING else isinstance(function, Exp | Elementary)
+        # The form with the highest urgency becomes the program's argument, and is not rounded.
+        is_transcendental = isinstance(function, Exp | Elementary)
+        urgency = 2 if function.domain != EVERYTHING else 1 if is_transcendental else 0
         for arg in call.args:
             self.urgency[arg] = max(self.urgency.get(arg, 0), urgency)
         pairs = zip(call.args, function.exponents, strict=False)
@@ -186,7 +189,7 @@ class _Writer:
             slope, shift = lines.get(node, (0.0, self._graph.as_sum(node).constant))
             if (slope, shift) != (1, 0):
                 steps.append(Addends(shift, ((slope, 0),) if slope else ()))
-            numbers[node] = len(steps) * ((slope, shift) != (1, 0))
+            numbers[node] = 0 if (slope, shift) == (1, 0) else len(steps)
         for key, content in self._contents.items():
             if isinstance(content, Call):
                 steps.append(Applied(content.function, tuple(numbers[arg] for arg in content.args)))
@@ -195,6 +198,10 @@ class _Writer:
                 steps.append(Addends(content.constant, weights))
             numbers[key] = len(steps)
         return tuple(steps)
+
+
+def _unless_noise(value: float, size: float) -> float:
+    return 0.0 if abs(value) <= tolerances.CANCELLED * size else value
 
 
 def _direction(total: Sum) -> Hashable:
@@ -211,9 +218,9 @@ def _solved(lines: dict[int, tuple[float, float]], ranges: dict[int, Interval]) 
         if slope:
             low, high = ranges[leaf]
             # An end must not move inward by rounding, as the optimum may lie right on it.
-            room = tolerances.LAST_DIGITS * ((slope, shift) != (1, 0))
-            low -= shift + (room and room * (abs(shift) + abs(low)))
-            high -= shift - (room and room * (abs(shift) + abs(high)))
+            if (slope, shift) != (1, 0):
+                low -= shift + tolerances.LAST_DIGITS * (abs(shift) + abs(low))
+                high -= shift - tolerances.LAST_DIGITS * (abs(shift) + abs(high))
             domain = intervals.intersect(domain, intervals.scale((low, high), 1 / slope))
     return domain
 
@@ -228,9 +235,9 @@ def _degree(program: Program) -> float | None:
         shift, args = 0.0, step.args if isinstance(step, Applied) else [n for _, n in step.weights]
         own = [degrees[arg] for arg in args]
         if isinstance(step, Addends):
-            own += [0.0] * bool(step.constant or not own)
+            own += [0.0] if step.constant or not own else []
             parts = [a * shifts[arg] for a, arg in step.weights]
-            shift = sum(parts) * (abs(sum(parts)) > tolerances.CANCELLED * sum(map(abs, parts)))
+            shift = _unless_noise(sum(parts), sum(map(abs, parts)))
             degree = own[0] if len(set(own)) == 1 else math.nan
         elif any(shifts[arg] for arg in args):
             degree = math.nan

@@ -127,7 +127,7 @@ class Rewriter:
         return Sum(plain.terms | added.terms, added.constant)
 
     def _term(self, node: int) -> Sum:
-        """A sum that is a term of another is a count beside a big-M or penalty, and stays whole."""
+        """Return a rewritten term. A nested sum is a count beside a big-M, and stays one node."""
         if isinstance(self._written.nodes.get(node), Sum) and self._done[node].terms:
             self.counts.add(count := self.graph.node(self._done[node]))
             return Sum({count: 1.0})

@@ -1,7 +1,7 @@
 """Widening a model's rows within the user's tolerance, to confirm that it is infeasible.
 
 Rewriting derives bounds from rows and inverts functions, and the LPs can no longer tell by how much
-the original rows may give way. Widening those rows first covers every later step at once.
+the original rows may be violated. Widening those rows first covers every later step at once.
 """
 
 from __future__ import annotations
@@ -19,8 +19,8 @@ from pyomo_revconvex.detect.rewrite.definitions import Definitions
 from pyomo_revconvex.detect.rewrite.signs import implied_bounds
 
 
-def widened(model: WrittenModel, definitions: Definitions, share: float) -> Definitions:
-    """Move each limit outward by a share of the least size that its row has there.
+def widened(model: WrittenModel, definitions: Definitions, relative: float) -> Definitions:
+    """Move each limit outward by `relative` times the least size that its row has there.
 
     Rows with integers or with variables under a jump stay: `x >= 420` rules out the side `x < 420`.
     """
@@ -36,22 +36,22 @@ def widened(model: WrittenModel, definitions: Definitions, share: float) -> Defi
         if any(is_kept[node] for node in terms if node >= 0):
             return row
         size = max((abs(a) * least[node] for node, a in terms.items() if node >= 0), default=0.0)
-        steps = _steps(np.array([row.lower, row.upper]) - row.body.constant, size, share)
+        steps = _steps(np.array([row.lower, row.upper]) - row.body.constant, size, relative)
         return row._replace(lower=row.lower - steps.item(0), upper=row.upper + steps.item(1))
 
     matrix = linear.matrix
     terms = matrix.data * least[matrix.indices]
     sizes = largest_by_owner(entry_rows(matrix), terms, len(linear.lower))
-    shares = share * (abs(matrix) @ is_kept.astype(float) == 0)
+    amounts = np.where(abs(matrix) @ is_kept.astype(float) == 0, relative, 0.0)
     return replace(
         definitions,
         linear=linear._replace(
-            lower=linear.lower - _steps(linear.lower, sizes, shares),
-            upper=linear.upper + _steps(linear.upper, sizes, shares),
+            lower=linear.lower - _steps(linear.lower, sizes, amounts),
+            upper=linear.upper + _steps(linear.upper, sizes, amounts),
         ),
         rows=[*map(widened_row, definitions.rows)],
     )
 
 
-def _steps(limits: Floats, sizes: Floats | float, shares: Floats | float) -> Floats:
-    return shares * np.maximum(np.where(np.isfinite(limits), np.abs(limits), 0.0), sizes)
+def _steps(limits: Floats, sizes: Floats | float, amounts: Floats | float) -> Floats:
+    return amounts * np.maximum(np.where(np.isfinite(limits), np.abs(limits), 0.0), sizes)

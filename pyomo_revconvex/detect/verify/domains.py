@@ -22,7 +22,7 @@ _MOST_VARIABLES_TRIED = 20
 
 
 class DomainGuard:
-    """Near the edge, the order of a sum decides its sign; so Pyomo's own arithmetic is asked."""
+    """Keeps points in domains by Pyomo's arithmetic, as the order of a sum can decide a sign."""
 
     def __init__(self, model: WrittenModel, definitions: dict[int, Sum]) -> None:
         self._model, self._definitions = model, definitions
@@ -62,12 +62,12 @@ class DomainGuard:
 
         Of the steps that serve, the one that makes the rows `miss` least is taken.
         """
-        graph, share = self._model.graph, tolerances.NOISY_QUOTIENT
-        for node in (left := self.indeterminates.at(values := evaluate(x), share)):
+        graph, rel_tol = self._model.graph, tolerances.NOISY_QUOTIENT
+        for node in (left := self.indeterminates.at(values := evaluate(x), rel_tol)):
             trials = []
             for steps, variable in product((6, -6, 40, -40), self._movable(node) * (node in left)):
-                (moved := x.copy())[variable] *= 1 + steps * share
-                still = self.indeterminates.at(trial := evaluate(moved), share)
+                (moved := x.copy())[variable] *= 1 + steps * rel_tol
+                still = self.indeterminates.at(trial := evaluate(moved), rel_tol)
                 is_inside = graph.lower[variable] <= moved[variable] <= graph.upper[variable]
                 if is_inside and set(still) <= set(left) - {node}:
                     trials.append((moved, trial, still))
@@ -80,7 +80,7 @@ class DomainGuard:
         return movable[:_MOST_VARIABLES_TRIED]
 
     def by_pyomo(self, x: Floats, values: Floats) -> dict[int, float]:
-        """Return Pyomo's values of the functions that only our order of a sum leaves without."""
+        """Return Pyomo's values of the functions that are NaN only in our order of summation."""
         model, lost = self._model, self._results[np.isnan(values[self._results])].tolist()
         given = {}
         for node in lost:
@@ -90,7 +90,7 @@ class DomainGuard:
         return given
 
     def _move_onto_edge(self, x: Floats, call: Call) -> bool:
-        """Shed the rounding of a vertex if that zeroes a root: 1e-15 ** 0.3 is over 3e-5."""
+        """Round x if that makes a root's argument exactly zero: 1e-15 ** 0.3 is over 3e-5."""
         graph, argument = self._model.graph, call.args[-1]
         is_root = isinstance(call.function, Power) and 0 < call.function.exponent < 1
         if not (is_root and graph.is_affine(argument)):

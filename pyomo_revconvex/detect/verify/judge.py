@@ -27,8 +27,9 @@ _Gathered = tuple[float, Quadratic, Indices]
 
 
 class Judge:
-    """A row's size is the largest of its value, its summands, and a floor.
+    """Computes a point's objective and its violation of each row, relative to the row's size.
 
+    A row's size is the largest of its value, its summands, and a floor.
     The floor is 1, or less for a row whose coefficients or variables are all small, so that
     scaling a row down does not make it easier to meet. Integer terms and constants hardly count:
     `x <= 1e9 * (1 - b)` is no looser at `b == 1` than `x <= 0`.
@@ -67,8 +68,8 @@ class Judge:
         )
         self._entry_rows = entry_rows(matrix)
         reach = self._reach(reach)
-        self._shares = np.ones(len(reach))
-        self._shares[self._integers] = tolerances.EXACT_TERM_SHARE
+        self._term_weights = np.ones(len(reach))
+        self._term_weights[self._integers] = tolerances.EXACT_TERM_SHARE
         self._linear_floors = self._floors_by(self._largest_entries, reach)
         self._floors = self._floors_by(self._largest_terms, reach)
 
@@ -123,12 +124,10 @@ class Judge:
         short = self._measured(x, values, tolerances.JUMP_RESOLUTION, opened)
         return settled if _is_as_good(settled, short) else short
 
-    def _measured(
-        self, x: Floats, values: Floats, jump_share: float, opened: Set[int]
-    ) -> Candidate:
+    def _measured(self, x: Floats, values: Floats, jump_tol: float, opened: Set[int]) -> Candidate:
         sides: dict[int, float] = {}
         # Once an inner jump has its value, an outer one may be at its own jump.
-        while (near := self._jumps.settle(x, values, jump_share, opened)).keys() - sides.keys():
+        while (near := self._jumps.settle(x, values, jump_tol, opened)).keys() - sides.keys():
             values = self._evaluate(x, sides := sides | near)
             x = values[: len(x)].copy()
         if not np.isfinite(values).all() and (given := self._guard.by_pyomo(x, values)):
@@ -216,7 +215,7 @@ class Judge:
         ]
 
     def _reach(self, ranges: Floats) -> Floats:
-        """Return the reach of each variable and node, but at most 1."""
+        """Return the expected magnitude of each variable and node, but at most 1."""
         linear, bodies = self._model.linear, self._bodies
         lower = np.concatenate([linear.lower, self._row_lower - bodies.constants])
         upper = np.concatenate([linear.upper, self._row_upper - bodies.constants])
@@ -231,8 +230,8 @@ class Judge:
         return np.where(reach > 0, np.minimum(reach, 1.0), 1.0)
 
     def _floors_by(self, largest: Callable[[Floats], Floats], reach: Floats) -> Floats:
-        has_inexact_term = largest(1.0 * (self._shares == 1)) > 0
-        sizes = np.where(has_inexact_term, largest(reach * self._shares), largest(reach))
+        has_inexact_term = largest(1.0 * (self._term_weights == 1)) > 0
+        sizes = np.where(has_inexact_term, largest(reach * self._term_weights), largest(reach))
         return np.where(sizes > 0, np.minimum(sizes, 1.0), 1.0)
 
     def _largest_entries(self, values: Floats) -> Floats:
@@ -251,7 +250,7 @@ class Judge:
         excess = np.maximum(rows.lower - activity, activity - rows.upper)
         sizes = self._linear_floors
         if (excess > tolerances.PLAINLY_MET * sizes).any():
-            counted = x * self._shares[: len(x)]
+            counted = x * self._term_weights[: len(x)]
             inexact = np.maximum(np.abs(rows.matrix @ counted), self._largest_entries(counted))
             whole = np.maximum(np.abs(activity + rows.constants), self._largest_entries(x))
             sizes = np.maximum(sizes, np.minimum(whole, inexact))
@@ -263,7 +262,7 @@ class Judge:
         activity = self._bodies(values)
         excess = np.maximum(self._row_lower - activity, activity - self._row_upper)
         summands = largest_by_owner(self._summand_rows, self._summands(values), len(excess))
-        terms = self._largest_terms(counted := values * self._shares)
+        terms = self._largest_terms(counted := values * self._term_weights)
         for number, parts in self._gathered_rows.items():
             largest = max(np.abs(products).max() for products in _products(parts, values))
             summands[number], terms[number] = (

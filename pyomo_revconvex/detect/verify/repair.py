@@ -22,7 +22,7 @@ _MOST_LEVELS = 50
 
 
 class Repairer:
-    """`is_computed` flags the variables that the judge computes from nonlinear rows."""
+    """Repairs points. `is_computed` flags the variables that nonlinear rows define."""
 
     def __init__(self, model: WrittenModel, is_computed: Flags) -> None:
         self._model, self._is_computed = model, is_computed

@@ -19,7 +19,7 @@ _STEPS = [sign * 8.0**power for power in range(10) for sign in (1, -1)]
 
 
 class JumpGuard:
-    """At a jump the order of a sum decides the value, so Pyomo's own arithmetic is asked."""
+    """Moves points onto jumps by Pyomo's arithmetic, as the order of a sum decides the value."""
 
     def __init__(self, model: WrittenModel) -> None:
         self._model, self._jumps, graph = model, written_jumps(model), model.graph
@@ -78,9 +78,11 @@ class JumpGuard:
         pulls = sizes[active][entries.row] * weights[entries.col] / entries.data
         return float(np.abs(pulls).max(initial=0.0, where=entries.data != 0))
 
-    def settle(self, x: Floats, values: Floats, share: float, opened: Set[int]) -> dict[int, float]:
-        """Move x to the jumps that it misses by much less than a share, and return their values."""
-        near = dict(self._near(values, share))
+    def settle(
+        self, x: Floats, values: Floats, rel_tol: float, opened: Set[int]
+    ) -> dict[int, float]:
+        """Move x onto the jumps that are well within `rel_tol`, and return their values."""
+        near = dict(self._near(values, rel_tol))
         closed = [
             (self._jumps[node], float(self._jumps[node].function.value(at)))
             for node, at in near.items()
@@ -101,7 +103,7 @@ class JumpGuard:
     def _move(self, x: Floats, wanted: list[tuple[PyomoJump, float]]) -> None:
         """Move one variable of the first jump by a few last digits, so that all get their value."""
         graph, movable = self._model.graph, wanted[0][0].continuous.tolist()
-        # One that is at zero has no digits to spare, and other terms may jump there.
+        # One that is at zero cannot move by a last digit, and other terms may jump there.
         movable.sort(key=lambda variable: -abs(x.item(variable)))
         for step in _STEPS:
             for variable in movable[:_MOST_VARIABLES_TRIED]:

@@ -25,7 +25,7 @@ MOST_COMPONENTS = 40
 
 
 class Composition(NamedTuple):
-    """Where `monotone`, a component is convex and phi rises with it; elsewhere it is affine."""
+    """phi(g(x)). A `monotone` component is convex and phi rises with it; others are affine."""
 
     components: list[int]
     monotone: Flags
@@ -44,7 +44,7 @@ def decompose(curvature: Curvature, total: Sum) -> Composition:
 
 
 class _Decomposer:
-    """A node's sign says that phi rises with `sign * node`; 0 that it may rise and fall."""
+    """Finds phi and g. Phi rises with `sign * node`, and may rise or fall if the sign is 0."""
 
     def __init__(self, curvature: Curvature, total: Sum) -> None:
         self._curvature, self._graph = curvature, curvature.graph
@@ -63,7 +63,7 @@ class _Decomposer:
     def _visit(
         self, node: int, sign: int, outermost: bool, inside: bool
     ) -> list[tuple[int, int, bool, bool]]:
-        """Quasiconcavity suffices for the `outermost` function; under it, concavity is needed."""
+        """Check that a node is concave, or quasiconcave if `outermost`; return its children."""
         graph = self._graph
         if graph.is_affine(node) or (sign and self._curvature.is_convex(node, sign)):
             self._leaves[node].add(sign)

@@ -14,7 +14,7 @@ from pyomo_revconvex.detect.views.rank import MOST_COMPARED
 class FoundForms(NamedTuple):
     # Independent linear forms. Each linear argument of a nonconvex function depends on them.
     linear: list[int]
-    # Nonlinear forms with the ways they are pushed: `sign * node` is convex and is pushed down.
+    # Nonlinear forms with their signs: `sign * node` is convex and is pushed down.
     curved: dict[int, set[int]]
     # Each sum under a nonconvex function, with its linear and convex terms gathered in one form.
     regrouped: dict[int, Sum]

@@ -1,4 +1,4 @@
-"""From a graph to a `Problem`: a column for each node, a term for each way a call is pushed."""
+"""From a graph to a `Problem`: a column for each node, a term for each call and needed sign."""
 
 from __future__ import annotations
 
@@ -175,7 +175,7 @@ class Lifter:
             terms.append(Term(call.function, result, args, sign))
 
     def _exact_rows(self, term: Term, node: int) -> list[Row]:
-        """Return the rows that state a jump or a gate, unless its ranges are too open for that."""
+        """Return the rows that state the term exactly, if it has any and its ranges allow it."""
         if not term.function.has_exact_estimators:
             return []
         box, columns = self._graph.box(self._graph.children(node)), (*term.args, term.result)

@@ -109,7 +109,7 @@ class _Reformulator:
             total = rewriter.rewrite(Sum({variable: 1.0}))
             self._graph.origin = Origin(component)
             push = -1 if written.objective.terms.get(variable, 0.0) < 0 else 1
-            # Of the ways to split its quadratics, take the one that detection took.
+            # Split its quadratics as detection did.
             splits = [
                 rewriter.regrouped(total, sign, alone=alone).total
                 for sign in (push, -push)
