@@ -6,7 +6,7 @@ works on; or an `UnsupportedModelError`. `detection.py` runs the steps in their 
     read -> rewrite -> views, with verify and growth beside them; write leads back to Pyomo.
 
 Each step imports only earlier ones and `graph`, their common data. Of the rest of the package it
-may import `subproblems`, for the ranges that only an LP can prove, and all below that.
+may import `subsolvers`, for the ranges that only an LP can prove, and all below that.
 """
 
 from pyomo_revconvex.detect.detection import Detection, analyse_written, detect

@@ -2,7 +2,7 @@
 
 In: a `WrittenModel` and a point that is optimal to within the gap. Out: `Prices`, which have been
 checked, and the reason for each that is missing. Nothing here bears on a bound or a status. It
-imports `detect`, `subproblems` and all below them.
+imports `detect`, `subsolvers` and all below them.
 """
 
 from pyomo_revconvex.prices.pricing import Prices, find_prices

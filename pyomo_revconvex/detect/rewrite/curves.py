@@ -41,11 +41,7 @@ def with_curves(form: NormalForm) -> NormalForm:
 
 def _merged(form: NormalForm) -> NormalForm:
     pushes = form.pushes()
-    nonconvex = {
-        node: signs
-        for node, signs in pushes.items()
-        if not all(form.curvature.is_convex(node, sign) for sign in signs)
-    }
+    nonconvex = form.nonconvex_among(pushes)
     if not nonconvex:
         return form
     merger = _Merger(form, nonconvex, pushes)

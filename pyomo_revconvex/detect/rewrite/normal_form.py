@@ -61,6 +61,11 @@ class NormalForm:
                 pending += reversed(self.curvature.pushes(node, sign))
         return pushes
 
+    def nonconvex_among(self, pushes: dict[int, set[int]]) -> dict[int, set[int]]:
+        """Return the nodes that are not proved convex for each of their signs."""
+        is_convex = self.curvature.is_convex
+        return {n: signs for n, signs in pushes.items() if not all(is_convex(n, s) for s in signs)}
+
 
 def normal_form(
     model: WrittenModel,

@@ -26,11 +26,7 @@ class FoundForms(NamedTuple):
 
 def find_forms(form: NormalForm) -> FoundForms:
     graph, pushes = form.graph, form.pushes()
-    nonconvex = {
-        node: signs
-        for node, signs in pushes.items()
-        if not all(form.curvature.is_convex(node, sign) for sign in signs)
-    }
+    nonconvex = form.nonconvex_among(pushes)
     leaves: dict[int, set[int]] = defaultdict(set)
     regrouped = {}
     for node, signs in nonconvex.items():
