@@ -8,15 +8,16 @@ from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass, field
-from typing import Protocol
+from typing import Any, Protocol
 
 import numpy as np
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices
-from pyomo_revconvex.functions.base import Box, Function, Inequality, Numbers, Shape
+from pyomo_revconvex.functions.base import Box, Function, Inequality, Numbers, Operations, Shape
 from pyomo_revconvex.functions.intervals import NONNEGATIVE, Interval
-from pyomo_revconvex.functions.multivariate import Product
+from pyomo_revconvex.functions.multivariate import Bilinear, Product
+from pyomo_revconvex.functions.tails import Tail
 
 
 class WrittenJump(Protocol):
@@ -56,6 +57,7 @@ class Jump(Function):
     spelling: int = 0
     # Rewriting attaches the user's own expression.
     written: WrittenJump | None = field(default=None, compare=False, repr=False)
+    has_exact_estimators = True
 
     def is_open(self, sign: int) -> bool:
         """Return whether the estimator for this sign holds strictly."""
@@ -87,6 +89,10 @@ class Jump(Function):
     def estimator_count(self, box: Box, sign: int) -> int:
         return 1
 
+    def limit(self, *args: float) -> float:
+        # The argument may approach a jump from its open side.
+        return np.nan if np.isfinite(args[0]) else super().limit(*args)
+
 
 @dataclass(frozen=True)
 class Step(Jump):
@@ -102,17 +108,21 @@ class Step(Jump):
         low, high = box[0]
         if sign > 0:
             # On the closed side the row is slack, even at the end of the range.
-            beyond = (
-                self.distance + self.margin + bool(self.margin) * tolerances.JUMP_MARGIN * abs(high)
-            )
+            padding = tolerances.JUMP_MARGIN * abs(high) if self.margin else 0.0
+            beyond = self.distance + self.margin + padding
             reach = max(high + beyond, 0.0) if result[1] > 0 else 0.0
             return [Inequality((1.0, -reach), -self.distance)]
         reach = max(-low, 0.0) if result[0] < 1 else 0.0
         return [Inequality((-1.0, reach), reach)]
 
+    def write(self, operations: Operations, *args: Any) -> Any:
+        return operations["if"](args[0] >= 0, 1, 0)
+
 
 @dataclass(frozen=True)
 class Floor(Jump):
+    operation = "floor"
+
     def nearest_jump(self, y: Numbers) -> Numbers:
         return np.round(y)
 
@@ -122,22 +132,18 @@ class Floor(Jump):
     def estimators(self, box: Box, result: Interval, sign: int) -> list[Inequality]:
         return [Inequality((sign, -sign), 1 - self.distance if sign > 0 else 0.0)]
 
+    def growth(self, *args: Tail) -> Tail:
+        return Tail.of_sum(0.0, [(1.0, args[0]), (1.0, Tail.within((-1.0, 0.0)))])
+
 
 @dataclass(frozen=True)
-class Gated(Function):
+class Gated(Bilinear):
     """A product whose first factor is 0 or 1. Rewriting leaves it whole."""
 
-    def value(self, *args: Numbers) -> Numbers:
-        return args[0] * args[1]
-
-    def gradient(self, *args: Numbers) -> tuple[Numbers, ...]:
-        return args[1], args[0]
+    has_exact_estimators = True
 
     def range(self, box: Box) -> Interval:
         return Product().range([_switch(box[0]), box[1]])
-
-    def gradient_range(self, box: Box) -> Box:
-        return Product().gradient_range(box)
 
     def shape(self, box: Box) -> Shape:
         return Shape(Product().shape(box).slopes)
@@ -151,5 +157,5 @@ class Gated(Function):
 
 
 def _switch(interval: Interval) -> Interval:
-    """Return the range of a gate without its padding, which an open factor would magnify."""
+    """Return the 0-1 factor's range without padding, which an unbounded factor would magnify."""
     return float(interval[0] > 0.5), float(interval[1] >= 0.5)

@@ -1,15 +1,16 @@
-"""Functions of two forms that double when both do, such as a part-load curve or an entropy."""
+"""Homogeneous functions of two forms, such as a part-load curve or an entropy."""
 
 from __future__ import annotations
 
 from collections.abc import Sequence
 from dataclasses import dataclass
+from typing import Any
 
 import numpy as np
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.functions import intervals
-from pyomo_revconvex.functions.base import Box, Function, Inequality, Numbers, Shape
+from pyomo_revconvex.functions.base import Box, Function, Inequality, Numbers, Operations, Shape
 from pyomo_revconvex.functions.intervals import NONNEGATIVE, Interval
 from pyomo_revconvex.functions.univariate import Univariate
 
@@ -38,12 +39,15 @@ class LogMean(Univariate):
     def bend(self, y: float) -> float:
         return -1.0
 
+    def write(self, operations: Operations, *args: Any) -> Any:
+        return (args[0] - 1) / operations["log"](args[0])
+
 
 @dataclass(frozen=True)
 class Perspective(Function):
     """`b * curve(a / b)`, where b is not negative. It bends as the curve does.
 
-    Each line under the curve gives a plane through zero that is under it.
+    Each line under the curve gives a valid cut through the origin.
     """
 
     curve: Univariate
@@ -80,8 +84,8 @@ class Perspective(Function):
         knots = [low, high, min(max(0.0, low), high), *self.curve.breaks_in((low, high))]
         places = np.clip(knots, -tolerances.NO_BOUND, tolerances.NO_BOUND)
         by_b = self.gradient(places, np.ones(len(places)))[1]
-        subproblem_gap = tolerances.SLIVER * np.abs(self.curve.value(places))
-        slope = int((by_b >= subproblem_gap).all()) or -int((by_b <= -subproblem_gap).all())
+        noise = tolerances.SLIVER * np.abs(self.curve.value(places))
+        slope = 1 if (by_b >= noise).all() else -1 if (by_b <= -noise).all() else 0
         return Shape((shape.slopes[0], slope), shape.convex, shape.concave)
 
     def widen(self, box: Box) -> Box:
@@ -102,6 +106,12 @@ class Perspective(Function):
     def estimators_at(self, box: Box, point: Sequence[float], sign: int) -> list[Inequality]:
         ratio = float(self._ratio(*point)[1])
         return _cuts(self.curve.estimators_at(self._ratios(box), [ratio], sign))
+
+    def limit(self, *args: float) -> float:
+        return np.nan
+
+    def write(self, operations: Operations, *args: Any) -> Any:
+        return args[1] * self.curve.write(operations, args[0] / args[1])
 
     def _ratio(self, *args: Numbers) -> tuple[Numbers, Numbers]:
         """Return the ratio, and the nearest one in the curve's domain."""

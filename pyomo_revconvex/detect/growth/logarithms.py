@@ -17,7 +17,6 @@ from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.detect.graph.nodes import Graph, Row, Sum, bottom_up
 from pyomo_revconvex.detect.graph.written import linear_rows
-from pyomo_revconvex.detect.rewrite.monomials import exponents_of
 from pyomo_revconvex.detect.rewrite.normal_form import NormalForm
 from pyomo_revconvex.functions import Log
 from pyomo_revconvex.problem import Problem
@@ -27,7 +26,7 @@ from pyomo_revconvex.tighten.obbt import both_sides, obbt
 
 # Each variable takes two LPs.
 _MOST_VARIABLES, _MOST_ROWS = 60, 100
-# The exponential of more is no useful bound.
+# A larger logarithm gives no useful bound.
 _LARGEST_LOG = 30.0
 # `sum <= limit`.
 _Side = tuple[Sum, float]
@@ -62,7 +61,7 @@ def confine_by_logarithms(
 
 
 class _Logarithms:
-    """Only a node that is proved positive at every feasible point has a logarithm."""
+    """The LP in the logarithms of those nodes that are positive at every feasible point."""
 
     def __init__(self, graph: Graph, nodes: list[int], lower: Floats, upper: Floats) -> None:
         self._graph, self._nodes = graph, nodes
@@ -84,7 +83,7 @@ class _Logarithms:
     def _factors(self, node: int) -> dict[int, float]:
         """Return the factors of a product of powers, if none can be negative."""
         call = self._graph.as_call(node)
-        pairs = dict(zip(call.args, exponents_of(call.function), strict=False)) if call else {}
+        pairs = dict(zip(call.args, call.function.exponents, strict=False)) if call else {}
         is_whole = call is not None and len(pairs) == len(call.args)
         return pairs if is_whole and all(self._ranges[arg][0] >= 0 for arg in pairs) else {}
 

@@ -2,7 +2,7 @@
 
 from __future__ import annotations
 
-from math import copysign, inf, isfinite, nan
+from math import copysign, inf, isfinite
 from typing import NamedTuple
 
 import numpy as np
@@ -12,17 +12,14 @@ from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.detect.graph import flat
 from pyomo_revconvex.detect.graph.nodes import Call, Graph, Row, Sum, bottom_up
 from pyomo_revconvex.detect.graph.written import WrittenModel
-from pyomo_revconvex.detect.growth.tails import Tail, fill_tails, tail_of
+from pyomo_revconvex.detect.growth.tails import fill_tails, tail_of
 from pyomo_revconvex.detect.rewrite.normal_form import NormalForm
 from pyomo_revconvex.functions import (
-    Curve,
     Function,
     Interval,
-    Jump,
-    Perspective,
     intervals,
-    run_program,
 )
+from pyomo_revconvex.functions.tails import Tail
 
 # The proof is tried from these distances along the ray, as a slope may settle only far out.
 _STARTS = [0.0, *(10.0**power for power in (1, 3, 6, 9, 12, 15, 20, 30))]
@@ -115,7 +112,7 @@ class _Ray:
         return at_point + tolerances.CANCELLED * sum(terms)
 
     def blurs(self, total: Sum) -> bool:
-        """Return whether the way out has cost a sum's value digits that matter."""
+        """Return whether moving along the ray has cost a sum's value significant digits."""
         if self._near is None:
             return False
         at_point = self._near.rounding_of(total) / tolerances.CANCELLED
@@ -123,7 +120,7 @@ class _Ray:
         return self.rounding_of(total) > tolerances.LP_ACCURACY * size
 
     def _parts(self, total: Sum) -> list[tuple[float, _Course]]:
-        """The linear terms are added up at the point: far out, `x - y` has no digits left."""
+        """Return a sum's terms, the linear ones added up first: far out, `x - y` has no digits."""
         terms, is_affine = total.terms.items(), self._graph.is_affine
         if self._near is None:
             return [(a, self.courses[node]) for node, a in terms]
@@ -141,7 +138,7 @@ def _holds(
     ray: _Ray,
     tails: dict[int, Tail] | None,
 ) -> bool:
-    """Slopes see what cancels between terms, and tails which of them outgrows the others."""
+    """Return whether slopes or growth prove that the rows hold and the objective falls for ever."""
     # After an overflow, intervals no longer hold the true values.
     if ray.is_blurred or not all(isfinite(course.start) for course in ray.courses.values()):
         return False
@@ -184,20 +181,8 @@ def _applied(function: Function, args: list[_Course]) -> _Course:
     pairs = zip(function.gradient_range(box), args, strict=True)
     slopes = _total([intervals.multiply(partial, arg.slopes) for partial, arg in pairs])
     start = float(function.value(*(arg.start for arg in args)))
-    limit = _limit(function, [arg.limit for arg in args])
+    limit = function.limit(*(arg.limit for arg in args))
     return _course(start, limit, function.range(box), slopes)
-
-
-def _limit(function: Function, args: list[float]) -> float:
-    """Return where a function ends up as its arguments do, or NaN if that is not known."""
-    if isinstance(function, Curve):
-        # Its own value at an end is infinite wherever it is not known, so its parts are asked.
-        return run_program(
-            function.program, args[0], _limit, lambda c, parts: c + sum(a * y for a, y in parts)
-        )[-1]
-    if isinstance(function, Perspective) or (isinstance(function, Jump) and isfinite(args[0])):
-        return nan
-    return float(function.value(*args))
 
 
 def _course(start: float, limit: float, values: Interval, slopes: Interval) -> _Course:

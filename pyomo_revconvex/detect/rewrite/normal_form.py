@@ -19,7 +19,7 @@ from pyomo_revconvex.detect.rewrite.definitions import Definitions
 from pyomo_revconvex.detect.rewrite.rewriting import Rewriter
 from pyomo_revconvex.detect.rewrite.rows import simplified
 from pyomo_revconvex.detect.rewrite.signs import Signs, implied_bounds
-from pyomo_revconvex.functions import Log, Quotient, WrittenJump, intervals
+from pyomo_revconvex.functions import WrittenJump, intervals
 from pyomo_revconvex.run import Status, Stop
 
 
@@ -61,6 +61,11 @@ class NormalForm:
                 pending += reversed(self.curvature.pushes(node, sign))
         return pushes
 
+    def nonconvex_among(self, pushes: dict[int, set[int]]) -> dict[int, set[int]]:
+        """Return the nodes that are not proved convex for each of their signs."""
+        is_convex = self.curvature.is_convex
+        return {n: signs for n, signs in pushes.items() if not all(is_convex(n, s) for s in signs)}
+
 
 def normal_form(
     model: WrittenModel,
@@ -101,7 +106,7 @@ def normal_form(
         context.clock.check()
         graph.origin = Origin(component)
         least, most = graph.range_of(body)
-        # Not before a side is known to matter does it decide how the quadratics are split.
+        # Only a side that can be active may decide how the quadratics are split.
         sign = (most > high) - (least < low)
         total, error = rewriter.regrouped(body, sign, alone=alone)
         if least < low or most > high:
@@ -134,9 +139,9 @@ def _take_as_bounds(rows: list[Row], graph: Graph, integer: Flags) -> None:
 
 
 def _keep_integers_off_poles(model: WrittenModel, lower: Floats, upper: Floats) -> None:
-    """An integer cannot come close to zero, so where it may not be zero it is a whole step away."""
+    """Move an integer's bound from zero to 1 or -1 where a function has no value at zero."""
     for content in model.graph.nodes.values():
-        if isinstance(content, Call) and isinstance(content.function, Log | Quotient):
+        if isinstance(content, Call) and content.function.excludes_zero:
             variable = content.args[-1]
             if variable >= 0 and model.integer[variable]:
                 if lower[variable] == 0:

@@ -14,7 +14,7 @@ from pyomo_revconvex.detect.views.rank import MOST_COMPARED
 class FoundForms(NamedTuple):
     # Independent linear forms. Each linear argument of a nonconvex function depends on them.
     linear: list[int]
-    # Nonlinear forms with the ways they are pushed: `sign * node` is convex and is pushed down.
+    # Nonlinear forms with their signs: `sign * node` is convex and is pushed down.
     curved: dict[int, set[int]]
     # Each sum under a nonconvex function, with its linear and convex terms gathered in one form.
     regrouped: dict[int, Sum]
@@ -26,11 +26,7 @@ class FoundForms(NamedTuple):
 
 def find_forms(form: NormalForm) -> FoundForms:
     graph, pushes = form.graph, form.pushes()
-    nonconvex = {
-        node: signs
-        for node, signs in pushes.items()
-        if not all(form.curvature.is_convex(node, sign) for sign in signs)
-    }
+    nonconvex = form.nonconvex_among(pushes)
     leaves: dict[int, set[int]] = defaultdict(set)
     regrouped = {}
     for node, signs in nonconvex.items():
