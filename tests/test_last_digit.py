@@ -152,6 +152,14 @@ def test_pyomo_decides_where_an_integer_and_a_bound_meet_at_a_jump():
     assert_solves(model, -100)
 
 
+def test_a_point_may_not_miss_a_row_to_reach_the_open_side_of_a_ratio():
+    model = plane(lambda x, y: floor(x / y), lambda x, y: x >= 3 * y, x=(1e3, 1e5), y=(1e3, 2e4))
+    detection = detect(model, Settings(), Clock())
+    given = {"x": 3000 * (1 - 1.5e-8), "y": 1000.0}
+    found = detection.judge(np.array([given[each.name] for each in detection.variables]))
+    assert found.objective >= 3
+
+
 def test_two_spellings_of_one_argument_round_apart():
     model = plane(
         lambda x, y: floor(0.57 * (x + y)) - floor(0.57 * x + 0.57 * y),

@@ -18,11 +18,9 @@ TECHNOLOGIES = {
 }
 
 
-def _spells(rng, steps, warm_start):
+def _spells(rng, steps, memory):
     """Return standard normal noise that persists, as weather does."""
-    return lfilter([np.sqrt(1 - warm_start**2)], [1, -warm_start], rng.normal(size=steps + 100))[
-        100:
-    ]
+    return lfilter([np.sqrt(1 - memory**2)], [1, -memory], rng.normal(size=steps + 100))[100:]
 
 
 def weather(rng, steps):

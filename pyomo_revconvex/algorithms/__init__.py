@@ -1,6 +1,5 @@
-"""The methods that a user can ask for by name: one entry each, and nothing else.
+"""The algorithms that close the gap, each a subclass of `core.algorithm.Algorithm`.
 
-In: a `Search`. Out: the points and bounds that a method records in it. The function that bears a
-method's name states its problem, its steps and its source. A method imports `search` and all below
-that, but never another method.
+In: a `Search`. Out: points, bounds, and a proof or a reason for giving up. It imports `heuristics`,
+`geometry` and all below.
 """

@@ -1,5 +1,5 @@
-"""What the methods share: the incumbent and the bound, the pool of planes, trees and threads.
+"""What every algorithm builds on: the state of a solve, the interfaces, the tree and the cuts.
 
-In: a `Structure`, and the points and bounds that a method finds. Out: the cutoff, the next node,
-and `Stop` at a limit. It imports `subproblems`, `geometry` and all below them, and no method.
+In: a `Structure` and the settings. Out: the `Search`, which collects points and bounds. It imports
+`problem` and all below, and no subsolver.
 """

@@ -6,15 +6,12 @@ import math
 
 import numpy as np
 
-from pyomo_revconvex import tolerances
+from pyomo_revconvex import parameters, tolerances
 from pyomo_revconvex.arrays import Floats, short_decimals
 from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.core.warm_start import WarmStart
 from pyomo_revconvex.problem import Candidate, Structure
 from pyomo_revconvex.run import BoundOrigin, Clock, Outcome, Progress, Settings, Status, Stop
-
-# Repairs that fail may take this share of all work. Setting one up takes the second number.
-_REPAIR_SHARE, _REPAIR_WORK = 0.05, 2000
 
 
 class Search:
@@ -112,13 +109,13 @@ class Search:
         """Mend a better point that nearly meets the linear rows, while that seldom fails."""
         is_near = self.tolerance < candidate.linear_violation <= tolerances.NEAR_MISS
         is_linear = candidate.strict_violation <= candidate.linear_violation
-        is_affordable = self._failed_repairs <= _REPAIR_SHARE * self.context.work.total
+        is_affordable = self._failed_repairs <= parameters.REPAIR_SHARE * self.context.work.total
         if not (is_near and is_linear and is_affordable and candidate.objective < self.cutoff):
             return False
         start, x = self.context.work.total, self.structure.repair(candidate.point, self.context)
         if x is not None and self.accept(self.judge(x)):
             return True
-        self._failed_repairs += self.context.work.total - start + _REPAIR_WORK
+        self._failed_repairs += self.context.work.total - start + parameters.REPAIR_WORK
         return False
 
     def accept(self, candidate: Candidate, *, last_resort: bool = False) -> bool:

@@ -11,14 +11,11 @@ from typing import Any
 
 import numpy as np
 
+from pyomo_revconvex import parameters
 from pyomo_revconvex.arrays import Flags, Floats, Indices
 from pyomo_revconvex.core.cuts import Cut, CutPool
 from pyomo_revconvex.core.solution import Basis
 from pyomo_revconvex.problem import Problem, StandardProblem
-
-# Multipliers whose plane has made no cut in so many solves in a row are dropped.
-_MOST_IDLE_SOLVES = 4
-_MOST_CUTS = 2000
 
 
 @dataclass
@@ -63,7 +60,9 @@ class FixedForms:
     def still_useful(self) -> list[CutDuals]:
         for each in self.certificates:
             each.idle_solves = 0 if each.place in self.pool.used else each.idle_solves + 1
-        return [each for each in self.certificates if each.idle_solves < _MOST_IDLE_SOLVES]
+        return [
+            each for each in self.certificates if each.idle_solves < parameters.MOST_IDLE_SOLVES
+        ]
 
 
 class WarmStart:
@@ -92,7 +91,7 @@ class WarmStart:
         is_same = self._region is not None and is_same_problem(self._region, problem.region)
         is_same = is_same and np.array_equal(self._forms, problem.forms)
         self._region, self._forms = problem.region, problem.forms
-        self._cuts = self._cuts[-_MOST_CUTS:] if is_same else []
+        self._cuts = self._cuts[-parameters.MOST_KEPT_CUTS :] if is_same else []
         return self._cuts
 
 

@@ -23,7 +23,7 @@ class Instance:
         self.model = model
         self.rows = KeptRows()
         self.lock = threading.Lock()
-        self._memory = WarmStart()
+        self._warm_start = WarmStart()
         # The variables are held so that their ids stay theirs.
         self._variables: list[Any] = []
         self._values: dict[int, float] = {}
@@ -34,7 +34,7 @@ class Instance:
         return Instance, (self.model,)
 
     def warm_start_for(self, variables: list[Any], settings: Settings) -> WarmStart:
-        warm_start, feasibility_tol = self._memory, settings.feasibility_tol
+        warm_start, feasibility_tol = self._warm_start, settings.feasibility_tol
         if feasibility_tol != self._feasibility_tol:
             # What counted as empty under one tolerance need not under another.
             warm_start.forget()

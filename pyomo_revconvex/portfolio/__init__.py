@@ -1,7 +1,7 @@
-"""Which method runs, and when it yields to another.
+"""Which algorithms run on a model, and how they share the work.
 
-In: a `Structure`, the settings, and the name of a method if the user gave one. Out: an `Outcome`.
-It imports `methods` and all below that.
+In: a `Structure`, the settings, and the name of an algorithm if the user gave one. Out: an
+`Outcome`. It imports `algorithms` and all below.
 """
 
 from pyomo_revconvex.portfolio.driver import solve

@@ -1,7 +1,7 @@
 """Linear and convex subproblems: the only code that touches HiGHS and Clarabel.
 
 In: a `Problem`, and changes to its costs, bounds and rows, all in the caller's units. Out: a
-`Solution` that has passed the gate (`gate.py`). It imports those solvers, `problem` and all below.
+`Solution` whose bound is checked by `safe_bound.py`. It imports those solvers, `tighten` and below.
 """
 
 from pyomo_revconvex.subsolvers.blocks.dantzig_wolfe import Decomposition, linking_rows

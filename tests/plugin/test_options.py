@@ -36,13 +36,13 @@ def by_solver_options(factory, model, options):
 
 
 every_way = pytest.mark.parametrize(
-    "row_relaxation",
+    "give",
     [by_constructor, by_constructor_group, by_attribute, by_keyword, by_group, by_solver_options],
 )
 
 
 @every_way
-def test_every_option_arrives(factory, model, searches, row_relaxation):
+def test_every_option_arrives(factory, model, searches, give):
     settings = {
         "rel_gap": 1e-3,
         "abs_gap": 1e-5,
@@ -54,7 +54,7 @@ def test_every_option_arrives(factory, model, searches, row_relaxation):
         "highs_options": {"presolve": "off"},
     }
     stream = io.StringIO()
-    row_relaxation(factory, model, settings | {"time_limit": 1e6, "tee": stream, "warmstart": True})
+    give(factory, model, settings | {"time_limit": 1e6, "tee": stream, "warmstart": True})
 
     (search,) = searches
     assert {name: getattr(search["settings"], name) for name in settings} == settings
@@ -64,16 +64,16 @@ def test_every_option_arrives(factory, model, searches, row_relaxation):
 
 
 @every_way
-def test_a_misspelt_option_is_named_with_a_suggestion(factory, model, row_relaxation):
+def test_a_misspelt_option_is_named_with_a_suggestion(factory, model, give):
     with pytest.raises(ValueError, match=r"Unknown option 'relgap'\. Did you mean 'rel_gap'"):
-        row_relaxation(factory, model, {"relgap": 0.1})
+        give(factory, model, {"relgap": 0.1})
     assert model.x.value is None
 
 
 @every_way
-def test_a_bad_value_is_named(factory, model, row_relaxation):
+def test_a_bad_value_is_named(factory, model, give):
     with pytest.raises(ValueError, match="rel_gap"):
-        row_relaxation(factory, model, {"rel_gap": -1})
+        give(factory, model, {"rel_gap": -1})
 
 
 @pytest.mark.parametrize(

@@ -4,9 +4,9 @@ import threading
 from types import SimpleNamespace
 
 import pytest
+from pyomo_revconvex.core.team import Team
 
 from pyomo_revconvex.core.context import Context
-from pyomo_revconvex.core.team import Team
 from pyomo_revconvex.run import Settings
 
 

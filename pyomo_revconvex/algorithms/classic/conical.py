@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_revconvex import tolerances
+from pyomo_revconvex import parameters, tolerances
 from pyomo_revconvex.algorithms.classic.level_set import LevelSet, prove_box_bound
 from pyomo_revconvex.algorithms.classic.restricted import (
     descend_now_and_then,
@@ -23,9 +23,6 @@ from pyomo_revconvex.core.solution import Solution
 from pyomo_revconvex.core.tree import Relaxation, Tree
 from pyomo_revconvex.problem import Structure
 from pyomo_revconvex.run import InapplicableError
-
-# A cone is bisected unless its longest side has halved once in this many generations, per form.
-_GENERATIONS_PER_HALVING = 3
 
 
 class _Cone(NamedTuple):
@@ -204,7 +201,7 @@ class _Cones(Relaxation[_Cone | None, _Bounded]):
         if not sides.max() > tolerances.NARROWEST_BOX:
             return []
         weights = np.where(weights > tolerances.LEAST_EDGE_SHARE * weights.sum(), weights, 0.0)
-        halvings = cone.generation // (_GENERATIONS_PER_HALVING * len(edges))
+        halvings = cone.generation // (parameters.GENERATIONS_PER_HALVING * len(edges))
         if np.count_nonzero(weights) < 2 or sides.max() > 2 * 0.5**halvings:
             weights = np.zeros(len(edges))
             weights[[*np.unravel_index(sides.argmax(), sides.shape)]] = 1.0

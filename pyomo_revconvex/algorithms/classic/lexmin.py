@@ -7,7 +7,7 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_revconvex import tolerances
+from pyomo_revconvex import parameters, tolerances
 from pyomo_revconvex.algorithms.classic.cost_image import CostImage, Separation
 from pyomo_revconvex.algorithms.classic.restricted import descend_now_and_then
 from pyomo_revconvex.algorithms.image.goals import image_of, refusal_as_problem_p
@@ -18,8 +18,6 @@ from pyomo_revconvex.geometry import Polyhedron
 from pyomo_revconvex.problem import StandardProblem, Structure
 from pyomo_revconvex.run import InapplicableError
 
-# The cut on the segment is used if it is at least this share as deep as the deepest one.
-_LEAST_DEPTH = 0.1
 # A crossing is found to 8 ** -15 of its edge.
 _SECTIONS, _ROUNDS = 8, 15
 # So many known points of the image give a new candidate its first bound on h.
@@ -103,7 +101,11 @@ def _cut_off(space: CostImage, polyhedron: Polyhedron, point: Floats, nearest: S
     if not nearest.depth > tolerances.SHALLOWEST_CUT:
         return False
     on_segment = space.towards(point, space.inner_point())
-    cut = on_segment if on_segment and on_segment.depth >= _LEAST_DEPTH * nearest.depth else nearest
+    cut = (
+        on_segment
+        if on_segment and on_segment.depth >= parameters.LEAST_SEGMENT_DEPTH * nearest.depth
+        else nearest
+    )
     size = len(polyhedron)
     created = polyhedron.cut(-cut.normal, -float(cut.normal @ point + cut.depth))
     space.image.search.context.statistics.cuts += 1

@@ -1,7 +1,5 @@
-"""Problem (P) as it looks in the space of the forms: the image g(D), and the level set of phi.
+"""Problem (P) in the space of the forms, as `outer` and `classic` see it.
 
-In: a `Search` and its `StandardProblem`. Out: points of the image, planes that support it, and
-steps to the edge of the level set. `approximation.py` searches on those planes, and `supporting.py`
-and `fixing.py` ask for more, as does `integer_pricing.py`. It imports the rest of `search`,
-`subproblems` and `geometry`.
+In: a `Search` and its `StandardProblem`. Out: points of the image g(D), cuts that support it, and
+slopes of phi. It imports no other algorithm.
 """

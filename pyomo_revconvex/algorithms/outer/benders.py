@@ -22,13 +22,6 @@ from pyomo_revconvex.core.warm_start import CutDuals, FixedForms, is_same_proble
 from pyomo_revconvex.geometry import Vertex
 from pyomo_revconvex.subsolvers import Block, split_into_blocks
 
-# A query goes this share of the way from the best point to the vertex: it takes fewer pivots there,
-# finds better points, and gives a plane that cuts off more than that vertex.
-_IN_OUT_STEP = 0.5
-# Its plane must cut off this share of that way, or the vertex itself is asked about.
-_LEAST_CUT_SHARE = 0.1
-# Planes that have moved tell more than the last best point, so this many queries go all the way.
-_UNSTABILISED_QUERIES = 6
 # A capacity with no upper bound is first tried at these multiples of the largest limit of a row.
 _TRIAL_SIZES = [100.0**power for power in range(5)]
 
@@ -75,7 +68,7 @@ class BendersSeparator(MasterSeparator):
         earlier = warm_start.fixed_forms
         certificates = revalidated_cuts(earlier, value, self._blocks) if earlier else []
         if earlier and certificates and not is_same_problem(earlier.linear, value.linear):
-            self._unstabilised_queries = _UNSTABILISED_QUERIES
+            self._unstabilised_queries = parameters.UNSTABILISED_QUERIES
         self._kept = FixedForms(value.linear, value.columns, value.is_capacity, self.image.pool)
         warm_start.fixed_forms = self._kept
         if earlier and len(earlier.bases) == len(self._blocks):
@@ -155,7 +148,9 @@ class BendersSeparator(MasterSeparator):
         inner = (centre - image.lower) / image.widths
         has_cut = False
         stabilised = (
-            [] if self._unstabilised_queries > 0 else [centre + _IN_OUT_STEP * (vertex - centre)]
+            []
+            if self._unstabilised_queries > 0
+            else [centre + parameters.IN_OUT_STEP * (vertex - centre)]
         )
         self._unstabilised_queries -= 1
         for y in (*stabilised, vertex):
@@ -172,7 +167,7 @@ class BendersSeparator(MasterSeparator):
                     master.slack(cut, inner),
                 )
                 has_cut |= depth > 0
-                is_enough |= depth > _LEAST_CUT_SHARE * (depth + max(slack, 0.0))
+                is_enough |= depth > parameters.IN_OUT_LEAST_DEPTH * (depth + max(slack, 0.0))
             if is_enough:
                 return
         solution = answer.solution

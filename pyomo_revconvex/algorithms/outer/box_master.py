@@ -7,15 +7,13 @@ from collections.abc import Callable
 
 import numpy as np
 
-from pyomo_revconvex import tolerances
+from pyomo_revconvex import parameters, tolerances
 from pyomo_revconvex.algorithms.outer.batched_lps import solve_batched_lps
 from pyomo_revconvex.arrays import Flags, Floats, with_room
 from pyomo_revconvex.geometry.frontier import Vertex
 from pyomo_revconvex.run import Status, Stop
 from pyomo_revconvex.subsolvers.safe_bound import least_on_box, rounding_on_box
 
-# Enough to spread the cost of NumPy's calls; more would stray from the boxes of least bound.
-_BOXES_PER_ROUND = 256
 _CELLS = 8
 _SHARES = np.linspace(0.0, 1.0, _CELLS + 1)
 # Of the open boxes, so many rounds' worth are kept at hand, so that a round need not scan them all.
@@ -90,13 +88,13 @@ class BoxMaster:
 
     def _take(self, level: float) -> Floats:
         """Remove and return the boxes of least bound."""
-        boxes, most = self._at_hand, _ROUNDS_AT_HAND * _BOXES_PER_ROUND
+        boxes, most = self._at_hand, _ROUNDS_AT_HAND * parameters.BOXES_PER_ROUND
         if len(self) > self._most_boxes:
             message = f"A search needs {len(self)} boxes; max_vertices is {self._most_boxes}."
             raise Stop(Status.VERTEX_LIMIT, message)
         if (
             self._stored
-            and (boxes[:, -1] < min(self._least_stored, level)).sum() < _BOXES_PER_ROUND
+            and (boxes[:, -1] < min(self._least_stored, level)).sum() < parameters.BOXES_PER_ROUND
         ):
             boxes, self._stored, self._least_stored = (
                 np.vstack([boxes, *self._stored]),
@@ -108,7 +106,7 @@ class BoxMaster:
             boxes, rest = _least(boxes, most)
             self._stored.append(rest)
             self._least_stored = min(self._least_stored, float(rest[:, -1].min()))
-        taken, self._at_hand = _least(boxes, _BOXES_PER_ROUND)
+        taken, self._at_hand = _least(boxes, parameters.BOXES_PER_ROUND)
         return taken
 
     def _work_on(self, boxes: Floats, level: float) -> None:

@@ -17,7 +17,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_revconvex import tolerances
+from pyomo_revconvex import parameters, tolerances
 from pyomo_revconvex.algorithms.image.goals import image_of
 from pyomo_revconvex.algorithms.image.image import stalled
 from pyomo_revconvex.algorithms.outer.integer_points import IntegerPoints
@@ -33,14 +33,6 @@ from pyomo_revconvex.problem import StandardProblem
 from pyomo_revconvex.run import BoundOrigin
 from pyomo_revconvex.subsolvers import IntegerSupport, Mip, MipStart
 
-# The plane of the relaxation spares a MILP at this share of the way to the edge. A MILP whose bound
-# has stalled is left there too, if that is also the second share of the way to the top.
-_TO_THE_EDGE, _TO_THE_TOP = 0.8, 0.5
-# A MILP ends once its gap is the first share of the way from the top to the edge, or the second
-# share of the user's gap.
-_SLACK_SHARE, _FINEST_GAP = 0.2, 0.6
-# So many MILPs in a row may neither cut nor find a better point, if they add tangents.
-_MOST_FAILURES = 20
 # The reports by which a MILP may run ahead, as those of the other lane may come slowly.
 _LEAD = 300
 _SHARES = np.append(0.0, np.geomspace(tolerances.SLOPE_STEP, 1.0, 256))
@@ -85,7 +77,7 @@ class MilpSupportSeparator(MasterSeparator):
         self._queries: list[_Query] = []
         self._most_milps = 1 if search.settings.threads == 1 else 2
         self._version: object = None
-        self._most_failures = _MOST_FAILURES if region.convex else 1
+        self._most_failures = parameters.MOST_FAILED_MILPS if region.convex else 1
         self._time, self._failures = 0.0, 0
         # A restart repeats the root to shrink the tree, which pays where trees take the most.
         self._tree_surplus = 0
@@ -149,7 +141,7 @@ class MilpSupportSeparator(MasterSeparator):
         forms = image.lower + columns.T * image.widths
         for query in self._queries:
             base, _, top = query.heights
-            reach = base + _TO_THE_EDGE * max(top - base, query.resolution)
+            reach = base + parameters.DEEP_CUT * max(top - base, query.resolution)
             scores = np.where(forms.dot(query.slope) > reach, scores, math.inf)
         if scores.min(initial=math.inf) == math.inf:
             return None
@@ -164,7 +156,7 @@ class MilpSupportSeparator(MasterSeparator):
             slope = self._known.away_from(image.lower + vertex.point * image.widths)
         if (relaxed := image.lowest(slope)).is_optimal:
             base, edge, _ = self._heights(vertex, slope)
-            is_deep = relaxed.bound > base + _TO_THE_EDGE * (edge - base)
+            is_deep = relaxed.bound > base + parameters.DEEP_CUT * (edge - base)
             if is_deep and self._master.add(
                 Cut(slope, relaxed.bound, relaxed.origin), vertex.point
             ):
@@ -178,8 +170,8 @@ class MilpSupportSeparator(MasterSeparator):
         # The slope of a function that is only quasiconcave may understate its rise.
         rate = (edge - base) / (image.level - vertex.score)
         resolution = search.gap_at(search.incumbent) * (rate if 0 < rate < 1 else 1.0)
-        finest = min(_FINEST_GAP * resolution, _TO_THE_EDGE * (top - base))
-        gap = max(_SLACK_SHARE * (top - edge), finest, 0.0)
+        finest = min(parameters.FINEST_MILP_GAP * resolution, parameters.DEEP_CUT * (top - base))
+        gap = max(parameters.MILP_SLACK * (top - edge), finest, 0.0)
         begin = MipStart(
             start, True, resolution, gap, may_restart=self._tree_surplus > 0, lead=_LEAD
         )
@@ -198,7 +190,9 @@ class MilpSupportSeparator(MasterSeparator):
     def _is_deep_enough(self, query: _Query) -> bool:
         base, edge, top = query.heights
         constant = self._support.constant(query.slope)
-        wanted = base + max(_TO_THE_EDGE * (edge - base), _TO_THE_TOP * (top - base), 0.0)
+        wanted = base + max(
+            parameters.DEEP_CUT * (edge - base), parameters.DEEP_MILP_CUT * (top - base), 0.0
+        )
         is_deep = query.mip.bound + constant > wanted or query.vertex.score >= self.image.level
         return is_deep and query.mip.has_stalled(base - constant)
 

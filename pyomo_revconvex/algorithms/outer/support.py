@@ -17,9 +17,6 @@ from pyomo_revconvex.core.executor import Executor
 from pyomo_revconvex.core.solution import Solution
 from pyomo_revconvex.geometry import Enclosure, Vertex
 
-# Longer rounds cut at vertices that a better incumbent or an earlier cut would have removed.
-_FIRST_ROUND, _LARGEST_ROUND = 4, 64
-
 
 class _Gain(enum.IntEnum):
     """What an LP has done for the cuts and the incumbent."""
@@ -67,7 +64,7 @@ class SupportSeparator(MasterSeparator):
 
     def separate(self, lowest: Vertex, master: Master) -> None:
         """Cut off the lowest vertex and others that are far from it, or better the incumbent."""
-        most = min(_FIRST_ROUND + self._streak // 2, _LARGEST_ROUND)
+        most = min(parameters.FIRST_ROUND + self._streak // 2, parameters.LARGEST_ROUND)
         assert isinstance(master.polyhedron, Enclosure)
         targets = self._targets.choose(master.polyhedron, lowest, most)
         gains = self._round(master, targets)

@@ -7,16 +7,11 @@ from typing import NamedTuple
 
 import numpy as np
 
+from pyomo_revconvex import parameters
 from pyomo_revconvex.algorithms.image.image import Image
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.geometry import Enclosure, Vertex
 
-# A vertex waits unless it misses the level by this share of what the lowest one does.
-_URGENT = 0.3
-# Of a large frontier, the lowest vertices are enough to fill a round from.
-_MOST_CANDIDATES = 1000
-# phi bends sharply if its tangent overstates the rise to the level by this factor.
-_STEEP = 1.5
 _SHARES = np.linspace(0.0, 1.0, 17) ** 2
 
 
@@ -57,9 +52,16 @@ class Targets:
         chosen, level = [self.parallel(*lowest)], self._image.level
         if most == 1 or chosen[0].slope is None or not math.isfinite(level - lowest.score):
             return chosen
-        columns, scores = polyhedron.below(level - _URGENT * (level - lowest.score))
-        if len(scores) > _MOST_CANDIDATES:
-            kept = (scores <= np.partition(scores, _MOST_CANDIDATES)[_MOST_CANDIDATES]).nonzero()[0]
+        columns, scores = polyhedron.below(
+            level - parameters.URGENT_VERTEX * (level - lowest.score)
+        )
+        if len(scores) > parameters.MOST_CANDIDATE_VERTICES:
+            kept = (
+                scores
+                <= np.partition(scores, parameters.MOST_CANDIDATE_VERTICES)[
+                    parameters.MOST_CANDIDATE_VERTICES
+                ]
+            ).nonzero()[0]
             columns, scores = columns.take(kept, axis=1), scores[kept]
         vertex, slope = lowest.point, chosen[0].slope
         while len(chosen) < most:
@@ -103,7 +105,11 @@ class Targets:
             )
             # The last point before the level set, on the way to the middle of the image.
             last = max(int((rises >= image.level - value).argmax()) - 1, 0)
-            if _SHARES[last] * slope.dot(way * image.widths) > _STEEP * rises[last] > 0:
+            if (
+                _SHARES[last] * slope.dot(way * image.widths)
+                > parameters.SHARP_BEND * rises[last]
+                > 0
+            ):
                 slope = image.slope(image.lower + (vertex + _SHARES[last] * way) * image.widths)
         return Target(vertex, value, slope if np.count_nonzero(slope) else None)
 

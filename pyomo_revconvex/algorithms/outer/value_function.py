@@ -7,15 +7,13 @@ from functools import cached_property
 
 import numpy as np
 
+from pyomo_revconvex import parameters
 from pyomo_revconvex.arrays import Flags, Floats, Indices, entry_rows
 from pyomo_revconvex.core.cuts import Cut
 from pyomo_revconvex.problem import Problem, StandardProblem
 from pyomo_revconvex.run import BoundOrigin
 from pyomo_revconvex.subsolvers.presolve import Presolve
 from pyomo_revconvex.subsolvers.safe_bound import cut_from_duals
-
-# A column with this many entries, and this many times the average, slows every pivot that it is in.
-_DENSE_ENTRIES, _DENSE_RATIO = 8, 4
 
 
 class ValueFunction:
@@ -124,7 +122,7 @@ class ValueFunction:
         counts = np.bincount(rows, ~is_form, matrix.shape[0]) > 0
         counts &= is_counted
         entries = np.flatnonzero(is_form & counts[rows])
-        many = max(_DENSE_ENTRIES, _DENSE_RATIO * matrix.nnz / matrix.shape[1])
+        many = max(parameters.DENSE_ENTRIES, parameters.DENSE_RATIO * matrix.nnz / matrix.shape[1])
         for number, (form, variable) in enumerate(
             zip(self.columns.tolist(), variables, strict=True)
         ):

@@ -8,7 +8,7 @@ from contextlib import closing
 
 import numpy as np
 
-from pyomo_revconvex import tolerances
+from pyomo_revconvex import parameters, tolerances
 from pyomo_revconvex.algorithms.piecewise.breakpoints import Breakpoints
 from pyomo_revconvex.algorithms.piecewise.round import PiecewiseRound, unfit
 from pyomo_revconvex.algorithms.spatial.root import RootNode
@@ -19,16 +19,8 @@ from pyomo_revconvex.problem import Problem, Structure
 from pyomo_revconvex.run import BoundOrigin, InapplicableError, MissingBoundError
 from pyomo_revconvex.tighten.fbbt import Fbbt
 
-# The reports for which the first MILP goes on though it cannot end the proof. Later ones get more.
-_FIRST_REPORT_LIMIT, _REPORT_LIMIT_GROWTH = 150, 1.5
-# The solutions of a MILP, from the best one back, at which the pieces are refined.
-_MOST_SOLUTIONS = 3
-# So many rounds in a row may do without their MILP, as its start already shows where to refine.
-_MOST_SKIPS = 3
 _MOST_IDLE_ROUNDS = 20
 _DEEPEST_TERM = 20
-# What a MILP is taken to cost before one has run.
-_FIRST_WORK = 400_000
 
 
 class Piecewise(Algorithm):
@@ -76,19 +68,19 @@ class _Refinement:
         self._lower, self._upper = root.lower.copy(), root.upper.copy()
         self._breakpoints = Breakpoints(root.problem)
         self._fbbt = Fbbt(root.problem, search.context)
-        self._bound, self._round_work = -math.inf, float(_FIRST_WORK)
+        self._bound, self._round_work = -math.inf, float(parameters.FIRST_MILP_WORK)
         # The cutoffs for which the box was last shrunk, and the incumbent given its breakpoints.
         self._shrunk_under = self._marked_under = math.inf
 
     def steps(self) -> Generator[float, None, None]:
         """Close the gap, and yield the bound after each LP and each report of a MILP."""
         search, last = self._search, None
-        report_limit, skips, idle = float(_FIRST_REPORT_LIMIT), 0, 0
+        report_limit, skips, idle = float(parameters.FIRST_REPORT_LIMIT), 0, 0
         while True:
             yield from self._shrink()
             before, cutoff, bound_before = search.context.work.total, search.cutoff, self._bound
             last = self._new_round(last)
-            is_skipped = skips < _MOST_SKIPS and self._refine(last)
+            is_skipped = skips < parameters.MOST_SKIPPED_MILPS and self._refine(last)
             skips = (skips + 1) * is_skipped
             if not (is_skipped or search.is_finished):
                 with closing(last.steps(report_limit)) as bounds:
@@ -97,7 +89,7 @@ class _Refinement:
                         search.prove(min(self._bound, search.cutoff), BoundOrigin.MILP)
                         yield self._bound
                 self._round_work = search.context.work.total - before
-                report_limit *= _REPORT_LIMIT_GROWTH
+                report_limit *= parameters.REPORT_LIMIT_GROWTH
                 has_gained = self._refine(last) or search.cutoff < cutoff
                 # Tangents gain if the bound rises, but several solutions may share one cost.
                 is_cut = last.has_new_tangents and self._bound > bound_before
@@ -154,7 +146,7 @@ class _Refinement:
     def _refine(self, solved: PiecewiseRound) -> bool:
         """Add breakpoints at the round's solutions under the cutoff; return whether any is new."""
         is_refined, breakpoints = False, self._breakpoints
-        for number, x in enumerate(solved.found[: -_MOST_SOLUTIONS - 1 : -1]):
+        for number, x in enumerate(solved.found[: -parameters.REFINING_SOLUTIONS - 1 : -1]):
             columns = sorted({breakpoints.columns[term] for term in solved.violated(x)})
             is_refined |= breakpoints.refine(x, columns, *solved.box, with_neighbours=not number)
         return is_refined

@@ -4,17 +4,11 @@ from __future__ import annotations
 
 from bisect import bisect_left, insort
 
-from pyomo_revconvex import tolerances
+from pyomo_revconvex import parameters, tolerances
 from pyomo_revconvex.algorithms.piecewise.pieces import split_arguments
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.functions import Univariate
 from pyomo_revconvex.problem import Problem
-
-# Beside a solution, so many breakpoints on each side are shared among its columns. Each saves
-# rounds where the columns are few, and slows every node where they are many.
-_NEIGHBOURS, _MOST_NEIGHBOURS = 8, 2
-# Each of them is this share of the way to the one before.
-_NEIGHBOUR_STEP = 0.35
 
 
 class Breakpoints:
@@ -46,7 +40,10 @@ class Breakpoints:
         self, x: Floats, columns: list[int], lower: Floats, upper: Floats, *, with_neighbours: bool
     ) -> bool:
         """Make the terms of these columns exact at x; return whether any point was new."""
-        depth = min(_NEIGHBOURS // max(len(columns), 1), _MOST_NEIGHBOURS) * with_neighbours
+        depth = (
+            min(parameters.NEIGHBOURS // max(len(columns), 1), parameters.MOST_NEIGHBOURS)
+            * with_neighbours
+        )
         is_refined = False
         for column in columns:
             low, high, points = lower.item(column), upper.item(column), self._points[column]
@@ -58,7 +55,7 @@ class Breakpoints:
             ]
             place = min(max(bisect_left(ends, value), 1), len(ends) - 1)
             for point in [value] + [
-                value + (end - value) * _NEIGHBOUR_STEP**level
+                value + (end - value) * parameters.NEIGHBOUR_STEP**level
                 for level in range(1, depth + 1)
                 for end in ends[place - 1 : place + 1]
             ]:

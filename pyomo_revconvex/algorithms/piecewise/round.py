@@ -9,7 +9,7 @@ from itertools import islice
 
 import numpy as np
 
-from pyomo_revconvex import tolerances
+from pyomo_revconvex import parameters, tolerances
 from pyomo_revconvex.algorithms.piecewise.pieces import Pieces
 from pyomo_revconvex.arrays import Floats, dot
 from pyomo_revconvex.core.solution import Solution, Verdict
@@ -22,8 +22,6 @@ from pyomo_revconvex.subsolvers import ConvexProgram, MipStart, suits_mip_solver
 from pyomo_revconvex.subsolvers.lifted_lp import LiftedLp
 
 _TANGENT_ROUNDS = 15
-# The share of the user's gap at which a MILP ends. The rest is for the error of the pieces.
-_GAP_SHARE = 0.8
 # The reports by which either run of a pair may be ahead.
 _LEAD = 20
 
@@ -103,7 +101,12 @@ class PiecewiseRound:
         search, program, offset = self._search, self._region.linear, self._problem.offset
         gap = search.gap_at(relaxed.bound + offset if search.point is None else search.incumbent)
         start = MipStart(
-            *((self._start or relaxed).x, self._start is not None, gap, _GAP_SHARE * gap),
+            *(
+                (self._start or relaxed).x,
+                self._start is not None,
+                gap,
+                parameters.PIECEWISE_GAP * gap,
+            ),
             uses_heuristics=search.point is None,
             may_restart=True,
             lead=_LEAD,

@@ -25,8 +25,6 @@ from pyomo_revconvex.tighten.rows import RowPropagator
 
 _CELLS = 32
 _SHARES = np.linspace(0.0, 1.0, _CELLS + 1)
-_CUTS_USED = 12
-_MOST_CUTS = 2048
 
 
 class Narrowed(NamedTuple):
@@ -106,7 +104,7 @@ class PoolBounds:
             lower, upper = self._propagator.implied(lower, upper, tolerances.PROPAGATION_PADDING)
             if (lower > upper).any():
                 return None
-        most = _CUTS_USED if latest else _MOST_CUTS
+        most = parameters.BEST_CUTS_USED if latest else parameters.LATEST_CUTS_USED
         planes = self._planes[max(self._count - most, 0) : self._count]
         heights, slopes = planes[:, -1], planes[:, :-1]
         widths = upper - lower
@@ -123,8 +121,8 @@ class PoolBounds:
         bound = bounds.item(bounds.argmax()) + start if len(bounds) else -np.inf
         if bound >= cutoff:
             return None
-        if len(bounds) > _CUTS_USED:
-            best = bounds.argpartition(-_CUTS_USED)[-_CUTS_USED:]
+        if len(bounds) > parameters.BEST_CUTS_USED:
+            best = bounds.argpartition(-parameters.BEST_CUTS_USED)[-parameters.BEST_CUTS_USED :]
             spans, falls, bounds = spans.take(best, 0), falls.take(best, 0), bounds[best]
         rises = np.multiply.outer(spans, _SHARES)
         rises += gains

@@ -5,10 +5,9 @@ from __future__ import annotations
 from itertools import pairwise
 from typing import NamedTuple
 
+from pyomo_revconvex import parameters
 from pyomo_revconvex.algorithms.spatial.pool_bounds import Narrowed
 from pyomo_revconvex.arrays import Floats
-
-_MOST_SPLITS = 3
 
 
 class FormBox(NamedTuple):
@@ -35,7 +34,7 @@ def split(narrowed: Narrowed, relaxed: Relaxed, wanted: float) -> list[FormBox]:
     point, errors = relaxed.point.tolist(), relaxed.errors.tolist()
     holds_point = all(map(_is_between, lower.tolist(), point, upper.tolist()))
     others = []
-    for _ in range(_MOST_SPLITS):
+    for _ in range(parameters.MOST_SPLITS):
         axis = errors.index(max(errors))
         grid, costs = narrowed.grid[axis].tolist(), narrowed.costs[axis].tolist()
         low, high, y = first[axis], last[axis], point[axis]

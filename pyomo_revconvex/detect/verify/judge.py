@@ -135,10 +135,11 @@ class Judge:
             x = values[: len(x)].copy()
         if not np.isfinite(values).all():
             return Candidate(x, math.inf, math.inf, math.inf, math.inf)
-        linear = float(self._linear_violations(x).max(initial=0.0))
+        linear = float((misses := self._linear_violations(x)).max(initial=0.0))
         nonlinear, strict = self._nonlinear_violations(values)
         miss = max(linear, strict, tolerances.LAST_DIGITS)
-        if tolerances.JUMP_CLEARANCE * miss > self._jumps.depth(values, opened):
+        is_noise = tolerances.JUMP_CLEARANCE * miss > self._jumps.depth(values, opened)
+        if is_noise or self._jumps.misses_row_to_stay_open(values, misses, opened):
             return Candidate(x, math.inf, math.inf, math.inf, math.inf)
         objective = float(self._objective(values)[0])
         return Candidate(x, objective, max(linear, nonlinear), max(linear, strict), linear)

@@ -45,6 +45,25 @@ class JumpGuard:
                 least = min(least, depth / max(size, self._pull_on(jump.argument, values)))
         return least
 
+    def misses_row_to_stay_open(self, values: Floats, misses: Floats, opened: Set[int]) -> bool:
+        """Return whether a point may be short of a jump only because it misses a linear row.
+
+        `misses` are the relative violations of those rows.
+        """
+        if not (self._jumps and (is_missed := misses > tolerances.PLAINLY_MET).any()):
+            return False
+        entries = self._model.linear.matrix[is_missed].tocoo()
+        worst = np.zeros(entries.shape[1])
+        np.maximum.at(worst, entries.col, misses[is_missed][entries.row])
+        for node, jump in self._jumps.items():
+            argument, miss = values.item(jump.argument), worst[jump.continuous].max(initial=0.0)
+            at = float(jump.function.nearest_jump(argument))
+            is_short = values.item(node) < jump.function.value(at) and node not in opened
+            size = max(self._sizes[node], abs(at))
+            if miss and is_short and at - argument <= tolerances.JUMP_CLEARANCE * miss * size:
+                return True
+        return False
+
     def open_by_rounding(self, x: Floats, values: Floats) -> Iterator[tuple[int, Indices, Floats]]:
         """Yield each jump that x is at, but that Pyomo rounds to its open side.
 

@@ -16,7 +16,7 @@ import numpy as np
 from highspy import HighsModelStatus
 from scipy.sparse import csr_array
 
-from pyomo_revconvex import tolerances
+from pyomo_revconvex import parameters, tolerances
 from pyomo_revconvex.arrays import Flags, Floats, Indices
 from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.core.solution import Solution, Verdict
@@ -25,21 +25,16 @@ from pyomo_revconvex.subsolvers.blocks.knapsacks import Knapsacks
 from pyomo_revconvex.subsolvers.highs import RETRIES, checked, new_highs, run, run_afresh, trouble
 from pyomo_revconvex.subsolvers.safe_bound import least_on_box, rounding_on_box
 
-# The rounds grow about as the square of the linking rows; with fewer columns, pivots are quicker.
-_COLUMNS_PER_SQUARED_LINK = 25
 _MOST_ROW_LENGTHS = 50
 _MOST_ROUNDS = 3000
-_MOST_POINTS = 600
 # What breaking a scaled linking row costs, at first and at most, in units of the whole cost.
 _FIRST_PENALTY, _LAST_PENALTY = 1.0, tolerances.LARGEST_PENALTY
-# A solve may end once its doubt is this share of the distance to the cutoff.
-_ENOUGH = 0.2
 
 
 def linking_rows(problem: Problem, forms: Indices) -> Flags | None:
     """Return a few rows, those of the forms among them, without which no rows share a column."""
     matrix, lengths = problem.matrix, np.diff(problem.matrix.indptr)
-    most = math.isqrt(matrix.shape[1] // _COLUMNS_PER_SQUARED_LINK)
+    most = math.isqrt(matrix.shape[1] // parameters.COLUMNS_PER_SQUARED_LINK)
     if not most or problem.convex or not np.isfinite(problem.upper - problem.lower).all():
         return None
     owners = np.repeat(np.arange(len(lengths)), lengths)
@@ -118,7 +113,8 @@ class Decomposition:
                 subproblem_gap, room = value - best.value, cutoff - best.value
                 is_mixable = levels[len(cost) : self._first_point].max() <= tolerances.ROUNDING
                 is_enough = (
-                    subproblem_gap <= gap_at(value) or subproblem_gap <= _ENOUGH * room < math.inf
+                    subproblem_gap <= gap_at(value)
+                    or subproblem_gap <= parameters.EARLY_MASTER_GAP * room < math.inf
                 )
                 if room <= 0 or (is_mixable and is_enough):
                     return self._mixture(best, subproblem_gap, levels)
@@ -141,7 +137,7 @@ class Decomposition:
             parts = np.abs(cost) @ self._sizes, np.abs(self._cost * self._point_of(nothing)).sum()
             self._unit = float(sum(parts)) or 1.0
             self._price(nothing)
-        if len(self._origins) > _MOST_POINTS:
+        if len(self._origins) > parameters.MOST_MASTER_COLUMNS:
             self._drop_dearest_points()
         count, sizes = len(cost), self._sizes
         columns = np.arange(count, dtype=np.int32)
@@ -151,7 +147,7 @@ class Decomposition:
     def _drop_dearest_points(self) -> None:
         self._solve_master()
         reduced = np.array(self._highs.getSolution().col_dual[self._first_point :])
-        dropped = np.sort(reduced.argsort(kind="stable")[_MOST_POINTS // 2 :])
+        dropped = np.sort(reduced.argsort(kind="stable")[parameters.MOST_MASTER_COLUMNS // 2 :])
         columns = (dropped + self._first_point).astype(np.int32)
         checked(self._highs.deleteCols(len(columns), columns))
         self._origins = list(np.delete(self._origins, dropped, axis=0))

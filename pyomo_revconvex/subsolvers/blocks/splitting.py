@@ -9,7 +9,7 @@ import numpy as np
 from scipy.sparse import csr_array
 from scipy.sparse.csgraph import connected_components
 
-from pyomo_revconvex import tolerances
+from pyomo_revconvex import parameters, tolerances
 from pyomo_revconvex.arrays import Floats, Indices, entry_rows
 from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.core.solution import Basis, Solution
@@ -17,9 +17,6 @@ from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.subsolvers import safe_bound
 from pyomo_revconvex.subsolvers.convex_program import ConvexProgram
 from pyomo_revconvex.subsolvers.lp_data import LpData
-
-# Smaller parts are solved together: each call of HiGHS costs as much as this many entries do.
-FEWEST_ENTRIES = 2500
 
 
 class Block:
@@ -146,8 +143,8 @@ def _groups(matrix: csr_array, linking: Indices) -> tuple[Indices, Indices]:
     )
     entries = np.bincount(labels[rows], minlength=count)
     # A large part stands alone, so that equal hours give equal blocks. Small ones are packed.
-    is_large = entries >= FEWEST_ENTRIES
-    packs = (np.cumsum(entries * ~is_large) - 1).clip(0) // FEWEST_ENTRIES
+    is_large = entries >= parameters.FEWEST_BLOCK_ENTRIES
+    packs = (np.cumsum(entries * ~is_large) - 1).clip(0) // parameters.FEWEST_BLOCK_ENTRIES
     keys = np.where(is_large, np.arange(count), count + packs)
     used = np.unique(keys[labels[:row_count]])
     numbers = used.searchsorted(keys).clip(max=max(len(used) - 1, 0))[labels]

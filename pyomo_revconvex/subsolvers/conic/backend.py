@@ -7,6 +7,7 @@ from __future__ import annotations
 
 import math
 
+from pyomo_revconvex import parameters
 from pyomo_revconvex.core.context import lp_work
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.subsolvers.conic.clarabel_run import conic_work
@@ -15,10 +16,6 @@ from pyomo_revconvex.subsolvers.tangents import grouped
 
 # The work of finding and adding one round of tangents, beside its LP.
 ROUND_WORK = 400
-# Tangents hand a subproblem over once they have taken this many times the oracle's work.
-_TANGENT_WORK_RATIO = 2
-# What is known of the way not taken fades at this rate, so that it is tried again in time.
-_FADING = 0.98
 _FEWEST_LPS = 2
 
 
@@ -44,15 +41,15 @@ class BackendSelector:
 
     @property
     def work_limit(self) -> float:
-        return _TANGENT_WORK_RATIO * self._conic_work * self._surcharge
+        return parameters.TANGENT_WORK_RATIO * self._conic_work * self._surcharge
 
     def prefers_conic(self, rounds: float) -> bool:
         """Compare the oracle with at most so many rounds of tangents."""
         lps = min(self._lps, rounds + 1)
         if self._conic_work * self._surcharge < self._first_lp + lps * self._lp:
-            self._lps = max(_FADING * self._lps, _FEWEST_LPS)
+            self._lps = max(parameters.BACKEND_FADING * self._lps, _FEWEST_LPS)
             return True
-        self._surcharge = max(_FADING * self._surcharge, 1.0)
+        self._surcharge = max(parameters.BACKEND_FADING * self._surcharge, 1.0)
         return False
 
     def record_conic(self, work: float, *, has_failed: bool) -> None:

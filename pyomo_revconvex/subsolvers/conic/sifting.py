@@ -8,16 +8,9 @@ from __future__ import annotations
 
 import numpy as np
 
+from pyomo_revconvex import parameters
 from pyomo_revconvex.arrays import Flags, Floats
 from pyomo_revconvex.subsolvers.lp_data import LpData
-
-# A second solve costs more than it saves unless the held columns have this share of the entries.
-_LEAST_SHARE = 0.5
-_FEWEST_ENTRIES = 1000
-# A column stays free for so many solves after it has moved.
-_MEMORY = 30
-# Of the work without guesses, this share may be lost on trying them again.
-_RETRY_SHARE = 0.05
 
 
 class Sifter:
@@ -56,15 +49,19 @@ class Sifter:
             self._savings += self._whole_work - work
         else:
             self._whole_work = work
-            self._savings += _RETRY_SHARE * work * (self._savings < 0)
+            self._savings += parameters.SIFTING_RETRY_SHARE * work * (self._savings < 0)
         is_resting = ~np.isnan(on_bounds)
         # Amid many optima, an interior point is off every bound, which says nothing of the next.
         if _is_most(data, is_resting):
             has_moved = ~is_resting | ((on_bounds != self._rests) & ~np.isnan(self._rests))
-            self._turns = np.where(has_moved, _MEMORY, np.maximum(self._turns - 1, 0))
+            self._turns = np.where(
+                has_moved, parameters.SIFTING_MEMORY, np.maximum(self._turns - 1, 0)
+            )
             self._rests = np.where(is_resting, on_bounds, self._rests)
 
 
 def _is_most(data: LpData, columns: Flags) -> bool:
     entries = np.count_nonzero(columns[data.columns])
-    return int(entries) >= max(_FEWEST_ENTRIES, _LEAST_SHARE * len(data.columns))
+    return int(entries) >= max(
+        parameters.SIFTING_FEWEST_ENTRIES, parameters.SIFTING_LEAST_SHARE * len(data.columns)
+    )

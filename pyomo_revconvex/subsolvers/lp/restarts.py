@@ -5,14 +5,10 @@ from __future__ import annotations
 import enum
 import math
 
-# From scratch the basis is sparse at first, and its pivots are quicker.
-_WARM_PIVOT_COST = 1.4
+from pyomo_revconvex import parameters
+
 # A smaller turn says nothing about the pivots of a large one.
 _LEAST_CHANGE = 0.001
-# With fewer pivots from scratch, no start can save anything.
-_FEWEST_PIVOTS = 20
-# A second warm method is tried only if the first takes over this share of the pivots from scratch.
-_HOPEFUL_SHARE = 1 / 3
 
 
 class Restart(enum.Enum):
@@ -39,11 +35,11 @@ class RestartPolicy:
 
     def choose(self, objective_change: float) -> Restart:
         """`objective_change` is the distance between the unit vectors of this cost and the last."""
-        if self._cold_pivots < _FEWEST_PIVOTS or not objective_change:
+        if self._cold_pivots < parameters.FEWEST_COLD_PIVOTS or not objective_change:
             return Restart.DUAL
-        rates, hope = self._pivots_per_root, _HOPEFUL_SHARE * self._cold_pivots
+        rates, hope = self._pivots_per_root, parameters.SECOND_WARM_METHOD * self._cold_pivots
         warm = min(rates, key=lambda start: rates[start] or hope)
-        expected = _WARM_PIVOT_COST * rates[warm] * math.sqrt(objective_change)
+        expected = parameters.WARM_PIVOT_COST * rates[warm] * math.sqrt(objective_change)
         return Restart.COLD if expected > self._cold_pivots else warm
 
     def record(self, objective_change: float, start: Restart, pivots: int) -> None:

@@ -10,7 +10,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from highspy import HighsModelStatus
 
-from pyomo_revconvex import tolerances
+from pyomo_revconvex import parameters, tolerances
 from pyomo_revconvex.arrays import Floats, dot
 from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.core.solution import Solution, Verdict
@@ -30,8 +30,6 @@ from pyomo_revconvex.subsolvers.milp.mip_run import MipRun
 _MOST_SCALES = 3
 # Enough that HiGHS need not wait while a report is taken.
 _SHORT_LEAD = 10
-# A bound has stalled at this share of its mean rate. A start is counted as so many reports.
-_STALLED, _START_REPORTS = 0.25, 5
 # One MILP of a series starts from a good point, and often ends at its root. Most of what HiGHS
 # does there by default then takes longer than the proof.
 _FOR_A_SERIES: dict[str, Any] = {
@@ -120,7 +118,9 @@ class Mip:
         if count <= late:
             return False
         rate = (self.bound - self._bounds[-1 - late]) / late
-        return rate <= _STALLED * max(self.bound - base, 0.0) / (count + _START_REPORTS)
+        return rate <= parameters.STALLED_MILP_RATE * max(self.bound - base, 0.0) / (
+            count + parameters.MILP_START_REPORTS
+        )
 
     def advance(self) -> Floats | None:
         """Take the next report, and return its point if that is a new one."""

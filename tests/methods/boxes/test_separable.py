@@ -4,10 +4,10 @@ import numpy as np
 import pytest
 from hypothesis import given
 from hypothesis import strategies as st
+from pyomo_revconvex.algorithms.spatial.feasibility_cuts import FeasibilityCuts
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import csr_array
 
-from pyomo_revconvex.algorithms.spatial.feasibility_cuts import FeasibilityCuts
 from pyomo_revconvex.algorithms.spatial.pool_bounds import OptimalityCuts
 from pyomo_revconvex.algorithms.spatial.splitting import FormBox, Relaxed, split
 from pyomo_revconvex.core.context import Context
