@@ -84,98 +84,113 @@ MILP_START_DELAY = 30_000
 
 # ---- Warm starts and repairs ----
 
-# Repairs that fail may take this share of all work. Setting one up takes the second number.
+# Failed repairs of nearly feasible points get this share of all work, and each counts so much work
+# for its set-up.
 REPAIR_SHARE, REPAIR_WORK = 0.05, 2000
-# Multipliers whose plane has made no cut in so many solves in a row are dropped.
+# A warm start drops a Benders cut that has been idle for so many solves in a row.
 MOST_IDLE_SOLVES = 4
+# It keeps so many of the latest cuts from support queries.
 MOST_KEPT_CUTS = 2000
 
 # ---- Outer approximation and Benders decomposition ----
 
-# A vertex waits unless it misses the level by this share of what the lowest one does.
+# A vertex joins a round only if it is under the level by this fraction of what the lowest one is.
 URGENT_VERTEX = 0.3
-# Of a large frontier, the lowest vertices are enough to fill a round from.
+# A round of cuts chooses its vertices among so many of the lowest.
 MOST_CANDIDATE_VERTICES = 1000
 # phi bends sharply if its tangent overstates the rise to the level by this factor.
 SHARP_BEND = 1.5
-# Longer rounds cut at vertices that a better incumbent or an earlier cut would have removed.
+# The vertices in a round of support queries, at first and at most. A longer round would cut at
+# vertices that a better incumbent or an earlier cut removes anyway.
 FIRST_ROUND, LARGEST_ROUND = 4, 64
-# Enough to spread the cost of NumPy's calls; more would stray from the boxes of least bound.
+# The boxes that a master bounds at once. Fewer would not repay NumPy's calls, and more would stray
+# from the boxes of least bound.
 BOXES_PER_ROUND = 256
-# A column with this many entries, and this many times the average, slows every pivot that it is in.
+# A form counts as a capacity if its column has this many entries, and this many times the average.
+# Such a column slows every pivot unless it is fixed.
 DENSE_ENTRIES, DENSE_RATIO = 8, 4
-# A query goes this share of the way from the best point to the vertex: it takes fewer pivots there,
-# finds better points, and gives a plane that cuts off more than that vertex.
+# In-out stabilisation fixes the forms at this fraction of the distance from the best point to the
+# vertex. The LP takes fewer pivots there, finds better points, and gives a stronger cut.
 IN_OUT_STEP = 0.5
-# Its plane must cut off this share of that way, or the vertex itself is asked about.
+# That cut must remove this fraction of the distance, or the forms are fixed at the vertex itself.
 IN_OUT_LEAST_DEPTH = 0.1
-# Planes that have moved tell more than the last best point, so this many queries go all the way.
+# After an edit the revalidated cuts are a better guide than the last best point, so this many
+# Benders subproblems are solved without stabilisation.
 UNSTABILISED_QUERIES = 6
-# The plane of the relaxation spares a MILP at this share of the way to the edge. A MILP whose bound
-# has stalled is left there too, if that is also the second share of the way to the top.
+# With integers, a cut of the LP relaxation spares a MILP if it has the first fraction of the depth
+# needed. A stalled MILP is stopped there too, once it has the second fraction of the depth
+# possible.
 DEEP_CUT, DEEP_MILP_CUT = 0.8, 0.5
-# A MILP ends once its gap is the first share of the way from the top to the edge, or the second
-# share of the user's gap.
+# A support MILP ends once its gap is the first fraction of the room between the depth needed and
+# the depth possible, or the second fraction of the user's gap.
 MILP_SLACK, FINEST_MILP_GAP = 0.2, 0.6
-# So many MILPs in a row may neither cut nor find a better point, if they add tangents.
+# So many support MILPs in a row may neither cut nor find a better point, if they add tangents.
 MOST_FAILED_MILPS = 20
 
 # ---- The secant relaxation ----
 
-BEST_CUTS_USED = 12
-LATEST_CUTS_USED = 2048
+# A box is bounded by so many of the latest optimality cuts, and shrunk by so many of the best.
+LATEST_CUTS_USED, BEST_CUTS_USED = 2048, 12
+# The most times that a box is split between two LPs.
 MOST_SPLITS = 3
 
 # ---- The MILP of pieces ----
 
-# Beside a solution, so many breakpoints on each side are shared among its columns. Each saves
-# rounds where the columns are few, and slows every node where they are many.
+# The breakpoints added on each side of a solution: in all its columns together, and in any one.
+# They save rounds where the columns are few, and slow every node where they are many.
 NEIGHBOURS, MOST_NEIGHBOURS = 8, 2
-# Each of them is this share of the way to the one before.
+# Each such breakpoint is at this fraction of the distance from the solution to the one before.
 NEIGHBOUR_STEP = 0.35
-# The reports for which the first MILP goes on though it cannot end the proof. Later ones get more.
+# A MILP that cannot end the proof is stopped after so many reports. The limit grows by this factor
+# with each round.
 FIRST_REPORT_LIMIT, REPORT_LIMIT_GROWTH = 150, 1.5
 # The solutions of a MILP, from the best one back, at which the pieces are refined.
 REFINING_SOLUTIONS = 3
 # So many rounds in a row may do without their MILP, as its start already shows where to refine.
 MOST_SKIPPED_MILPS = 3
-# What a MILP is taken to cost before one has run.
+# The work that is expected of a MILP before one has run.
 FIRST_MILP_WORK = 400_000
-# The share of the user's gap at which a MILP ends. The rest is for the error of the pieces.
+# The fraction of the user's gap at which a MILP ends. The rest is for the error of the pieces.
 PIECEWISE_GAP = 0.8
 
 # ---- The papers' algorithms ----
 
-# A cone is bisected unless its longest side has halved once in this many generations, per form.
+# `conical` bisects a cone unless its longest side halves once in this many generations per form.
 GENERATIONS_PER_HALVING = 3
-# The cut on the segment is used if it is at least this share as deep as the deepest one.
+# `lexmin` uses the cut on the segment if that has this fraction of the depth of the deepest cut.
 LEAST_SEGMENT_DEPTH = 0.1
 
 # ---- Subsolvers ----
 
-# A bound has stalled at this share of its mean rate. A start is counted as so many reports.
+# A MILP's bound has stalled if it rises at this fraction of its mean rate. For that mean, the start
+# of the MILP counts as so many reports.
 STALLED_MILP_RATE, MILP_START_REPORTS = 0.25, 5
-# Tangents hand a subproblem over once they have taken this many times the oracle's work.
+# Tangents hand a subproblem to the conic solver once they have taken this many times its work.
 TANGENT_WORK_RATIO = 2
-# What is known of the way not taken fades at this rate, so that it is tried again in time.
+# The estimated work of the convex backend that is not in use shrinks by this factor with each
+# solve, so that it is tried again in time.
 BACKEND_FADING = 0.98
-# A second solve costs more than it saves unless the held columns have this share of the entries.
+# Sifting may need a second solve, so it pays only if the columns left out have this fraction of the
+# entries, and so many of them.
 SIFTING_LEAST_SHARE = 0.5
 SIFTING_FEWEST_ENTRIES = 1000
-# A column stays free for so many solves after it has moved.
+# Sifting keeps a column in the program for so many solves after it has moved.
 SIFTING_MEMORY = 30
-# Of the work without guesses, this share may be lost on trying them again.
+# Where sifting has lost work, it is tried again with this share of the work of the full solves.
 SIFTING_RETRY_SHARE = 0.05
-# The rounds grow about as the square of the linking rows; with fewer columns, pivots are quicker.
+# Dantzig-Wolfe rounds grow about as the square of the linking rows, so with fewer columns for each
+# the simplex method is quicker.
 COLUMNS_PER_SQUARED_LINK = 25
+# A Dantzig-Wolfe master with more points than this drops the dearer half.
 MOST_MASTER_COLUMNS = 600
-# A solve may end once its doubt is this share of the distance to the cutoff.
+# A Dantzig-Wolfe solve may end once its gap is this fraction of its bound's distance to the cutoff.
 EARLY_MASTER_GAP = 0.2
-# Smaller parts are solved together: each call of HiGHS costs as much as this many entries do.
+# Smaller blocks of an LP are solved together, as a call of HiGHS costs as much as so many entries.
 FEWEST_BLOCK_ENTRIES = 2500
-# From scratch the basis is sparse at first, and its pivots are quicker.
+# A warm pivot costs so many cold ones, because a cold start has a sparse basis at first.
 WARM_PIVOT_COST = 1.4
-# With fewer pivots from scratch, no start can save anything.
+# If a cold start takes fewer pivots, the choice of a start cannot save anything.
 FEWEST_COLD_PIVOTS = 20
-# A second warm method is tried only if the first takes over this share of the pivots from scratch.
+# The other simplex method is tried for warm starts only if the first takes over this fraction of
+# the pivots of a cold start.
 SECOND_WARM_METHOD = 1 / 3

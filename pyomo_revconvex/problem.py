@@ -72,9 +72,9 @@ class Problem:
     nonconvex: tuple[Term, ...] = ()
     # In each group, at least one column is not positive.
     either_or: tuple[tuple[int, ...], ...] = ()
-    # So many of the last rows only define columns. The user's tolerance is for the others.
+    # The number of final rows that only define columns. The user's tolerance is for the others.
     exact_rows: int = 0
-    # So many of the last columns are as large as their ranges, whatever their rows suggest.
+    # The number of final columns that are scaled by their ranges, whatever their rows suggest.
     sized_columns: int = 0
     # The reach of the problem as it was detected, if the bounds may have shrunk since.
     first_reach: Floats | None = None
@@ -139,7 +139,7 @@ class StandardProblem:
     forms: Indices
     # The cone K: where phi does not decrease.
     monotone: Flags
-    # Quasiconcave; takes one point a row; -inf outside its domain.
+    # It is quasiconcave, takes one point in each row, and is -inf outside its domain.
     phi: Callable[[Floats], Floats]
     # None if phi is the objective.
     level: float | None
@@ -166,9 +166,9 @@ class Candidate(NamedTuple):
     point: Floats
     objective: float
     violation: float
-    # The same, where large summands that cancel add far less to the size.
+    # The violation where large summands that cancel add far less to a row's size.
     strict_violation: float
-    # The same, in the linear rows alone.
+    # The violation of the linear rows alone.
     linear_violation: float
 
 
@@ -192,5 +192,5 @@ class Structure:
     rank: int
     # How far the objective may lie below that of the views, through noise dropped in detection.
     objective_noise: float = 0.0
-    # The share of their size by which the rows of the views are wider than the model's.
+    # How much wider the rows of the views are than the model's, relative to their size.
     widening: float = 0.0

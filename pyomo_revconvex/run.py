@@ -39,7 +39,7 @@ class BoundOrigin(enum.Flag):
     """What a bound or a cut rests on, beyond multipliers and intervals that we have checked."""
 
     CHECKED = 0
-    # The word of the MIP solver of HiGHS, which gives no certificate.
+    # The MIP solver of HiGHS has reported it, and gives no certificate.
     MILP = enum.auto()
     # What the user has declared of a function.
     DECLARATION = enum.auto()
@@ -122,7 +122,7 @@ class Clock:
             self.report_if_due()
 
     def set_reporter(self, reporter: Callable[[], None] | None) -> None:
-        """Have this called whenever the last report is too long ago. It may raise."""
+        """Set the function that reports progress after a long silence. It may raise."""
         self._reporter = reporter
         self._due = math.inf if reporter is None else self.elapsed + LONGEST_SILENCE
 

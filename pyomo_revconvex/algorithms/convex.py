@@ -110,7 +110,7 @@ def _solve(search: Search, problem: Problem) -> BoundOrigin:
 
 
 def _follow_far_out(search: Search, problem: Problem) -> None:
-    """The optimum in a box far wider than the rows' limits lies along a ray, if there is one."""
+    """Look for an unbounded ray from the optimum in a box far wider than the rows' limits."""
     own = slice(problem.variable_count)
     reach = _FAR * limit_sizes(problem.row_lower, problem.row_upper).max(initial=1.0)
     lower, upper = problem.lower.copy(), problem.upper.copy()

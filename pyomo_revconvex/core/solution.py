@@ -1,4 +1,4 @@
-"""The end of one subproblem."""
+"""The result of one subproblem: its verdict, its point and its safe bound."""
 
 from __future__ import annotations
 
@@ -26,7 +26,7 @@ class Basis(NamedTuple):
 
 
 class Solution:
-    """`bound` is at most the least cost, and infinite unless that exists.
+    """The answer to a subproblem. `bound` is at most the least cost, and infinite if none exists.
 
     UNBOUNDED says only that no finite bound is proved. The point is a proposal, to be judged.
     """
@@ -46,11 +46,12 @@ class Solution:
         self.subproblem_gap = 0.0
         # Whether the point meets the convex terms that have cones, so that no tangent can help.
         self.is_settled = False
-        # The share of their size by which the model's rows had to give way to leave a point.
+        # The relaxation of the model's rows, relative to their size, that it took to leave a point.
         self.row_relaxation = 0.0
         # The jumps whose open sides have only as much room as padded ranges can explain.
         self.cramped: Sequence[WrittenJump] = ()
-        # For an empty LP: what its multipliers prove of a cost of zero, less the effort's leeway.
+        # For an empty LP: what its multipliers prove of a zero cost, less the infeasibility
+        # tolerance.
         self.margin = 0.0
 
     def at(self, columns: Indices) -> tuple[Floats, Floats]:

@@ -42,7 +42,7 @@ class Search:
         self.relative_gap = min(max(settings.rel_gap, tolerances.LP_ACCURACY), 0.9)
         self.iterations = self.peak_vertices = 0
         self.method = self.reason = ""
-        # Of all incumbents so far. Bounds must cover the points that miss the rows by as much.
+        # The least violation of any incumbent. Bounds must cover points that miss rows by as much.
         self.least_violation = math.inf
         self._row_relaxation = 0.0
         # The work of the repairs that gave no incumbent.
@@ -106,7 +106,7 @@ class Search:
         return self.accept(self.judge(tidy), last_resort=True)
 
     def _accept_repaired(self, candidate: Candidate) -> bool:
-        """Mend a better point that nearly meets the linear rows, while that seldom fails."""
+        """Repair a better point that nearly meets the linear rows, unless repairs often fail."""
         is_near = self.tolerance < candidate.linear_violation <= tolerances.NEAR_MISS
         is_linear = candidate.strict_violation <= candidate.linear_violation
         is_affordable = self._failed_repairs <= parameters.REPAIR_SHARE * self.context.work.total
@@ -207,7 +207,7 @@ class Search:
         )
 
     def _tidy_point(self) -> None:
-        """Turn 3.9999999999998, the trace of a safely rounded bound, into 4 if that is as good."""
+        """Round a value such as 3.9999999999998 to 4, if the point stays feasible and as good."""
         if self.point is None:
             return
         with np.errstate(all="ignore"):

@@ -1,7 +1,7 @@
 """What a search leaves for the next one on the same model, which may have been edited since.
 
-None of it is trusted. The point is judged again, a basis only proposes, and multipliers go through
-the gate of the new LP. A plane is taken as it stands only for exactly the same region.
+None of it is trusted. The point is judged again, a basis is only a start, and multipliers give a
+new safe bound on the new LP. A cut is reused as it stands only for exactly the same region.
 """
 
 from __future__ import annotations
@@ -30,14 +30,14 @@ class CutDuals:
     rates: Floats
     # For each block, the basis that gave its multipliers.
     bases: list[Basis | None] = field(default_factory=list)
-    # The number of its plane in the pool.
+    # The number of its cut in the pool.
     place: int = -1
     idle_solves: int = 0
 
 
 @dataclass
 class FixedForms:
-    """The queries that fixed these columns of this LP, and the pool that got their planes."""
+    """The Benders cuts of one solve: the LP, its fixed columns, the duals and their pool."""
 
     linear: Problem
     columns: Indices
@@ -48,7 +48,7 @@ class FixedForms:
     bases: list[Basis | None] = field(default_factory=list)
 
     def closest_bases(self, ends: Floats) -> list[Basis | None]:
-        """Return those whose multipliers prove most there, and so leave the fewest pivots."""
+        """Return the bases of the cut that is highest at these bounds, which need fewest pivots."""
 
         def height(each: CutDuals) -> float:
             moves = np.where(each.rates > 0, ends[0] - each.ends[0], ends[1] - each.ends[1])
@@ -66,7 +66,7 @@ class FixedForms:
 
 
 class WarmStart:
-    """One search at a time reads it, and leaves its own findings in it."""
+    """The point, cuts and bases kept between solves. One search at a time reads and updates it."""
 
     def __init__(self) -> None:
         # The last best point in the present variables, with NaN for new ones.
@@ -87,7 +87,7 @@ class WarmStart:
         self._cuts: list[Cut] = []
 
     def cuts_round(self, problem: StandardProblem) -> list[Cut]:
-        """Return the planes that hold on all of g(D), as a list to which more may be added."""
+        """Return the cuts that hold on all of g(D), as a list to which more may be added."""
         is_same = self._region is not None and is_same_problem(self._region, problem.region)
         is_same = is_same and np.array_equal(self._forms, problem.forms)
         self._region, self._forms = problem.region, problem.forms

@@ -20,7 +20,7 @@ _MOST_ENTRIES = 9000
 
 
 class SmoothProgram:
-    """Its variables are the `inputs`. Each other column follows from a term or from its own row."""
+    """The problem in its `inputs` alone. Each other column follows from a term or its own row."""
 
     def __init__(self, search: Search, problem: Problem) -> None:
         self._search, self._problem = search, problem
@@ -61,7 +61,7 @@ class SmoothProgram:
         self._is_equation = np.append(is_equation[has_lower], np.zeros(has_upper.sum() + 1, bool))
 
     def descend(self, start: Floats, lower: Floats, upper: Floats) -> Floats:
-        """Return where SLSQP ends, whatever it claims. A large program stays at the start."""
+        """Return the last point of SLSQP, whatever its status, or the start if the size is too great."""
         search, free = self._search, self._inputs[(lower < upper)[self._inputs]]
         entries = len(free) * (len(self._limits) + 2 * len(free))
         if not 0 < entries <= _MOST_ENTRIES:

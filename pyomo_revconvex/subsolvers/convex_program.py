@@ -1,4 +1,4 @@
-"""The convex part of a problem as an oracle: linear costs in, points and valid bounds out."""
+"""Minimising linear costs over the convex part of a problem, with points and safe bounds."""
 
 from __future__ import annotations
 
@@ -45,7 +45,7 @@ class ConvexProgram:
         self._conic = [group for group in self.cuts.groups if has_cone(group)]
         self._conic_solver = ConicSolver(self.program.data, self._conic, context)
         self._backends = BackendSelector(problem)
-        # The oracle's last point, for as long as the LP has no tangents there.
+        # The conic solver's last point, for as long as the LP has no tangents there.
         self._hint: Floats | None = None
 
     @property
@@ -58,7 +58,7 @@ class ConvexProgram:
         return self.program
 
     def start_like(self, other: ConvexProgram) -> None:
-        """Take over what an equal region has learnt of how its subproblems are best solved."""
+        """Take over the conic solver's scaling and sifting from an equal region."""
         self._conic_solver.start_like(other._conic_solver)
 
     def minimize(
@@ -69,7 +69,7 @@ class ConvexProgram:
         accuracy: float = 0.0,
         objective_change: float = 0.0,
     ) -> Solution:
-        """Minimise the program's cost, by the oracle or by cutting until the point is inside.
+        """Minimise the program's cost, by the conic solver or by cutting until the point is inside.
 
         Cutting stops sooner once the bound reaches `cutoff` or the rounds are spent; the bound is
         valid then too.
@@ -86,7 +86,7 @@ class ConvexProgram:
     def minimize_exactly(
         self, rounds: int = _MOST_ROUNDS, *, takes_hints: bool = False
     ) -> Solution:
-        """Do the same where the point matters more than the time: by the oracle, if possible."""
+        """Minimise by the conic solver if possible, where the point matters more than the time."""
         if not self._has_conic:
             return self.minimize(rounds=rounds)
         return self._by_conic(_Goal(math.inf, rounds, 0.0, 0.0, takes_hints))
@@ -111,7 +111,7 @@ class ConvexProgram:
         self._context.work.add(ROUND_WORK)
         tighter = self.linear.solve()
         if tighter.verdict is Verdict.UNBOUNDED:
-            # More rows cannot make it so: the gate has refused the multipliers.
+            # More rows cannot make it unbounded, so the multipliers have given no safe bound.
             return None
         is_stuck = tighter.is_optimal and np.array_equal(solution.x, tighter.x)
         return None if is_stuck and tighter.bound <= solution.bound else tighter
@@ -126,7 +126,7 @@ class ConvexProgram:
         return bool(self._conic) and self._context.numerics.allows_conic and not self.program.is_mip
 
     def _by_tangents(self, goal: _Goal, work_limit: float = math.inf) -> Solution | None:
-        """Return None if the work outlasts the patience."""
+        """Minimise by rounds of tangents; return None if they pass the work limit."""
         context, start = self._context, self._context.work.total
         solution = self.linear.solve(goal.objective_change)
         if solution.verdict is Verdict.UNBOUNDED:
@@ -148,7 +148,7 @@ class ConvexProgram:
         return solution
 
     def _by_conic(self, goal: _Goal) -> Solution:
-        """Terms without a cone keep their tangents. So do all, where the oracle proves nothing."""
+        """Minimise by the conic solver, with tangents for other terms, or for all if it fails."""
         context, program, start = self._context, self.program, self._context.work.total
         context.numerics.has_used_conic, is_mixed = True, len(self._conic) < len(self.cuts.groups)
         if is_mixed:

@@ -53,7 +53,7 @@ class LinearProgram:
         self._copy = ScaledCopy(data, context, units, near)
         self.is_mip = False
         self.mip_goal = MipGoal()
-        # Takes the place of the effort's leeway, which may change while another thread solves.
+        # Overrides the context's tolerance, which may change while another thread solves.
         self.infeasibility_tol: float | None = None
         is_boxed = bool(np.isfinite(problem.upper - problem.lower)[: problem.variable_count].all())
         self._restarts, self._has_run = RestartPolicy(is_boxed), False
@@ -69,7 +69,7 @@ class LinearProgram:
 
     @property
     def scales(self) -> Floats:
-        """The present unit of each column; HiGHS resolves a small share of it."""
+        """The present unit of each column; HiGHS resolves a small fraction of it."""
         return self._copy.units
 
     @property
@@ -115,7 +115,7 @@ class LinearProgram:
     def start_from(self, basis: Basis | None) -> None:
         """Start the next solve from a basis, if that has the shape of this program."""
         if basis is not None and basis.shape == (self.row_count, len(self.lower)):
-            # So HiGHS mends a basis that is singular here.
+            # This makes HiGHS repair a basis that is singular here.
             basis.statuses.alien = True
             self._copy.highs.setBasis(basis.statuses)
             self._has_run = True
@@ -208,7 +208,7 @@ class LinearProgram:
         self.is_mip = required and bool(self.data.integer.any())
 
     def solve(self, objective_change: float = 0.0) -> Solution:
-        """Solve; `objective_change`, from 0 to 2, tells how far the cost has turned since the last solve."""
+        """Solve. `objective_change`, from 0 to 2, is how far the cost's direction has moved."""
         relaxed = self._solve_lp(objective_change)
         if not (self.is_mip and relaxed.is_optimal):
             return relaxed
@@ -224,7 +224,7 @@ class LinearProgram:
         return start_mip(self.data, start, self.context)
 
     def start_mip_pair(self, start: MipStart) -> MipPair:
-        """Do the same with presolve and without."""
+        """Start solving the MILP twice, with presolve and without. Close the result."""
         with ExitStack() as stack:
             first = stack.enter_context(closing(self.start_mip(start)))
             pair = MipPair(first, self.start_mip(start._replace(presolves=False)))
@@ -243,7 +243,7 @@ class LinearProgram:
         def solve_with_limits(rows: Indices, limits: Floats) -> Solution | None:
             own, infeasibility_tol = self.data.row_upper[rows], self.infeasibility_tol
             self.set_row_limits(rows, limits)
-            # No row gives way just to make room.
+            # No row is relaxed just to make room.
             self.infeasibility_tol = 2 * closed.row_relaxation
             try:
                 return solve()

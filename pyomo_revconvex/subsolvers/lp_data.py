@@ -69,7 +69,7 @@ class LpData:
         self.row_lower, self.row_upper = self.row_lower[is_kept], self.row_upper[is_kept]
 
     def without(self, rows: Indices) -> LpData:
-        """Return a table with the other rows, which shares the cost and the bounds of this one."""
+        """Return LP data with the other rows, which shares the cost and the bounds of this one."""
         data = copy(self)
         if len(rows):
             data.delete_rows(rows)
@@ -98,7 +98,7 @@ class LpData:
         return limit_sizes(self.row_lower, self.row_upper)
 
     def row_sizes(self, x: Floats, limits: Floats) -> Floats:
-        """Return what the user's tolerance is a share of, at x; 0 for rows of our own.
+        """Return the sizes that the user's tolerance is relative to, at x; 0 for rows of our own.
 
         As for a returned point, that is the largest of the row's continuous terms, the limit
         that the integers leave them, and a floor of at most 1. So a big-M does not loosen its row.

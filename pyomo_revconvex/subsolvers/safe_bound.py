@@ -1,4 +1,4 @@
-"""The gate: what multipliers of the rows prove about an LP, wherever they came from.
+"""Safe bounds: what multipliers of the rows prove about an LP, wherever they came from.
 
 For `min c.x` with `A x` in `[L, U]` and `x` in `[l, u]`, any vector y gives a bound. With
 `r = c - A'y`, it is the least of `y.s` over s in `[L, U]` plus the least of `r.x` over `[l, u]`.

@@ -1,4 +1,4 @@
-"""The lowest point of a convex region in any direction of a few of its columns."""
+"""Support queries: the lowest point of a convex region in any direction of a few of its columns."""
 
 from __future__ import annotations
 
@@ -18,7 +18,7 @@ from pyomo_revconvex.subsolvers.presolve import Presolve
 
 
 class SupportProgram:
-    """A region without the dense rows that define the forms: they slow each pivot, and add some."""
+    """Answers support queries. The dense rows that define the forms are left out, to save time."""
 
     _cutoff: float
     _cost_row: Indices | None
@@ -52,8 +52,8 @@ class SupportProgram:
     def flattened(self, weights: Floats, solution: Solution) -> tuple[Floats, float]:
         """Return lesser weights, and the bound that the solution's multipliers prove for them.
 
-        A form whose columns all rest at their bounds would stay there at a lower price. A root
-        has a steep slope at zero, so this gives a plane that says far more.
+        A form whose columns all rest at their bounds would stay there under a lesser weight. A root
+        has a steep slope at zero, so this gives a cut that says far more.
         """
         weights, bound, program = weights.copy(), solution.bound, self._region.program
         reduced = solution.reduced_costs
@@ -86,7 +86,7 @@ class SupportProgram:
 
 
 class IntegerSupport:
-    """The same for a region with integers, and maybe convex terms. Points have all columns."""
+    """Answers support queries with integers, and maybe convex terms. Points have all columns."""
 
     def __init__(self, problem: Problem, forms: Indices, context: Context) -> None:
         self._presolve = Presolve(problem, forms)

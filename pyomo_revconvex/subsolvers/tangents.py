@@ -1,4 +1,10 @@
-"""Tangent cuts for convex terms, in a pool that lasts for the whole solve."""
+"""Tangent cuts for convex terms, in a pool that lasts for the whole solve.
+
+References
+----------
+T. Westerlund and F. Pettersson, An extended cutting plane method for solving convex MINLP problems,
+Computers & Chemical Engineering 19 (1995).
+"""
 
 from __future__ import annotations
 
@@ -17,7 +23,7 @@ from pyomo_revconvex.problem import Problem, Term
 from pyomo_revconvex.subsolvers.cut_rows import FIRST, KEPT, CutRows
 from pyomo_revconvex.subsolvers.linear_program import LinearProgram
 
-# Shares of a way, for points near either of its ends.
+# Fractions of a segment, for points near either of its ends.
 _SHARES = np.append(0.0, 0.5 ** np.arange(1, 70))
 # Farther out, the chord between two integers is the tangent but for its rounding.
 _FARTHEST_CHORD = 10_000

@@ -69,7 +69,7 @@ class Annex(Algorithm):
                     _examine(image, level_set, polar, slot, reached)
                     and image.problem.level is not None
                 ):
-                    # Their points may cost more than the new cutoff.
+                    # The points of the failed vertices may cost more than the new cutoff.
                     polar.labels[polar.labels < -1 - tolerances.OVERREACH] = -math.inf
                 continue
             direction = level_set.direction_to(reached.pop(slot))

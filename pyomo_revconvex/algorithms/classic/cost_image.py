@@ -106,11 +106,11 @@ class CostImage:
         return separation
 
     def towards(self, point: Floats, inner: Floats) -> Separation | None:
-        """Separate where the way to `inner` enters the image; rounding may miss a flat one."""
+        """Separate where the segment to `inner` enters the image; rounding may miss a flat one."""
         return self._separate(point, self._signs * (inner - point)[self._axes])
 
     def _separate(self, point: Floats, rates: Floats) -> Separation | None:
-        """Let each coordinate give way at its rate until the point is in the image."""
+        """Relax each coordinate at its rate until the point is in the image, and separate there."""
         program, widths = self._program, self._widths[self._axes]
         limits = self._signs * (self._lower + point * self._widths)[self._axes]
         rates = np.where(np.abs(rates) > tolerances.HIGHS_TOLERANCE, rates, 0.0) * widths

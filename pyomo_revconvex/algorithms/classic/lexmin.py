@@ -135,7 +135,7 @@ class _Candidates:
         return least if least > -tolerances.VAST else -math.inf
 
     def renew(self) -> None:
-        """Follow the polyhedron and the level."""
+        """Update the candidates for the present polyhedron and level."""
         self._label_new_vertices()
         polyhedron, level = self._polyhedron, self._space.image.level
         outer, inner = self._ends(level)

@@ -1,4 +1,4 @@
-"""For methods that solve their subproblems in an LP apart from the one of the image."""
+"""Helpers for the algorithms that solve their subproblems in an LP of their own."""
 
 from __future__ import annotations
 

@@ -127,7 +127,7 @@ class RowImage(Image):
         self._set_widths()
 
     def descend(self, y: Floats) -> None:
-        """Take the cheapest point beyond a tangent to the level set, all of which meet the row."""
+        """Minimise the cost beyond successive tangents to the level set, where the row holds."""
         problem, region, search = self.problem, self.lps.region, self.search
         program, row, origin = region.program, self.lps.spare_row, self.anchor[self.forms]
         if not (excess := self.value(origin) - self._limit) > 0:

@@ -108,7 +108,7 @@ class Image(ABC):
         """Minimise `weights . y`; the weights on monotone components must not be negative."""
         solution = self.lps.solve(self.query(weights))
         if solution.is_optimal and BoundOrigin.MILP in self._origin:
-            # Each MILP's point is held against the bounds of all earlier ones.
+            # Each MILP's point is checked against the bounds of all earlier ones.
             if not solution.row_relaxation:
                 self.pool.verify(solution.x[self.forms])
             size = abs(solution.bound) + float(np.abs(weights).dot(self.widths))

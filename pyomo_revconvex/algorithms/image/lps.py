@@ -61,7 +61,7 @@ class ImageLps:
 
     @cached_property
     def region(self) -> ConvexProgram:
-        """All of D. Many runs on an objective need only the smaller support LP."""
+        """The program for all of D. Many runs on an objective need only the smaller support LP."""
         problem = self._problem
         region = ConvexProgram(problem.region, self._context)
         region.cuts.is_watched[problem.forms] = True
@@ -78,12 +78,12 @@ class ImageLps:
     def worker(self) -> ImageLps:
         """Return the same LPs on HiGHS instances of their own."""
         other = ImageLps(self._problem, self._context, projects=self._projects, like=self)
-        # It reads what this one has learnt, which only the calling thread may do.
+        # The copy reads this worker's state, so it is made now, on the calling thread.
         _ = other._support
         return other
 
     def solve(self, query: Query) -> Solution:
-        """Raises `NothingLeftError` if no point of D is under the cutoff."""
+        """Answer a query. Raise `NothingLeftError` if no point of D is under the cutoff."""
         if query.weights is None:
             self._aim_at_target(query)
             return self.minimize(query.cutoff)

@@ -84,7 +84,7 @@ def solve_batched_lps(
 
 
 def _combination(weights: Floats, rows: Floats, upper: Floats) -> Floats:
-    """Add up each LP's rows, and give way by what rounding can come to between 0 and `upper`."""
+    """Add up each LP's rows, and relax the sum by its rounding error between 0 and `upper`."""
     total, sizes = (np.einsum("nw,nwd->nd", weights, each) for each in (rows, np.abs(rows)))
     total[:, -1] -= rounding_on_box(sizes[:, -1], sizes[:, :-1], upper)
     return total
@@ -100,7 +100,7 @@ class _Bases(NamedTuple):
 
 
 def _first_bases(costs: Floats, lower: Floats, upper: Floats, starts: Floats) -> _Bases:
-    """Solve each LP with its start as the only row, which is a knapsack: sorting does it."""
+    """Solve each LP with its start as the only row. That is a knapsack, which sorting solves."""
     (count, width), normals = costs.shape, starts[:, :-1]
     each, axes = np.arange(count), np.arange(width)
     miss = starts[:, -1] - np.einsum("nd,nd->n", normals, np.where(costs > 0, lower, upper))

@@ -27,7 +27,7 @@ _TRIAL_SIZES = [100.0**power for power in range(5)]
 
 
 class _Answer(NamedTuple):
-    """What was proved, and a point of D unless that shows that there is none with those forms."""
+    """The duals of a subproblem's cuts, and its solution if the fixed forms are feasible."""
 
     certificates: list[CutDuals]
     solution: Solution | None
@@ -48,8 +48,8 @@ class BendersSeparator(MasterSeparator):
             Executor(image.search.context, lambda _: self._blocks, is_worth_threads=is_large)
         )
         self._is_warm = False
-        # A descent frees the forms, which is slow where they are capacities. But under a row, the
-        # incumbent would creep without it: any point just under the cutoff is as good to the pool.
+        # A descent frees the forms, which is slow where they are capacities. Under a nonconvex row
+        # it is needed, as the master would improve the incumbent by only one gap at a time.
         self._descends = image.problem.level is not None or not value.is_capacity.any()
         self._kept: FixedForms | None = None
         self._unstabilised_queries = 0
@@ -62,7 +62,7 @@ class BendersSeparator(MasterSeparator):
         return split_into_blocks(value.linear, value.columns, linking, self._search.context)
 
     def _recall(self) -> list[Cut]:
-        """Take over the planes and bases of the last solve, and leave this one's for the next."""
+        """Take over the cuts and bases of the last solve, and leave this one's for the next."""
         value, warm_start = self._value, self._search.warm_start
         assert warm_start is not None
         earlier = warm_start.fixed_forms
@@ -78,7 +78,7 @@ class BendersSeparator(MasterSeparator):
         return [self._pooled(each) for each in certificates]
 
     def _cut_of(self, proved: CutDuals) -> Cut:
-        """Return a certificate's plane, which must be the next to enter the pool."""
+        """Return the cut that these duals prove, which must be the next to enter the pool."""
         if self._kept is not None:
             proved.place = len(self.image.pool)
             self._kept.certificates.append(proved)
@@ -89,7 +89,7 @@ class BendersSeparator(MasterSeparator):
         return cut
 
     def _least_cost(self, cut: Cut) -> float:
-        """Return the bound on the cost that a plane gives, whatever the forms."""
+        """Return the bound on the cost that a cut gives, whatever the forms."""
         image, axes, cost_axis = self.image, self._value.axes, self._value.cost_axis
         if cost_axis is not None and not cut.normal[cost_axis]:
             return -math.inf
@@ -98,7 +98,7 @@ class BendersSeparator(MasterSeparator):
         return cut.offset + float(slopes.dot(ends))
 
     def _prepare_at_last_best(self) -> bool:
-        """Start where the kept basis is all but optimal; return whether there is a point."""
+        """Start from the last solve's best forms; return whether they are still feasible."""
         image, value, warm_start = self.image, self._value, self._search.warm_start
         if not self._recalled or warm_start is None or warm_start.point is None:
             return False
@@ -175,7 +175,7 @@ class BendersSeparator(MasterSeparator):
             raise stalled("benders")
 
     def _within_bounds(self, cut: Cut, master: Master, vertex: Floats) -> Cut:
-        """Along a ray the vertex may pass a form's bound, beyond which the plane must be flat."""
+        """Flatten the cut in each form in which the vertex, along a ray, has passed the bound."""
         upper = self.image.upper
         is_past = master.is_ray & (vertex > upper) & (cut.normal > 0)
         if self._value.cost_axis is not None:

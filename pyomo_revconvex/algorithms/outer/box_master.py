@@ -1,4 +1,4 @@
-"""A polyhedron of too many vertices, searched by boxes for points that score below a level."""
+"""The master for many forms: a branch and bound that looks for points which score below a level."""
 
 from __future__ import annotations
 
@@ -16,7 +16,7 @@ from pyomo_revconvex.subsolvers.safe_bound import least_on_box, rounding_on_box
 
 _CELLS = 8
 _SHARES = np.linspace(0.0, 1.0, _CELLS + 1)
-# Of the open boxes, so many rounds' worth are kept at hand, so that a round need not scan them all.
+# The boxes for so many rounds are kept apart, so that a round need not scan all open ones.
 _ROUNDS_AT_HAND = 16
 
 
@@ -25,7 +25,7 @@ class BoxMaster:
 
     Each box is bounded by the LP of the cuts, with a secant for each summand. Two errors keep that
     bound under the level: the secants', and the hole that the cuts leave at the LP's point. The
-    larger one is mended, by a split or by handing the point out to be cut off.
+    larger one is reduced, by a split or by handing the point out to be cut off.
 
     Parameters
     ----------
@@ -39,7 +39,7 @@ class BoxMaster:
 
     def __init__(self, upper: Floats, parts: Callable[[Floats], Floats], most_boxes: int) -> None:
         self._parts, self._width, self._most_boxes = parts, len(upper), most_boxes
-        # Inside, each side has a length of 1.
+        # Internally the box is scaled so that each side has a length of 1.
         self._units = np.where(upper > 0, upper, 1.0)
         upper = upper / self._units
         self._rows: Floats = np.empty((0, len(upper) + 1))
@@ -169,14 +169,14 @@ class BoxMaster:
         return boxes, others
 
     def _summands(self, points: Floats) -> Floats:
-        """Take and return an array by box, axis and point."""
+        """Return the summands at these points. Both arrays are indexed by box, axis and point."""
         by_axis = points.transpose(1, 0, 2)
         values = self._parts(by_axis.reshape(self._width, -1) * self._units[:, None])
         return values.reshape(by_axis.shape).transpose(1, 0, 2)
 
 
 def _least(boxes: Floats, count: int) -> tuple[Floats, Floats]:
-    """Return so many boxes of least bound, and the others."""
+    """Return the `count` boxes of least bound, and the others."""
     if len(boxes) <= count:
         return boxes, boxes[:0]
     order = boxes[:, -1].argpartition(count)

@@ -17,7 +17,7 @@ from pyomo_revconvex.subsolvers import IntegerSupport
 
 
 class IntegerPoints:
-    """Each point is that of an LP with its integers fixed, and so is one of the region."""
+    """Keeps points of the region, each found by an LP with its integers fixed."""
 
     def __init__(self, image: Image, support: IntegerSupport, is_integer: Flags) -> None:
         self._image, self._support, self._is_integer = image, support, is_integer
@@ -53,7 +53,7 @@ class IntegerPoints:
         return direction
 
     def add(self, x: Floats, slope: Floats) -> None:
-        """Hold the integers of a MILP's solution, and descend from it."""
+        """Fix the integers of a MILP's solution, and descend from it."""
         self._support.add_tangents(x)
         integers, forms = x[self._is_integer].round() + 0.0, self._support.forms_at(x)
         self._descend(integers, forms)
@@ -64,7 +64,7 @@ class IntegerPoints:
             self._lower(slope, integers)
 
     def add_incumbent(self) -> None:
-        """Take up the integers of a point that another way has found."""
+        """Add the integers of an incumbent that another algorithm has found."""
         point, image = self._image.search.point, self._image
         if point is not None and not self._is_integer[len(point) :].any():
             integers = point[self._is_integer[: len(point)]]
@@ -83,7 +83,7 @@ class IntegerPoints:
         return point
 
     def checked(self, cut: Cut, resolution: float) -> Cut:
-        """Return the plane of a MILP so that it passes no point; raise if one refutes it."""
+        """Return a MILP's cut, weakened to keep all known points; raise if one refutes it."""
         top = float(self.lowest(cut.normal).dot(cut.normal))
         if cut.offset > top + resolution:
             raise FalseBoundError

@@ -135,7 +135,7 @@ class Benders(_CuttingLoop):
     ----------
     J. F. Benders, Partitioning procedures for solving mixed-variables programming problems,
     Numerische Mathematik 4 (1962).
-    W. Ben-Ameur and J. Neto, Acceleration of cutting-plane and column generation algorithms:
+    W. Ben-Ameur and J. Neto, Acceleration of cutting-cut and column generation algorithms:
     applications to network design, Networks 49 (2007).
     """
 

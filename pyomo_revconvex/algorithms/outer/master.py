@@ -1,4 +1,4 @@
-"""A polyhedron round the image g(D), made of the pool's planes, and the least phi on it."""
+"""The master problem: the least phi on a polyhedron round the image g(D), made of pooled cuts."""
 
 from __future__ import annotations
 
@@ -20,11 +20,11 @@ _MOST_DOUBLINGS = 60
 
 
 class Master:
-    """The nonconvex search, on planes alone. Its points are in `z = (y - lower) / widths`.
+    """Minimises phi over the cuts alone. Its points are in `z = (y - lower) / widths`.
 
     The polyhedron is kept by its vertices or, `by_boxes`, searched by a tree. Along a form in which
     phi rises it runs on for ever, which saves vertices, unless that axis is to be `closed`: only
-    then can it use a plane which says that more of the form costs more. A tree needs all closed.
+    then can it use a cut which says that more of the form costs more. A tree needs all closed.
     """
 
     def __init__(
@@ -45,7 +45,7 @@ class Master:
         else:
             raise InapplicableError("a form or its cost has no finite range", "bound the form")
         self.is_done, self._least = False, -math.inf
-        # For each plane of the pool, the offset with which it was last made a cut.
+        # For each cut of the pool, the offset with which it was last applied.
         self._used = np.empty(0)
         for normal, offset in zip(*image.problem.domain, strict=True):
             if np.count_nonzero(normal) > 1 and (normal[self.is_ray] <= 0).all():
@@ -53,7 +53,7 @@ class Master:
 
     @property
     def version(self) -> tuple[int, float, int]:
-        """For as long as this stays the same, so does the lowest point."""
+        """A key that changes whenever the lowest point may have changed."""
         return len(self._image.pool), self._search.cutoff, self._search.iterations
 
     @property
@@ -61,9 +61,9 @@ class Master:
         return self._image.log_gap(self._least)
 
     def lowest(self) -> Vertex | None:
-        """Return a point under the level that only the large model can tell more about.
+        """Return a point under the level that no pooled cut removes, for a separator to cut off.
 
-        There is none once the proof `is_done`, or if this call has gone to work on the pool.
+        There is none once `is_done` is true, or if this call has only applied cuts or split boxes.
         """
         image, search, polyhedron = self._image, self._search, self.polyhedron
         self._least, vertex = polyhedron.lowest(image.level)
@@ -79,7 +79,7 @@ class Master:
         return None if vertex is None or self._cut_by_pool(vertex.point) else vertex
 
     def add(self, cut: Cut, point: Floats) -> float:
-        """Pool a plane; cut by it if it passes the point, and return by how much it does."""
+        """Pool a cut, apply it if the point violates it, and return that violation."""
         pool = self._image.pool
         count = len(pool)
         pool.add(cut)
@@ -88,7 +88,7 @@ class Master:
         return self._use(count, point, *pool.under(self._image.cost_cutoff))
 
     def slack(self, cut: Cut, point: Floats) -> float:
-        """Return by how much a point is inside the cut that a plane gives."""
+        """Return the slack of a cut at a point."""
         cost = cut.weight and cut.weight * self._image.cost_cutoff
         normal, offset = self._scaled(cut.normal, cut.offset - cost)
         return float(normal.dot(point)) - offset
@@ -101,7 +101,7 @@ class Master:
             listener(normals, offsets + normals @ self._image.lower)
 
     def _cut_by_pool(self, point: Floats) -> bool:
-        """Cut by the plane that passes the point farthest, of those that are new or have moved."""
+        """Apply the cut that the point violates most, of those that are new or have moved."""
         image = self._image
         normals, offsets = image.pool.under(image.cost_cutoff)
         is_fresh = offsets > -math.inf
@@ -109,7 +109,7 @@ class Master:
         if not len(fresh := is_fresh.nonzero()[0]):
             return False
         if isinstance(self.polyhedron, BoxMaster):
-            # There a plane costs next to nothing, and spares boxes anywhere.
+            # In a tree a cut costs next to nothing, and may prune boxes anywhere.
             return sum(self._use(number, point, normals, offsets) for number in fresh.tolist()) > 0
         scaled = self._closure(normals[fresh] * image.widths)
         depths = offsets[fresh] - normals[fresh].dot(image.lower) - scaled.dot(point)
@@ -117,7 +117,7 @@ class Master:
         return bool(self._use(int(fresh[(depths / lengths).argmax()]), point, normals, offsets))
 
     def _use(self, number: int, point: Floats, normals: Floats, offsets: Floats) -> float:
-        """Cut by one of the pool's planes, as they stand under the cutoff; return its depth."""
+        """Apply one of the pool's cuts, as it stands under the cutoff; return its depth."""
         normal, offset = self._scaled(normals[number], float(offsets[number]))
         depth = offset - float(normal.dot(point))
         if not depth > tolerances.SHALLOWEST_CUT * np.abs(normal).dot(np.abs(point) + 1.0):
@@ -150,7 +150,7 @@ class Master:
         return self._closure(normal * image.widths), offset - float(normal.dot(image.lower))
 
     def _closure(self, normals: Floats) -> Floats:
-        """No z is negative, so a plane still holds without a term that would cut off a ray."""
+        """Drop the terms that would cut off a ray. No z is negative, so the cut still holds."""
         return np.where(self.is_ray, np.maximum(normals, 0.0), normals)
 
     def _score(self, points: Floats) -> Floats:

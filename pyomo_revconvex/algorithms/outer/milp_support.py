@@ -1,11 +1,11 @@
-"""Queries that price the forms of an objective over a region with integers.
+"""The separator for an objective over a region with integers: support queries by MILPs.
 
 A quasiconcave function is least at a vertex of the hull of the region's image, and the bound of a
-MILP in any direction is a plane under that hull. So no MILP has to be solved to its end.
+MILP in any direction is a cut that keeps that hull. So no MILP has to be solved to its end.
 
 A *height* is `slope . y`. For a vertex that is to be cut off, three of them matter: its own, the
 `base`; that of the lowest known point, the `top`; and between them the `edge`, at which phi reaches
-the level. A plane at the edge is deep enough, and none can be above the top.
+the level. A cut at the edge is deep enough, and none can be above the top.
 """
 
 from __future__ import annotations
@@ -33,7 +33,7 @@ from pyomo_revconvex.problem import StandardProblem
 from pyomo_revconvex.run import BoundOrigin
 from pyomo_revconvex.subsolvers import IntegerSupport, Mip, MipStart
 
-# The reports by which a MILP may run ahead, as those of the other lane may come slowly.
+# The reports by which a MILP may run ahead, as those of the other MILP may come slowly.
 _LEAD = 300
 _SHARES = np.append(0.0, np.geomspace(tolerances.SLOPE_STEP, 1.0, 256))
 
@@ -54,7 +54,7 @@ class _Query:
     # The user's gap, as a height.
     resolution: float
     mip: Mip
-    # The work at which it began, counted as if both lanes ran side by side, and the cutoff then.
+    # The work at its start, counted as if both MILPs ran side by side, and the cutoff then.
     begun: float
     cutoff: float
 
@@ -88,7 +88,7 @@ class MilpSupportSeparator(MasterSeparator):
         self._targets = Targets(self.image)
 
     def separate(self, lowest: Vertex, master: Master) -> None:
-        """Start MILPs until as many run as may, and take one report of the one that is behind."""
+        """Start as many MILPs as may run, and take one report of the one that is behind."""
         self._master = master
         if master.version != self._version:
             self._version = master.version
@@ -114,7 +114,7 @@ class MilpSupportSeparator(MasterSeparator):
         """Run HiGHS with all its heuristics until it has a point, unless one is known."""
         image, search, known, support = self.image, self._search, self._known, self._support
         known.add_incumbent()
-        # In the middle of the image, no root is near its zero.
+        # The slope is taken in the middle of the image, where no root is steep.
         slope = image.slope(np.mean(image.points, axis=0))
         for _ in range(self._most_failures):
             if len(known) or not slope.any() or not (relaxed := image.lowest(slope)).is_optimal:
@@ -152,7 +152,7 @@ class MilpSupportSeparator(MasterSeparator):
         image, search = self.image, self._search
         cutoff, slope = search.cutoff, self._targets.parallel(*vertex).slope
         if slope is None:
-            # Where phi is flat or has no value, the way to a known point is all there is to go by.
+            # Where phi is flat or has no value, only the known points can give a direction.
             slope = self._known.away_from(image.lower + vertex.point * image.widths)
         if (relaxed := image.lowest(slope)).is_optimal:
             base, edge, _ = self._heights(vertex, slope)

@@ -1,4 +1,4 @@
-"""The planes of an earlier solve's fixed forms, moved to where their duals put them now."""
+"""Revalidating the Benders cuts of an earlier solve, by applying their duals to the edited LP."""
 
 from __future__ import annotations
 
@@ -24,7 +24,8 @@ def revalidated_cuts(
         and np.array_equal(earlier.is_capacity, value.is_capacity)
         and is_same_problem(earlier.linear, value.linear)
     )
-    # A margin of emptiness also depends on the leeway, which is wider at the start of a solve.
+    # A margin of emptiness also depends on the infeasibility tolerance, which is larger at the
+    # start of a solve.
     kept = (
         each if is_same and each.weight else _proved_again(each, value, blocks) for each in useful
     )
@@ -32,7 +33,7 @@ def revalidated_cuts(
 
 
 def _proved_again(old: CutDuals, value: ValueFunction, blocks: list[Block]) -> CutDuals | None:
-    """Any multipliers give a valid plane, so it does not matter what has been edited."""
+    """Return the cut that old duals prove on the present LP. Any duals give a valid one."""
     linear = value.linear
     if linear.convex:
         # Most of the proof was in tangents, which are not kept.

@@ -33,8 +33,8 @@ class SupportSeparator(MasterSeparator):
     the pivots. If that cut misses the vertex, the LP's point has no greater phi than the vertex,
     and is a new incumbent. The other LP projects the vertex onto the image.
 
-    Blending the reduced costs of earlier LPs, or aiming at the middle of several vertices, saves
-    too few LPs to be worth having.
+    Neither blending the reduced costs of earlier LPs nor aiming between several vertices is used,
+    because each saves too few LPs.
     """
 
     def __init__(self, image: Image) -> None:
@@ -48,7 +48,7 @@ class SupportSeparator(MasterSeparator):
         self._solve_all = partial(self.resources.enter_context(executor).map, ImageLps.solve)
         # Rounds grow with the number of good cuts, and fall back once cuts gain little.
         self._streak = 0
-        # Under a nonconvex row a plane holds only for costs below the cutoff, so it does not last.
+        # Under a nonconvex row a cut holds only for costs below the cutoff, so it does not last.
         warm_start = image.search.warm_start if image.problem.level is None else None
         self._lasting = None if warm_start is None else warm_start.cuts_round(image.problem)
         for cut in self._lasting or ():
@@ -124,7 +124,7 @@ class SupportSeparator(MasterSeparator):
         shortfall = self.image.level - target.value
         if depth is None or not (improved or depth or shortfall <= 0):
             return _Gain.NONE
-        # A parallel cut's depth is a change in phi, to first order. Beside a root's zero it creeps.
+        # A parallel cut's depth is a change in phi, to first order. It is tiny near a root's zero.
         is_creeping = target.slope is not None and depth < 0.1 * shortfall
         return _Gain.LITTLE if is_creeping else _Gain.MUCH
 

@@ -24,7 +24,7 @@ class Target(NamedTuple):
 
 
 class Targets:
-    """No cut passes a known point of the image, so those points tell how deep one can be."""
+    """Chooses vertices and their slopes. The known points of the image limit a cut's depth."""
 
     def __init__(self, image: Image) -> None:
         self._image = image
@@ -36,7 +36,7 @@ class Targets:
         self._fingerprint = np.log(np.arange(2, len(image.forms) + 2) + math.pi)
 
     def record(self, forms: Floats) -> None:
-        """Take note of the points, a row each, at which parallel cuts have touched the image."""
+        """Record the points, one in each row, at which parallel cuts have touched the image."""
         points = self._scaled(forms)
         self._points = np.concatenate([self._points, points])
         self._middle = self._points.mean(axis=0)
@@ -81,7 +81,7 @@ class Targets:
         return self._in_turn(chosen)
 
     def _in_turn(self, targets: list[Target]) -> list[Target]:
-        """Order them so that each slope is near the last: the LP then takes fewer pivots."""
+        """Order the targets so that each slope is near the last, which saves pivots."""
         directions = np.array([target.slope for target in targets]) * self._image.widths
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
         nearness = np.vstack([directions, self._image.lps.direction]).dot(directions.T)
@@ -92,9 +92,10 @@ class Targets:
         return [targets[number] for number in order[1:]]
 
     def parallel(self, vertex: Floats, value: float) -> Target:
-        """Take the slope at the vertex, unless phi bends sharply there, at the edge of its domain.
+        """Return the vertex as a target, with the slope of phi for its cut.
 
-        Then it is taken where phi reaches the level, which cuts off far more than that vertex.
+        Where phi bends sharply, at the edge of its domain, the slope is taken where phi reaches the
+        level. That cuts off far more than the vertex.
         """
         image = self._image
         slope = image.slope(image.lower + vertex * image.widths)

@@ -17,7 +17,7 @@ from pyomo_revconvex.subsolvers.safe_bound import cut_from_duals
 
 
 class ValueFunction:
-    """The forms but the cost are its `axes`. Each is `scale * x[column] + shift`.
+    """The Benders subproblem. Its `axes` are the forms but the cost: `scale * x[column] + shift`.
 
     A *capacity* is a form that is one variable, which links many rows or only loosens those that
     it is in. Fixing one costs little feasibility, takes its column out of the LP's bases, and may
@@ -44,7 +44,7 @@ class ValueFunction:
         return self._presolve.problem()
 
     def complete(self, x: Floats) -> None:
-        """Give their values to the forms that the LP does without."""
+        """Fill in the values of the forms that were substituted out of the LP."""
         self._presolve.postsolve(x)
 
     @cached_property

@@ -69,7 +69,8 @@ class _Refinement:
         self._breakpoints = Breakpoints(root.problem)
         self._fbbt = Fbbt(root.problem, search.context)
         self._bound, self._round_work = -math.inf, float(parameters.FIRST_MILP_WORK)
-        # The cutoffs for which the box was last shrunk, and the incumbent given its breakpoints.
+        # The cutoffs for which the box was last shrunk, and breakpoints were last put at the
+        # incumbent.
         self._shrunk_under = self._marked_under = math.inf
 
     def steps(self) -> Generator[float, None, None]:

@@ -12,7 +12,7 @@ from pyomo_revconvex.problem import Problem
 
 
 class Breakpoints:
-    """They start at the inflections, between which each term has estimators."""
+    """The breakpoints of each split column. They start at the inflections of its terms."""
 
     def __init__(self, problem: Problem) -> None:
         self.columns = split_arguments(problem.nonconvex)
@@ -26,7 +26,7 @@ class Breakpoints:
                 )
 
     def within(self, lower: Floats, upper: Floats) -> dict[int, list[float]]:
-        """Return those of each column, but for any that would leave a sliver of its range."""
+        """Return each column's breakpoints, except any that would leave a sliver of its range."""
         kept: dict[int, list[float]] = {}
         for column, points in self._points.items():
             last, end = lower.item(column), upper.item(column)

@@ -1,9 +1,14 @@
 """A lifted problem as one MILP, in which binaries choose a piece of each nonconvex term.
 
-An argument with breakpoints `b[0] < ... < b[n]` is `b[0]` plus a step in each piece, and a piece
-is entered only once the one before is full. A term is its value at `b[0]` plus its rise over each
-step, and the term's estimators on a piece bound that rise. So a branch on one binary splits the
-argument's range in two, as a tree of boxes would.
+This is the incremental model. An argument with breakpoints `b[0] < ... < b[n]` is `b[0]` plus a
+step in each piece, and a piece is entered only once the one before is full. A term is its value at
+`b[0]` plus its rise over each step, and the term's estimators on a piece bound that rise. So a
+branch on one binary splits the argument's range in two, as a tree of boxes would.
+
+References
+----------
+H. M. Markowitz and A. S. Manne, On the solution of discrete programming problems, Econometrica 25
+(1957).
 """
 
 from __future__ import annotations
@@ -43,7 +48,7 @@ def split_arguments(terms: tuple[Term, ...]) -> list[int]:
 
 
 class Pieces:
-    """`problem` has no nonconvex terms, and holds the exact lifting of each point of the box."""
+    """Builds the MILP `problem`, which holds the exact lifting of each point of the box."""
 
     def __init__(self, boxed: Problem, breakpoints: dict[int, list[float]]) -> None:
         self._boxed = boxed
@@ -149,7 +154,7 @@ class Pieces:
         return True
 
     def _add_choice(self, group: tuple[int, ...]) -> None:
-        """One of the columns is zero. Without bounds on them, that condition is left out."""
+        """Add binaries that make one of the columns zero, unless they lack the bounds for that."""
         sizes = self._boxed.upper[list(group)].tolist()
         if min(sizes) > 0 and max(sizes) < math.inf:
             binaries = [self._new_column(gap, 0.0, 1.0, is_binary=True) for gap in group]

@@ -31,7 +31,7 @@ def unfit() -> Stop:
 
 
 class PiecewiseRound:
-    """Costs here include the offset. The box holds every point under the cutoff."""
+    """Solves one MILP on a box that holds every point under the cutoff. Costs include the offset."""
 
     def __init__(
         self,

@@ -1,7 +1,8 @@
 """Intersection cuts for keep-out zones: rows that keep two or three forms out of a convex set.
 
 Secants say little while a box reaches far beyond the zone. But from a corner of the box that is in
-the zone, each edge leaves it somewhere, and the plane through those exits cuts off only the zone.
+the zone, each edge leaves it somewhere, and the hyperplane through those exits cuts off only the
+zone.
 
 References
 ----------
@@ -26,7 +27,7 @@ from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.subsolvers.lifted_lp import LiftedLp
 
 _MOST_FORMS = 3
-# A split keeps this share of the zone's part of a range on either side.
+# A split keeps this fraction of the zone's part of a range on either side.
 _LEAST_SHARE = 0.1
 
 
@@ -110,7 +111,7 @@ class IntersectionSeparator(Separator[Solution, LiftedLp]):
 
 
 def zones_of(problem: Problem) -> list[Zone]:
-    """Return each side of a row that holds up only a few even powers or absolute values."""
+    """Return each side of a row that sets a lower limit on a few even powers or absolute values."""
     terms = {
         (term.result, term.sign): term
         for term in problem.nonconvex

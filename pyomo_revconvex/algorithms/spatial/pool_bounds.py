@@ -79,7 +79,7 @@ class PoolBounds:
         return values
 
     def read_new_cuts(self, reach: Floats) -> None:
-        """Take up what the pool has gained, for forms no larger than `reach`."""
+        """Read the cuts that are new in the pool, for forms no larger than `reach`."""
         normals, offsets = self.pool.under(math.inf, self._seen)
         self._seen = len(self.pool)
         for normal, offset in zip(normals, offsets.tolist(), strict=True):

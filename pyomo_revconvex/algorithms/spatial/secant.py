@@ -128,7 +128,7 @@ class _Running(NamedTuple):
 class SecantRelaxation(Relaxation[FormBox, _Running]):
     """Puts the secants into the LP's cost, so that a node changes only costs and bounds.
 
-    It can be used only if it `is_finite`. Its threads end with the `stack`.
+    It can be used only if `is_finite` is true. Its threads end with the `stack`.
     """
 
     dive_depth = parameters.SECANT_DIVE_DEPTH

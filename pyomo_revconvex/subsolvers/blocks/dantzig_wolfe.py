@@ -2,6 +2,11 @@
 
 A simplex pivot on such a row touches every column, and moves one. Here HiGHS only mixes points
 that meet the other rows, and each new point moves all columns at once.
+
+References
+----------
+G. B. Dantzig and P. Wolfe, Decomposition principle for linear programs, Operations Research 8
+(1960).
 """
 
 from __future__ import annotations
@@ -173,10 +178,10 @@ class Decomposition:
         return self._knapsacks.cheapest(self._cost - self._transposed @ duals)
 
     def _start_master(self) -> None:
-        """Its columns: the forms, a shortfall and an excess for each row, and then the points."""
+        """Build the master. Its columns are the forms, two slacks for each row, and the points."""
         count, slack = len(self._row_lower), np.eye(len(self._row_lower))
         links = np.hstack([self._on_forms * self._sizes, slack, -slack])
-        # The last row has the shares of the points add up to one.
+        # The last row has the weights of the points add up to one.
         matrix = csr_array(np.pad(links, ((0, 1), (0, 0))))
         self._first_point = matrix.shape[1]
         self._highs = new_highs(self._context)
@@ -203,7 +208,7 @@ class Decomposition:
         )
 
     def _solve_master(self) -> tuple[float, Floats, Floats]:
-        """Return its value, the levels of its columns, and the duals of the linking rows."""
+        """Return the master's value, the levels of its columns, and the linking rows' duals."""
         self._context.statistics.count(subproblems=1)
         retries = (run_afresh(self._highs, self._context, options) for options in RETRIES)
         if HighsModelStatus.kOptimal not in chain([run(self._highs, self._context)], retries):
@@ -231,7 +236,7 @@ class Decomposition:
 
 
 class _Mixture(Solution):
-    """Knows the forms at once; the whole point is put together only if it is asked for."""
+    """A mixture of the master's points. All but its forms are computed only on request."""
 
     def __init__(
         self,
@@ -249,5 +254,5 @@ class _Mixture(Solution):
         return self._whole_point()
 
     def at(self, columns: Indices) -> tuple[Floats, Floats]:
-        """The columns must be the forms."""
+        """Return the values and reduced costs of the columns, which must be the forms."""
         return self._at_forms

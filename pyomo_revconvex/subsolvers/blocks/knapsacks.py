@@ -23,7 +23,7 @@ class _Rows(NamedTuple):
 
 
 class Knapsacks:
-    """Each row is a continuous knapsack, which sorting solves. All bounds must be finite."""
+    """Solves each row as a continuous knapsack, by sorting. All bounds must be finite."""
 
     def __init__(
         self, matrix: csr_array, row_lower: Floats, row_upper: Floats, lower: Floats, upper: Floats

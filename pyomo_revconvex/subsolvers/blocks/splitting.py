@@ -43,7 +43,7 @@ class Block:
         return region
 
     def start_like(self, other: Block) -> None:
-        """One hour's optimal basis is a good start for the next hour's first solve."""
+        """Start from another block's basis, as one hour's optimum is near that of the next."""
         self._region.program.start_like(other._region.program)
 
     def basis(self) -> Basis | None:
@@ -79,7 +79,7 @@ class Block:
     def solve(self, lower: Floats, upper: Floats) -> Solution:
         """Minimise the cost under these bounds on the varied columns."""
         program = self._region.program
-        # A point on the plane of an earlier margin must not be found empty by no more than that.
+        # The tolerance is doubled so that a point on an earlier feasibility cut counts as feasible.
         program.infeasibility_tol = 2 * max(
             self._context.numerics.infeasibility_tol, tolerances.HIGHS_TOLERANCE
         )

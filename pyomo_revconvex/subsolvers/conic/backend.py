@@ -1,6 +1,6 @@
-"""Whether a convex subproblem goes to the oracle or to tangents: by the work that each has taken.
+"""Choosing between the conic solver and tangents, by the work that each has taken.
 
-A few terms beside a large LP need only a few warm pivots. Many terms need many rounds of many.
+A few terms beside a large LP need only a few warm pivots, but many terms need many long rounds.
 """
 
 from __future__ import annotations
@@ -20,7 +20,7 @@ _FEWEST_LPS = 2
 
 
 def suits_conic_solver(problem: Problem) -> bool:
-    """Return whether the oracle can take all convex terms, and is likely to beat their tangents."""
+    """Return whether the conic solver takes all convex terms, and is likely to beat tangents."""
     groups = grouped(problem.convex)
     return (
         bool(groups)
@@ -44,7 +44,7 @@ class BackendSelector:
         return parameters.TANGENT_WORK_RATIO * self._conic_work * self._surcharge
 
     def prefers_conic(self, rounds: float) -> bool:
-        """Compare the oracle with at most so many rounds of tangents."""
+        """Compare the conic solver with at most so many rounds of tangents."""
         lps = min(self._lps, rounds + 1)
         if self._conic_work * self._surcharge < self._first_lp + lps * self._lp:
             self._lps = max(parameters.BACKEND_FADING * self._lps, _FEWEST_LPS)

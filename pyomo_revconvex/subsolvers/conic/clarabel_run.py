@@ -1,4 +1,4 @@
-"""Running Clarabel, an interior point solver for convex programs. It only proposes."""
+"""Running Clarabel, an interior point solver for convex programs. Its answers are checked later."""
 
 from __future__ import annotations
 
@@ -28,7 +28,7 @@ _LARGE_MATRIX, _LARGE_FACTOR = 150_000, 4_000_000
 
 
 class Cone(enum.Enum):
-    """The values are the names of Clarabel's classes."""
+    """A kind of cone. The values are the names of Clarabel's classes."""
 
     ZERO = "ZeroConeT"
     NONNEGATIVE = "NonnegativeConeT"

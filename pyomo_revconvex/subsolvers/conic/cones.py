@@ -1,4 +1,4 @@
-"""A table and its convex terms as a conic program, scaled, and without the held columns."""
+"""LP data and its convex terms as a scaled conic program, without the held columns."""
 
 from __future__ import annotations
 
@@ -21,7 +21,7 @@ def has_cone(group: TermGroup) -> bool:
 
 
 class Multipliers(NamedTuple):
-    """Those of a table's rows; and for each group but the squares, those of its tangents.
+    """The multipliers of the LP's rows, and of the tangents of each group but the squares.
 
     A tangent has the multiplier in `weights`, and is taken at the column of `points`.
     """
@@ -51,8 +51,10 @@ class _SumsOfSquares(NamedTuple):
 
 
 class ConicForm:
-    """The column of a square is left out where that is exact: it enters the cost, or joins the
-    other squares of its row in one cone, which has a column of its own.
+    """Writes the conic program, and maps its points and multipliers back.
+
+    The column of a square is left out where that is exact: it enters the cost, or joins the other
+    squares of its row in one cone, which has a column of its own.
 
     `held` has the value of each column that is no variable here, and NaN for the others. `units`
     are the sizes of the columns, and `near` is a point that tells the sizes of sums, if any.
@@ -103,7 +105,7 @@ class ConicForm:
         self.program = self._program(blocks, np.append(data.cost, 0 * new), curvatures, near)
 
     def point(self, x: Floats) -> Floats:
-        """Return a point of the program in the table's columns; squares may be left at zero."""
+        """Return a point of the program in the LP's columns; squares may be left at zero."""
         whole = self._held.copy()
         whole[self._is_free] = x * self._units[self._is_free]
         return whole[: len(self._data.cost)]
@@ -159,7 +161,7 @@ class ConicForm:
         return _Rows(np.arange(len(columns)), columns, factors, -limits * factors, cones)
 
     def _sums(self, sums: _SumsOfSquares, sizes: Floats) -> _Rows:
-        """`t >= y . y` says that the length of `(t - 1, 2 y)` is at most `t + 1`."""
+        """Write `t >= y . y` as a cone: the length of `(t - 1, 2 y)` is at most `t + 1`."""
         counts = self._is_free[sums.args] | (self._held[sums.args] != 0)
         members = np.flatnonzero(counts)[sums.owners[counts].argsort(kind="stable")]
         owners = sums.owners[members]

@@ -1,4 +1,4 @@
-"""The convex oracle: one solve of Clarabel in place of many rounds of tangents."""
+"""The conic solver: one solve of Clarabel in place of many rounds of tangents."""
 
 from __future__ import annotations
 
@@ -25,14 +25,14 @@ from pyomo_revconvex.subsolvers.lp_data import LpData
 from pyomo_revconvex.subsolvers.tangents import TermGroup
 
 _ATTEMPTS = 3
-# The work of writing the program and of checking its answer, for each entry of the table.
+# The work of writing the program and of checking its answer, for each entry of the LP data.
 _ENTRY_WORK = 0.1
 _NONE = np.empty(0, np.intp)
 _NO_SQUARES = TermGroup(SQUARE, 1, _NONE, _NONE, _NONE[None])
 
 
 class Answer(NamedTuple):
-    """A solution that has passed the gate; failing that, perhaps a point of the region.
+    """A solution with a safe bound; failing that, perhaps a point of the region.
 
     A bound as `wanted` would show that point to be as good as any.
     """
@@ -43,7 +43,7 @@ class Answer(NamedTuple):
 
 
 class ConicSolver:
-    """Minimises a table's cost under its rows and the groups of terms that have cones."""
+    """Minimises an LP's cost under its rows and the groups of terms that have cones."""
 
     def __init__(self, data: LpData, groups: list[TermGroup], context: Context) -> None:
         self._whole, self._context = data, context
@@ -57,7 +57,7 @@ class ConicSolver:
         self.seems_unbounded = False
 
     def solve(self, tangents: Indices, infeasibility_tol: float) -> Answer:
-        """Leave out these rows, which only stand in for the cones."""
+        """Solve without the rows in `tangents`, which only stand in for the cones."""
         self._is_kept = np.ones(len(self._whole.row_lower), bool)
         self._is_kept[tangents] = False
         self._data = data = self._whole.without(tangents)
@@ -82,7 +82,7 @@ class ConicSolver:
         return answer if answer.solution or answer.x is not None else earlier
 
     def start_like(self, other: ConicSolver) -> None:
-        """Take over what the oracle of an equal table has learnt of its solutions."""
+        """Take over the scaling and the sifting of a solver with the same LP data."""
         self._units, self.near, self._sifter = other._units, other.near, deepcopy(other._sifter)
 
     def _attempt(self, infeasibility_tol: float) -> Answer:

@@ -1,4 +1,4 @@
-"""What the multipliers of a convex solver prove: each term becomes one tangent, for the gate."""
+"""A safe bound from the multipliers of a conic solver, with one tangent for each term."""
 
 from __future__ import annotations
 
@@ -31,7 +31,7 @@ class ConvexProof(NamedTuple):
 
 
 class ConvexBound:
-    """The table has no tangents of these groups, and its missing bounds are closed if possible."""
+    """Proves bounds on LP data that has no tangents of these groups, and bounds where possible."""
 
     def __init__(self, data: LpData, squares: TermGroup, others: list[TermGroup]) -> None:
         self._data, self._squares, self._others = data, squares, others
@@ -73,7 +73,7 @@ class ConvexBound:
     def repaired(
         self, cost: Floats, multipliers: Multipliers, x: Floats, units: Floats, wanted: float
     ) -> ConvexProof:
-        """Do the same, with the solver's error moved off the columns that have no near bound.
+        """Prove a bound after moving the solver's error off the columns that have no near bound.
 
         It ends once the bound is as `wanted`. Whatever it does to the multipliers, they are valid.
         """
@@ -87,7 +87,7 @@ class ConvexBound:
             if best.proof.bound >= wanted or not is_culprit.any():
                 break
             is_balanced |= is_culprit
-            # These find their own balance.
+            # The choice of their tangents balances these columns.
             is_balanced[self._squares.results] = False
             on_squares = found.proof.duals[len(found.proof.duals) - len(self._squares.results) :]
             is_balanced[self._squares.args[0, on_squares != 0]] = False

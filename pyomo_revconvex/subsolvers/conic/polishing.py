@@ -16,7 +16,7 @@ _SWEEPS = 8
 
 
 class Polisher:
-    """The groups are those with cones, the squares last. `units` are the sizes of the columns."""
+    """Moves points onto bounds and rows. The groups have cones, and the squares come last."""
 
     def __init__(self, data: LpData, groups: list[TermGroup], units: Floats) -> None:
         self._data, self._groups, self._units = data, groups, units

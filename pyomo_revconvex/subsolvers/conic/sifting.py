@@ -1,7 +1,13 @@
-"""Holding the columns that have lately been at a bound, as most assets of a portfolio are.
+"""Sifting: solving without the columns that have lately stayed at a bound.
 
-An interior point method cannot start from its last solution, but it can leave these out. The gate
-sees all columns, so a wrong guess shows as a loss in the bound, and is then mended.
+An interior point method cannot start from its last solution, but it can leave these out. The safe
+bound covers all columns, so a wrong guess shows as a loss in the bound, and is then undone.
+
+References
+----------
+R. E. Bixby, J. W. Gregory, I. J. Lustig, R. E. Marsten and D. F. Shanno, Very large-scale linear
+programming: a case study in combining interior point and simplex methods, Operations Research 40
+(1992).
 """
 
 from __future__ import annotations
@@ -14,7 +20,7 @@ from pyomo_revconvex.subsolvers.lp_data import LpData
 
 
 class Sifter:
-    """It guesses only for as long as that has saved work."""
+    """Guesses which columns stay at a bound, for as long as that has saved work."""
 
     def __init__(self, count: int) -> None:
         # The bound at which each column was last seen, and for how many solves it stays free.
@@ -44,7 +50,7 @@ class Sifter:
         return len(freed) > 0
 
     def learn(self, data: LpData, on_bounds: Floats, work: float) -> None:
-        """Take note of a solution, by the bound at which each column is or NaN, and of its work."""
+        """Record a solution, as the bound at which each column is or NaN, and its work."""
         if self._has_guessed:
             self._savings += self._whole_work - work
         else:

@@ -1,4 +1,4 @@
-"""Solving one LP until the gate accepts an answer: HiGHS is asked again if need be."""
+"""Solving one LP until an answer has a safe bound, with further runs of HiGHS if need be."""
 
 from __future__ import annotations
 
@@ -27,11 +27,11 @@ _LONG_LP = 30_000
 
 
 class LpRecovery:
-    """One solve. Each way in which an answer can fail the gate has its remedy:
+    """Carries out one solve, with a remedy for each failure of the check:
 
     - The point has left the scale, or misses a row: choose the units anew round it.
     - The bound is short of the point's cost: refine the multipliers, then magnify the cost.
-    - The LP is empty by less than the leeway: let the model's rows give way by that much.
+    - The LP is empty by less than the infeasibility tolerance: relax the model's rows by as much.
     - A ray is blocked: choose the units round the point at which it ends.
     - A unit is so small that HiGHS drops its column's entries: give it the unit of its range.
     - Anything else, or the remedy is spent: start cold, under other options.
@@ -178,7 +178,7 @@ class LpRecovery:
         yield safe_bound.plain_conflict(self._data), True
 
     def _empty(self, proof: safe_bound.Proof | None = None, margin: float = 0.0) -> Solution:
-        """There is no proof by multipliers where limits or bounds cross."""
+        """Return the verdict of infeasible. It has no multipliers where limits or bounds cross."""
         solution, data = Solution(Verdict.INFEASIBLE), self._data
         solution.duals = proof.duals if proof else np.zeros(len(data.row_lower))
         solution.reduced_costs = proof.reduced_costs if proof else np.zeros(len(data.lower))
@@ -186,7 +186,7 @@ class LpRecovery:
         return solution
 
     def _unbounded(self) -> Solution | bool:
-        """This verdict claims nothing, but a bound may be had where the ray does not hold."""
+        """Check HiGHS's ray, and try for a finite bound if that is blocked."""
         data, copy = self._data, self._copy
         x, ray = copy.point(), copy.primal_ray()
         was_seen, self._looks_unbounded = self._looks_unbounded, True

@@ -7,7 +7,7 @@ import math
 
 from pyomo_revconvex import parameters
 
-# A smaller turn says nothing about the pivots of a large one.
+# A smaller change of the cost says nothing about the pivots of a large one.
 _LEAST_CHANGE = 0.001
 
 
@@ -20,11 +20,12 @@ class Restart(enum.Enum):
 
 
 class RestartPolicy:
-    """Takes the start that has needed the fewest pivots. Warm ones grow as the root of the turn.
+    """Chooses the start that has needed the fewest pivots.
 
-    Counting pivots, and not seconds, keeps the choice the same on every run. Other ways to a good
-    start save too few to be worth having: Devex pricing, bounds on the slacks, a stored basis for
-    each region, and predicted duals. An interior point method is mostly slower, even at first.
+    Warm pivots grow as the root of the objective's change. Counting pivots, and not seconds, keeps
+    the choice the same on every run. Devex pricing, bounds on the slacks, stored bases and
+    predicted duals save too few pivots to be used here, and an interior point method is mostly
+    slower.
     """
 
     def __init__(self, is_boxed: bool) -> None:
@@ -34,7 +35,7 @@ class RestartPolicy:
         self._pivots_per_root = dict.fromkeys(starts, 0.0)
 
     def choose(self, objective_change: float) -> Restart:
-        """`objective_change` is the distance between the unit vectors of this cost and the last."""
+        """Return the start for a cost whose unit vector is `objective_change` from the last."""
         if self._cold_pivots < parameters.FEWEST_COLD_PIVOTS or not objective_change:
             return Restart.DUAL
         rates, hope = self._pivots_per_root, parameters.SECOND_WARM_METHOD * self._cold_pivots

@@ -1,4 +1,4 @@
-"""A scaled copy of a table inside HiGHS. It may round, drop and clamp: it only proposes."""
+"""A scaled copy of the LP data inside HiGHS. It may round and drop, as no proof rests on it."""
 
 from __future__ import annotations
 
@@ -22,8 +22,8 @@ _LARGEST = tolerances.HIGHS_LARGEST_NUMBER
 class ScaledCopy:
     """HiGHS holds `x / units`, each row times its factor, and the cost times `cost_factor`.
 
-    After a change to the table, call the method that passes it on. All arguments and results are
-    in the table's units.
+    After a change to the LP data, call the method that passes it on. All arguments and results are
+    in the units of the LP data.
     """
 
     units: Floats
@@ -140,7 +140,7 @@ class ScaledCopy:
         return x * self.units, duals, size
 
     def dual_ray(self) -> Floats | None:
-        """If the last run has left none, HiGHS solves again to find one."""
+        """Return a dual ray, if there is one. If the last run left none, HiGHS solves again."""
         _, exists, ray = self.highs.getDualRay()
         return ray * self.factors if exists else None
 

@@ -1,6 +1,6 @@
 """Units that make the absolute tolerances of HiGHS meaningful. All are powers of two.
 
-They decide only whether HiGHS finds a good answer. What an answer proves is up to the gate.
+They decide only whether HiGHS finds a good answer. `safe_bound.py` decides what that proves.
 """
 
 from __future__ import annotations

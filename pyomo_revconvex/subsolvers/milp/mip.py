@@ -81,7 +81,7 @@ class MipStart(NamedTuple):
 
 
 class Mip:
-    """A MILP that is being solved, a report at a time. Its bound is to be held against points."""
+    """A MILP that is being solved, a report at a time. Points may refute its bound."""
 
     def __init__(
         self, run: MipRun, point_of: Callable[[Floats], Floats], factor: float, offset: float
@@ -162,7 +162,7 @@ def start_mip(data: LpData, start: MipStart, context: Context) -> Mip:
 
 
 def is_empty_with_integers(data: LpData, near: Floats, context: Context) -> bool:
-    """Return whether the MILP is infeasible even where its rows give way by the tolerance."""
+    """Return whether the MILP is infeasible even where its rows are relaxed by the tolerance."""
     model = _Model(data, near, context)
     copy = model.prepared(MipGoal(), model.least_cost, context.numerics.infeasibility_tol, {})
     with closing(model.start(copy, 0.0)) as mip:
@@ -178,7 +178,7 @@ def solve_mip(
     goal: MipGoal,
     context: Context,
 ) -> Solution:
-    """Solve the table with its integers, given the checked optimum of its relaxation.
+    """Solve the LP with its integers, given the checked optimum of its relaxation.
 
     Of HiGHS's answer only the integers and the bound are used. The point is that of the LP in
     which `solve_with` fixes those integers, and the bound must not pass it.
@@ -216,7 +216,7 @@ def solve_mip(
 
 
 def _finished(model: _Model, goal: MipGoal, gap: float, row_relaxation: float, least: float) -> Mip:
-    """Run to the goal; the rows give way by a share."""
+    """Run a MILP to the goal, with its rows relaxed by `row_relaxation` of their size."""
     copy = model.prepared(goal, gap, row_relaxation, {})
     with closing(model.start(copy, goal.offset)) as mip:
         while not mip.is_over:
@@ -226,7 +226,7 @@ def _finished(model: _Model, goal: MipGoal, gap: float, row_relaxation: float, l
 
 
 class _Model:
-    """Each run has a HiGHS instance of its own, which Ctrl-C may leave behind."""
+    """Prepares and starts a MILP. Each run has its own HiGHS instance, as Ctrl-C may abandon it."""
 
     def __init__(self, data: LpData, near: Floats, context: Context) -> None:
         self.context = context
@@ -301,5 +301,5 @@ class _Model:
         return Mip(run, lambda x: self._reduced.postsolve(x * self._units), self._factor, offset)
 
     def _factor_for(self, gap: float) -> float:
-        """HiGHS's tolerances are absolute, so it is the gap that is made large, not the costs 1."""
+        """Return the cost factor that makes the gap 1, as HiGHS's tolerances are absolute."""
         return min(1 / gap, tolerances.HIGHS_LARGEST_MIP_COST / self._largest_cost)

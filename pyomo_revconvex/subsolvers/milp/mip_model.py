@@ -77,7 +77,7 @@ def with_visible_costs(data: LpData, units: Floats, factor: float) -> Floats:
 def without_faint_entries(data: LpData, units: Floats, factors: Floats) -> LpData | None:
     """Return a relaxation that lacks the entries which HiGHS would overlook, if there are any.
 
-    Their rows give way by all that they can add within the bounds. So a poor choice of units can
+    Their rows are relaxed by all that they can add within the bounds. So a poor choice of units can
     weaken a MILP, but cannot cut off one of its points.
     """
     sizes = np.abs(data.terms_at(units)) * factors[data.rows]

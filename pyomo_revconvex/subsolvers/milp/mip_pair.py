@@ -9,7 +9,7 @@ from pyomo_revconvex.subsolvers.milp.mip import Mip
 
 
 class MipPair:
-    """One run has HiGHS's presolve and the other does not, and so they seldom err alike.
+    """Runs a MILP with HiGHS's presolve and without, as the two seldom err alike.
 
     A MILP of pieces has many short ranges and nearly equal rows, on which presolve has cut off the
     optimum about once in a thousand small models.
@@ -20,7 +20,7 @@ class MipPair:
 
     @property
     def bound(self) -> float:
-        """The lesser of the two. An infeasible MILP has no bound until that is confirmed."""
+        """The lesser of the two bounds. An infeasible MILP has none until that is confirmed."""
         return min((mip.bound for mip in self._mips if not mip.is_empty), default=-math.inf)
 
     @property

@@ -44,7 +44,7 @@ class MipReport(NamedTuple):
 
 
 class MipRun:
-    """It owns the instance from now on, and must be closed. It runs up to `lead` reports ahead."""
+    """Runs a HiGHS instance up to `lead` reports ahead. It owns the instance, and must be closed."""
 
     def __init__(self, highs: Any, options: Mapping[str, Any], context: Context, lead: int) -> None:
         limit_time(highs, context)
