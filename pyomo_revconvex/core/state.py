@@ -96,10 +96,10 @@ class Search:
         candidate = self.judge(x)
         if self.accept(candidate) or self._accept_repaired(candidate):
             return True
-        if last_resort and self.accept(candidate, last_resort=True):
-            return True
         if not last_resort:
             return False
+        if self.accept(candidate, last_resort=True):
+            return True
         # In a row with huge coefficients, even what rounding leaves of a zero is too much.
         point = np.where(np.abs(candidate.point) < tolerances.SNAP, 0.0, candidate.point)
         tidy = short_decimals(point, tolerances.TIDY_DISTANCE)
@@ -133,14 +133,10 @@ class Search:
         self.least_violation = min(self.least_violation, candidate.violation)
         if candidate.strict_violation <= self.tolerance:
             # The model is feasible. Rows that agree only as well as this point shows still count.
-            needed = max(
-                tolerances.LEAST_INFEASIBILITY_TOL,
-                2 * self._row_relaxation,
-                10 * candidate.linear_violation,
-            )
-            self.context.numerics.infeasibility_tol = min(
-                self.context.numerics.infeasibility_tol, needed
-            )
+            missed = max(2 * self._row_relaxation, 10 * candidate.linear_violation)
+            needed = max(tolerances.LEAST_INFEASIBILITY_TOL, missed)
+            numerics = self.context.numerics
+            numerics.infeasibility_tol = min(numerics.infeasibility_tol, needed)
         self.cutoff = min(self.cutoff, candidate.objective - max(margin, 0.0))
         return True
 
@@ -215,10 +211,8 @@ class Search:
             if not np.array_equal(rounded, self.point):
                 tidy = self.judge(rounded)
                 loss = tidy.objective - self.incumbent
-                if (
-                    tidy.strict_violation <= self.tolerance
-                    and loss <= tolerances.NEGLIGIBLE_GAP_SHARE * self.gap_at(self.incumbent)
-                ):
+                allowed = tolerances.NEGLIGIBLE_GAP_SHARE * self.gap_at(self.incumbent)
+                if tidy.strict_violation <= self.tolerance and loss <= allowed:
                     self.point, self.incumbent = tidy.point, tidy.objective
 
     def _report(self, progress: Progress) -> None:

@@ -60,9 +60,8 @@ class FixedForms:
     def still_useful(self) -> list[CutDuals]:
         for each in self.certificates:
             each.idle_solves = 0 if each.place in self.pool.used else each.idle_solves + 1
-        return [
-            each for each in self.certificates if each.idle_solves < parameters.MOST_IDLE_SOLVES
-        ]
+        most = parameters.MOST_IDLE_SOLVES
+        return [each for each in self.certificates if each.idle_solves < most]
 
 
 class WarmStart:

@@ -28,9 +28,8 @@ class SmoothProgram:
         terms = list({term.result: term for term in (*problem.nonconvex, *problem.convex)}.values())
         is_input = np.arange(len(problem.cost)) < problem.variable_count
         is_known, is_left = is_input.copy(), np.ones(len(matrix), bool)
-        defines = (problem.row_lower == problem.row_upper) & (
-            np.arange(len(matrix)) >= problem.stated_row_count
-        )
+        defines = problem.row_lower == problem.row_upper
+        defines[: problem.stated_row_count] = False
         # In each wave: terms, and columns that are `weights @ x + shifts`.
         self._waves = []
         while not is_known.all():
@@ -61,17 +60,14 @@ class SmoothProgram:
         self._is_equation = np.append(is_equation[has_lower], np.zeros(has_upper.sum() + 1, bool))
 
     def descend(self, start: Floats, lower: Floats, upper: Floats) -> Floats:
-        """Return the last point of SLSQP, whatever its status, or the start if the size is too great."""
+        """Return the last point of SLSQP, whatever its status; for a large program, the start."""
         search, free = self._search, self._inputs[(lower < upper)[self._inputs]]
         entries = len(free) * (len(self._limits) + 2 * len(free))
         if not 0 < entries <= _MOST_ENTRIES:
             return start
         units = np.minimum(upper - lower, np.maximum(np.abs(start), 1.0))[free]
-        work = (
-            200
-            + sum(40 + 40 * len(groups) for groups, *_ in self._waves)
-            + entries * len(free) / 70
-        )
+        evaluation = sum(40 + 40 * len(groups) for groups, *_ in self._waves)
+        work = 200 + evaluation + entries * len(free) / 70
 
         @lru_cache(1)
         def evaluated(key: bytes) -> tuple[Floats, Floats, Floats]:
@@ -121,9 +117,8 @@ class SmoothProgram:
         problem = self._problem
         for groups, columns, weights, shifts in self._waves:
             for group in groups:
-                points = np.clip(
-                    x[group.args], problem.lower[group.args], problem.upper[group.args]
-                )
+                args = group.args
+                points = np.clip(x[args], problem.lower[args], problem.upper[args])
                 x[group.results] = _finite(group.function.value(*points), tolerances.FARTHEST)
                 partials = _finite(np.array(group.function.gradient(*points)), tolerances.FARTHEST)
                 slopes[group.results] = (partials[:, :, None] * slopes[group.args]).sum(axis=0)

@@ -47,16 +47,14 @@ class Multistart(Heuristic):
         for group in problem.either_or:
             gap = self._random.choice(group)
             lower[gap] = upper[gap] = 0.0
-        centre, shares = np.clip(0.0, lower, upper), self._random.random((2, len(lower)))
+        centre, fractions = np.clip(0.0, lower, upper), self._random.random((2, len(lower)))
         # The good values of a wide range are as likely to be small as to be large.
-        reach = np.minimum(upper - lower, np.maximum(np.abs(centre), 1.0) * 1000 ** shares[0])
+        reach = np.minimum(upper - lower, np.maximum(np.abs(centre), 1.0) * 1000 ** fractions[0])
         low, high = np.maximum(lower, centre - reach), np.minimum(upper, centre + reach)
-        x = self._smooth.descend(low + shares[1] * (high - low), lower, upper)
+        x = self._smooth.descend(low + fractions[1] * (high - low), lower, upper)
         if (is_whole := problem.integer).any():
-            rounded = np.floor(x + self._random.uniform(0.2, 0.8))
-            x[is_whole] = lower[is_whole] = upper[is_whole] = np.clip(rounded, lower, upper)[
-                is_whole
-            ]
+            rounded = np.clip(np.floor(x + self._random.uniform(0.2, 0.8)), lower, upper)
+            x[is_whole] = lower[is_whole] = upper[is_whole] = rounded[is_whole]
             x = self._smooth.descend(x, lower, upper)
         self._step_integers(x)
 

@@ -142,9 +142,8 @@ class ConvexProgram:
                 break
             solution, lps = tighter, lps + 1
         if lps <= goal.rounds or work_limit < math.inf:
-            self._backends.record_tangents(
-                context.work.total - start, lps, is_settled=lps <= goal.rounds
-            )
+            work = context.work.total - start
+            self._backends.record_tangents(work, lps, is_settled=lps <= goal.rounds)
         return solution
 
     def _by_conic(self, goal: _Goal) -> Solution:
@@ -154,14 +153,8 @@ class ConvexProgram:
         if is_mixed:
             self.cuts.start()
         for _ in range(_MOST_CONIC_ROUNDS):
-            infeasibility_tol = (
-                context.numerics.infeasibility_tol
-                if program.infeasibility_tol is None
-                else program.infeasibility_tol
-            )
-            solution, x, wanted = self._conic_solver.solve(
-                self.cuts.rows_of(self._conic), infeasibility_tol
-            )
+            rows = self.cuts.rows_of(self._conic)
+            solution, x, wanted = self._conic_solver.solve(rows, program.present_infeasibility_tol)
             self._hint = self._conic_solver.near
             if not (is_mixed and solution and solution.is_optimal and solution.bound < goal.cutoff):
                 break

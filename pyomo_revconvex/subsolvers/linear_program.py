@@ -78,6 +78,11 @@ class LinearProgram:
         return scaling.finest_units(self.data)
 
     @property
+    def present_infeasibility_tol(self) -> float:
+        own = self.infeasibility_tol
+        return self.context.numerics.infeasibility_tol if own is None else own
+
+    @property
     def row_count(self) -> int:
         return len(self.data.row_lower)
 
@@ -275,18 +280,11 @@ class LinearProgram:
             options = PRIMAL_SIMPLEX
         options = {k: v for k, v in options.items() if k not in context.settings.highs_options}
         self._has_run = True
-        infeasibility_tol, before = (
-            context.numerics.infeasibility_tol
-            if self.infeasibility_tol is None
-            else self.infeasibility_tol,
-            context.work.total,
-        )
+        infeasibility_tol, before = self.present_infeasibility_tol, context.work.total
         solution = LpRecovery(self.data, self._copy, context, infeasibility_tol).solve(options)
         if start is Restart.COLD or objective_change:
-            entries = len(self.data.values)
-            self._restarts.record(
-                objective_change, start, as_pivots(entries, context.work.total - before)
-            )
+            pivots = as_pivots(len(self.data.values), context.work.total - before)
+            self._restarts.record(objective_change, start, pivots)
         return solution
 
     def solve_with(self, integers: Floats) -> Solution:

@@ -54,9 +54,8 @@ class Presolve:
         is_eligible[[c for term in problem.convex for c in (*term.args, term.result)]] = False
         self.levels: list[Substitution] = []
         for _ in range(depth):
-            level = self._substitute(
-                is_eligible & (data.cost != 0 if columns is None else is_listed)
-            )
+            is_wanted = data.cost != 0 if columns is None else is_listed
+            level = self._substitute(is_eligible & is_wanted)
             if level is None:
                 break
             self.levels.append(level)
@@ -143,7 +142,7 @@ class Presolve:
         return Substitution(rows, columns, weights, limits[defines] / pivots)
 
     def _limits_of_rest(self, entries: Indices, limits: Floats) -> tuple[Floats, Floats]:
-        """Return the limits that each column's bounds put on the rest of its row, if not implied."""
+        """Return the limits that a column's bounds put on the rest of its row, if not implied."""
         data, rows = self.data, self.data.rows[entries]
         ends = np.where(data.values != 0, [data.terms_at(data.lower), data.terms_at(data.upper)], 0)
         low, high = limits - ends[:, entries].max(axis=0), limits - ends[:, entries].min(axis=0)

@@ -95,9 +95,9 @@ def reduced_costs(data: LpData, cost: Floats, duals: Any) -> tuple[Any, Floats]:
 
 
 class Misfit(NamedTuple):
-    """Every point misses some row of the model by `share` times that row's entry in `sizes`."""
+    """Every point misses some row of the model by `fraction` times that row's entry in `sizes`."""
 
-    share: float
+    fraction: float
     sizes: Floats
     # What rounding may add to or take from each row.
     rounding: Floats
@@ -120,8 +120,8 @@ def misfit(data: LpData, proof: Proof) -> Misfit:
     sizes = data.row_sizes(x, limits - data.by_row(terms * is_integer))
     weights = np.abs(proof.duals)
     margin, room = proof.bound - float(dot(weights, rounding)), float(dot(weights, sizes))
-    share = 0.0 if margin <= 0 else margin / room if room else math.inf
-    return Misfit(share, sizes, rounding)
+    fraction = 0.0 if margin <= 0 else margin / room if room else math.inf
+    return Misfit(fraction, sizes, rounding)
 
 
 def plain_conflict(data: LpData) -> Floats:

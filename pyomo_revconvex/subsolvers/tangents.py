@@ -24,7 +24,7 @@ from pyomo_revconvex.subsolvers.cut_rows import FIRST, KEPT, CutRows
 from pyomo_revconvex.subsolvers.linear_program import LinearProgram
 
 # Fractions of a segment, for points near either of its ends.
-_SHARES = np.append(0.0, 0.5 ** np.arange(1, 70))
+_FRACTIONS = np.append(0.0, 0.5 ** np.arange(1, 70))
 # Farther out, the chord between two integers is the tangent but for its rounding.
 _FARTHEST_CHORD = 10_000
 
@@ -85,9 +85,7 @@ class TangentPool:
         self.groups = grouped(problem.convex)
         # Columns whose own value matters, and not only whether the problem's rows hold.
         self.is_watched = problem.cost != 0
-        self.is_watched[
-            [a for term in (*problem.convex, *problem.nonconvex) for a in term.args]
-        ] = True
+        self.is_watched[problem.arguments] = True
         self._lower, self._upper = problem.lower, problem.upper
         self.rows = CutRows(program)
         self._anchor = np.empty(0)
@@ -159,7 +157,7 @@ class TangentPool:
     def _violated(self, x: Floats, accuracy: float, units: Floats) -> list[_Violated]:
         """Return the terms that x misses by more than the accuracy and what the units hide."""
         candidates = []
-        mended = x[: len(self._lower)].copy()
+        exact = x[: len(self._lower)].copy()
         for group in self.groups:
             points, results = self._clipped(group, x), x[group.results]
             allowed = tolerances.CUT_RESOLUTION * units[group.results]
@@ -168,10 +166,10 @@ class TangentPool:
             violated = (~(excess <= allowed)).nonzero()[0]
             if len(violated):
                 candidates.append((group, violated, points))
-                mended[group.results[violated]] += group.sign * excess[violated]
+                exact[group.results[violated]] += group.sign * excess[violated]
         if not candidates:
             return []
-        matters = self._matters(mended)
+        matters = self._matters(exact)
         return [
             (group, terms, points[:, terms])
             for group, violated, points in candidates
@@ -185,24 +183,23 @@ class TangentPool:
         added = 0
         for group, violated, at_x in found:
             points = at_x.copy()
-            for position in (
-                ~(self._steepness(group, violated, points) <= tolerances.STEEP_TANGENT)
-            ).nonzero()[0]:
+            is_steep = ~(self._steepness(group, violated, points) <= tolerances.STEEP_TANGENT)
+            for position in is_steep.nonzero()[0]:
                 points[:, position] = self._deepest(group, violated[position], x)
             added += self._add(group, violated, points, tolerances.STEEP_TANGENT**2)
         return added > 0
 
-    def _matters(self, mended: Floats) -> Flags:
+    def _matters(self, exact: Floats) -> Flags:
         """Return the columns that cannot just take their terms' values; slack rows need no cut."""
         if self._all_are_watched:
             return self.is_watched
         problem = self._problem
         # Outside its function's domain, as the logarithm is at zero, a term has no value to take.
-        is_lost = ~np.isfinite(mended)
-        activity = problem.matrix @ np.where(is_lost, 0.0, mended)
+        is_lost = ~np.isfinite(exact)
+        activity = problem.matrix @ np.where(is_lost, 0.0, exact)
         slack = tolerances.ROUNDING * np.abs(activity)
         holds = (activity >= problem.row_lower - slack) & (activity <= problem.row_upper + slack)
-        matters = self.is_watched | is_lost | ~((mended >= self._lower) & (mended <= self._upper))
+        matters = self.is_watched | is_lost | ~((exact >= self._lower) & (exact <= self._upper))
         matters[problem.matrix.indices[~holds[self._entry_rows]]] = True
         return matters
 
@@ -234,9 +231,8 @@ class TangentPool:
         return heights, slopes
 
     def _clipped(self, group: TermGroup, x: Floats) -> Floats:
-        return np.minimum(
-            np.maximum(x[group.args], self._lower[group.args]), self._upper[group.args]
-        )
+        args = group.args
+        return np.minimum(np.maximum(x[args], self._lower[args]), self._upper[args])
 
     def _steepness(self, group: TermGroup, terms: Indices, points: Floats) -> Floats:
         scales = self._program.scales
@@ -250,7 +246,7 @@ class TangentPool:
         start = np.clip(x[args], self._lower[args], self._upper[args])[:, None]
         anchor = self._anchor[args][:, None]
         points = np.hstack(
-            [start + (anchor - start) * _SHARES, anchor + (start - anchor) * _SHARES]
+            [start + (anchor - start) * _FRACTIONS, anchor + (start - anchor) * _FRACTIONS]
         )
         gradients = np.array(group.function.gradient(*points))
         heights = group.function.value(*points) + (gradients * (start - points)).sum(axis=0)

@@ -65,10 +65,8 @@ class Annex(Algorithm):
             if polar.labels[slot] >= -1 - tolerances.OVERREACH:
                 return self.proved(image.origin)
             if polar.labels[slot] == -math.inf:
-                if (
-                    _examine(image, level_set, polar, slot, reached)
-                    and image.problem.level is not None
-                ):
+                improved = _examine(image, level_set, polar, slot, reached)
+                if improved and image.problem.level is not None:
                     # The points of the failed vertices may cost more than the new cutoff.
                     polar.labels[polar.labels < -1 - tolerances.OVERREACH] = -math.inf
                 continue

@@ -14,7 +14,7 @@ from pyomo_revconvex.algorithms.image.image import Image, stalled
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.geometry import Polyhedron
 
-_SHARES = 0.5 ** np.arange(20)
+_FRACTIONS = 0.5 ** np.arange(20)
 
 
 class Separation(NamedTuple):
@@ -88,7 +88,7 @@ class CostImage:
         """Return the middle of the points found, drawn in until it is cheap and breaks the row."""
         centre: Floats = self._sum / len(self.points)
         if self.has_cost:
-            trials = self.points[0] + _SHARES[:, None] * (centre - self.points[0])
+            trials = self.points[0] + _FRACTIONS[:, None] * (centre - self.points[0])
             fits = (self.phi(trials) > self.image.level) & (trials[:, -1] < self.under_cutoff()[1])
             centre = trials[fits.argmax()]
         return centre
@@ -149,8 +149,6 @@ class CostImage:
             np.array([least - region.offset]),
         )
         self.points.append(np.append(self._scaled(image.anchor[image.forms]), 0.0))
-        self._columns, self._monotone = (
-            np.append(image.forms, column),
-            np.append(self._monotone, True),
-        )
+        self._columns = np.append(image.forms, column)
+        self._monotone = np.append(self._monotone, True)
         self._lower, self._widths = np.append(self._lower, 0.0), np.append(self._widths, 1.0)

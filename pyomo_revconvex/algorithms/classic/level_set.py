@@ -128,9 +128,9 @@ def _entries(starts: Floats, ends: Floats, walls: tuple[Floats, Floats]) -> Floa
     """Return where each segment from a start to an end comes within the walls, if it does."""
     normals, offsets = walls
     before, after = (starts @ normals.T - offsets)[:, None], (ends @ normals.T - offsets)[None]
-    shares = before / (before - after)
-    enters = np.where(before > 0, np.where(after < before, shares, np.inf), 0.0).max(axis=2)
-    leaves = np.where((after > 0) & (after > before), shares, 1.0).min(axis=2)
+    fractions = before / (before - after)
+    enters = np.where(before > 0, np.where(after < before, fractions, np.inf), 0.0).max(axis=2)
+    leaves = np.where((after > 0) & (after > before), fractions, 1.0).min(axis=2)
     start, end = (enters <= leaves).nonzero()
     return starts[start] + enters[start, end, None] * (ends[end] - starts[start])
 

@@ -101,11 +101,8 @@ def _cut_off(space: CostImage, polyhedron: Polyhedron, point: Floats, nearest: S
     if not nearest.depth > tolerances.SHALLOWEST_CUT:
         return False
     on_segment = space.towards(point, space.inner_point())
-    cut = (
-        on_segment
-        if on_segment and on_segment.depth >= parameters.LEAST_SEGMENT_DEPTH * nearest.depth
-        else nearest
-    )
+    least = parameters.LEAST_SEGMENT_DEPTH * nearest.depth
+    cut = on_segment if on_segment and on_segment.depth >= least else nearest
     size = len(polyhedron)
     created = polyhedron.cut(-cut.normal, -float(cut.normal @ point + cut.depth))
     space.image.search.context.statistics.cuts += 1
@@ -177,9 +174,8 @@ class _Candidates:
         polyhedron, labels = self._polyhedron, self._polyhedron.labels
         fresh = np.flatnonzero(labels == -math.inf)
         if len(fresh):
-            values = np.clip(
-                self._space.phi(polyhedron.points(fresh)), -tolerances.VAST, tolerances.VAST
-            )
+            values = self._space.phi(polyhedron.points(fresh))
+            values = np.clip(values, -tolerances.VAST, tolerances.VAST)
             labels[fresh] = np.where(polyhedron.is_ray(fresh), tolerances.VAST, values)
         self._serials = np.pad(self._serials, (0, max(len(labels) - len(self._serials), 0)))
         self._serials[fresh] = self._next_serial + np.arange(len(fresh))
@@ -204,10 +200,10 @@ def _crossings(
     phi: Callable[[Floats], Floats], inner: Floats, outer: Floats, level: float
 ) -> Floats:
     """Return where each segment leaves the level set; unlike rays, they share no origin."""
-    shares = np.arange(1, _SECTIONS)[:, None] / _SECTIONS
+    fractions = np.arange(1, _SECTIONS)[:, None] / _SECTIONS
     spans = outer - inner
     for _ in range(_ROUNDS if len(inner) else 0):
-        trials = inner[:, None] + shares * spans[:, None]
+        trials = inner[:, None] + fractions * spans[:, None]
         values = phi(trials.reshape(-1, inner.shape[1])).reshape(len(inner), -1)
         spans = spans / _SECTIONS
         inner = inner + (values >= level).cumprod(axis=1).sum(axis=1)[:, None] * spans

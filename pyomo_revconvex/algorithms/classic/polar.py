@@ -80,9 +80,8 @@ class Polar(Algorithm):
         while True:
             search.peak_vertices = max(search.peak_vertices, len(polytope))
             for slot in np.flatnonzero(polytope.labels == -math.inf).tolist():
-                polytope.labels[slot], reached[slot] = dual.evaluate(
-                    level_set.normal(polytope, slot)
-                )
+                weights = level_set.normal(polytope, slot)
+                polytope.labels[slot], reached[slot] = dual.evaluate(weights)
             slot = int(polytope.labels.argmin())
             if dual.conclude(float(polytope.labels[slot])):
                 return self.proved(image.origin)
@@ -95,10 +94,8 @@ class Polar(Algorithm):
             image.consider(farthest)
             descend_now_and_then(image, reached[slot][: len(image.forms)])
             directions = level_set.direction_to(dual.leads(reached[slot], farthest.x[image.forms]))
-            edge_points = (
-                np.minimum(level_set.steps(directions), tolerances.ENDLESS_STEP)[:, None]
-                * directions
-            )
+            steps = np.minimum(level_set.steps(directions), tolerances.ENDLESS_STEP)
+            edge_points = steps[:, None] * directions
             deepest = edge_points[(edge_points @ (weights * level_set.widths)).argmin()]
             corners.add(deepest[None])
             polytope.cut(-deepest, 1.0)
@@ -170,11 +167,8 @@ class _Dual:
         if not solution.is_optimal:
             raise stalled("polar")
         least = weights[count:] @ self._lifted_cutoff + (solution.bound if on_forms.any() else 0.0)
-        return (
-            solution
-            if least - weights @ self.level_set.origin < -1 - tolerances.OVERREACH
-            else None
-        )
+        is_beyond = least - weights @ self.level_set.origin < -1 - tolerances.OVERREACH
+        return solution if is_beyond else None
 
     def leads(self, reached: Floats, farthest: Floats) -> Floats:
         """Return points beyond the hyperplane, to be extended to the edge of C."""

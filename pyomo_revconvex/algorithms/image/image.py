@@ -160,9 +160,8 @@ class Image(ABC):
         solutions = iter(
             list(solve_all([*map(self.query, weights)])) if solve_all else map(self.lowest, weights)
         )
-        for (axis, _), solution in obbt(
-            lambda *_: next(solutions), sides, (self.lower, self.upper)
-        ):
+        box = self.lower, self.upper
+        for (axis, _), solution in obbt(lambda *_: next(solutions), sides, box):
             if not solution.is_optimal:
                 raise MissingBoundError(int(self.problem.region.nodes[self.forms[axis]]))
             self.points.append(solution.x[self.forms])

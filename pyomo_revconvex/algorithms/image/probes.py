@@ -39,23 +39,23 @@ def _stencil(count: int) -> Floats:
 
 def exit_step(problem: StandardProblem, origin: Floats, y: Floats) -> float:
     """Return about the step from the origin towards y at which the row comes to hold, or 1."""
-    level, shares = problem.level, _FIRST_STEPS
+    level, steps = problem.level, _FIRST_STEPS
     assert level is not None
     if problem.points_per_call < len(_EVEN_STEPS):
         ray, count = (y - origin)[None], problem.points_per_call
         step = float(ray_crossings(problem.phi, origin, ray, level, points_per_call=count)[1][0])
         return step if step < math.inf else 1.0
     for _ in range(_MOST_CROSSING_ROUNDS):
-        excess = problem.phi(origin + shares[:, None] * (y - origin)) - level
+        excess = problem.phi(origin + steps[:, None] * (y - origin)) - level
         after = int((excess <= 0).argmax())
         if not after:
-            return 1.0 if shares is _FIRST_STEPS else float(shares[-1])
-        low, high = shares[after - 1 : after + 1]
+            return 1.0 if steps is _FIRST_STEPS else float(steps[-1])
+        low, high = steps[after - 1 : after + 1]
         # Beside a root's zero, even a short bracket is too curved to interpolate in.
         first, middle, last = excess[max(after - 2, 0) :][:3]
         is_curved = abs(first - 2 * middle + last) > 0.01 * abs(first - last)
         if high - low <= (tolerances.ROUNDING if is_curved else tolerances.STRAIGHT_BRACKET) * high:
             break
-        shares = low + (high - low) * _EVEN_STEPS
+        steps = low + (high - low) * _EVEN_STEPS
     above, below = excess[after - 1 : after + 1]
     return float(low + (high - low) * above / (above - below) if below > -math.inf else high)

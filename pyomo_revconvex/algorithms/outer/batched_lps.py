@@ -45,7 +45,7 @@ def solve_batched_lps(
     axes = np.eye(width)
     normals = np.vstack([rows[:, :-1], axes, -axes])
     # A bound adds nothing to the combined row: the caller takes the box into account afresh.
-    table = np.vstack([np.zeros(width + 1), starts, rows])
+    all_rows = np.vstack([np.zeros(width + 1), starts, rows])
     points, combined = np.empty((count, width)), np.empty((count, width + 1))
     is_solved, work = np.zeros(count, bool), 0.0
     numbers, bases = np.arange(count), _first_bases(costs, lower, upper, starts)
@@ -67,7 +67,7 @@ def solve_batched_lps(
             done = numbers[ends]
             points[done], is_solved[done] = bases.points[ends], is_met[ends]
             weights = np.column_stack([bases.weights[ends], steps[ends]])
-            used = table[np.column_stack([bases.members[ends], members[ends]])]
+            used = all_rows[np.column_stack([bases.members[ends], members[ends]])]
             combined[done] = _combination(weights, used, upper[ends])
             if not len(kept := (~ends).nonzero()[0]):
                 break

@@ -147,13 +147,10 @@ class BendersSeparator(MasterSeparator):
         centre = image.points[0] if image.pool.centre is None else image.pool.centre
         inner = (centre - image.lower) / image.widths
         has_cut = False
-        stabilised = (
-            []
-            if self._unstabilised_queries > 0
-            else [centre + parameters.IN_OUT_STEP * (vertex - centre)]
-        )
+        between = centre + parameters.IN_OUT_STEP * (vertex - centre)
+        queries = [vertex] if self._unstabilised_queries > 0 else [between, vertex]
         self._unstabilised_queries -= 1
-        for y in (*stabilised, vertex):
+        for y in queries:
             y = np.clip(y, image.lower, image.upper)[axes]
             answer = self._ask(np.where(self._is_held, y, -math.inf), y)
             search.count_iteration()
@@ -162,10 +159,7 @@ class BendersSeparator(MasterSeparator):
             is_enough = search.cutoff < cutoff
             for proved in answer.certificates:
                 cut = self._within_bounds(self._cut_of(proved), master, vertex)
-                depth, slack = (
-                    master.add(cut, lowest.point),
-                    master.slack(cut, inner),
-                )
+                depth, slack = master.add(cut, lowest.point), master.slack(cut, inner)
                 has_cut |= depth > 0
                 is_enough |= depth > parameters.IN_OUT_LEAST_DEPTH * (depth + max(slack, 0.0))
             if is_enough:
@@ -205,10 +199,8 @@ class BendersSeparator(MasterSeparator):
         ]:
             return _Answer(empty, None)
         whole = Solution(Verdict.OPTIMAL)
-        whole.x, whole.row_relaxation = (
-            np.zeros(len(linear.cost)),
-            max(each.row_relaxation for each in solutions),
-        )
+        whole.x = np.zeros(len(linear.cost))
+        whole.row_relaxation = max(each.row_relaxation for each in solutions)
         for block, solution in pairs:
             whole.x[block.columns] = solution.x
         value.complete(whole.x)

@@ -15,7 +15,7 @@ from pyomo_revconvex.run import Status, Stop
 from pyomo_revconvex.subsolvers.safe_bound import least_on_box, rounding_on_box
 
 _CELLS = 8
-_SHARES = np.linspace(0.0, 1.0, _CELLS + 1)
+_FRACTIONS = np.linspace(0.0, 1.0, _CELLS + 1)
 # The boxes for so many rounds are kept apart, so that a round need not scan all open ones.
 _ROUNDS_AT_HAND = 16
 
@@ -92,15 +92,10 @@ class BoxMaster:
         if len(self) > self._most_boxes:
             message = f"A search needs {len(self)} boxes; max_vertices is {self._most_boxes}."
             raise Stop(Status.VERTEX_LIMIT, message)
-        if (
-            self._stored
-            and (boxes[:, -1] < min(self._least_stored, level)).sum() < parameters.BOXES_PER_ROUND
-        ):
-            boxes, self._stored, self._least_stored = (
-                np.vstack([boxes, *self._stored]),
-                [],
-                math.inf,
-            )
+        ready = (boxes[:, -1] < min(self._least_stored, level)).sum()
+        if self._stored and ready < parameters.BOXES_PER_ROUND:
+            boxes = np.vstack([boxes, *self._stored])
+            self._stored, self._least_stored = [], math.inf
         boxes = boxes[boxes[:, -1] < level]
         if len(boxes) > 2 * most:
             boxes, rest = _least(boxes, most)
@@ -113,7 +108,7 @@ class BoxMaster:
         """Bound the boxes, shrink those that are left, and split them or note their points."""
         width, inherited = self._width, boxes[:, -1]
         lower, upper = boxes[:, :width], boxes[:, width : 2 * width]
-        grid = lower[..., None] + (upper - lower)[..., None] * _SHARES
+        grid = lower[..., None] + (upper - lower)[..., None] * _FRACTIONS
         grid[..., -1] = upper
         values = self._summands(grid)
         slopes = (values[..., -1] - values[..., 0]) / np.maximum(upper - lower, tolerances.TINY)

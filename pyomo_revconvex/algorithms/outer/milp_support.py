@@ -35,7 +35,7 @@ from pyomo_revconvex.subsolvers import IntegerSupport, Mip, MipStart
 
 # The reports by which a MILP may run ahead, as those of the other MILP may come slowly.
 _LEAD = 300
-_SHARES = np.append(0.0, np.geomspace(tolerances.SLOPE_STEP, 1.0, 256))
+_FRACTIONS = np.append(0.0, np.geomspace(tolerances.SLOPE_STEP, 1.0, 256))
 
 
 class _Heights(NamedTuple):
@@ -157,9 +157,8 @@ class MilpSupportSeparator(MasterSeparator):
         if (relaxed := image.lowest(slope)).is_optimal:
             base, edge, _ = self._heights(vertex, slope)
             is_deep = relaxed.bound > base + parameters.DEEP_CUT * (edge - base)
-            if is_deep and self._master.add(
-                Cut(slope, relaxed.bound, relaxed.origin), vertex.point
-            ):
+            cut = Cut(slope, relaxed.bound, relaxed.origin)
+            if is_deep and self._master.add(cut, vertex.point):
                 search.count_iteration()
                 return False
             self._support.add_tangents(relaxed.x)
@@ -182,10 +181,10 @@ class MilpSupportSeparator(MasterSeparator):
     def _heights(self, vertex: Vertex, slope: Floats) -> _Heights:
         image, known = self.image, self._known.lowest(slope)
         forms = image.lower + vertex.point * image.widths
-        is_reached = image.phi(forms + _SHARES[:, None] * (known - forms)) >= image.level
-        share = _SHARES.item(is_reached.argmax()) if is_reached.any() else 1.0
+        is_reached = image.phi(forms + _FRACTIONS[:, None] * (known - forms)) >= image.level
+        fraction = _FRACTIONS.item(is_reached.argmax()) if is_reached.any() else 1.0
         base, top = float(slope.dot(forms)), float(slope.dot(known))
-        return _Heights(base, base + share * (top - base), top)
+        return _Heights(base, base + fraction * (top - base), top)
 
     def _is_deep_enough(self, query: _Query) -> bool:
         base, edge, top = query.heights

@@ -75,9 +75,8 @@ class SupportSeparator(MasterSeparator):
 
     def _round(self, master: Master, targets: list[Target]) -> list[_Gain]:
         solutions, depths = [], []
-        for target, solution in zip(
-            targets, self._solve_all([*map(self._query, targets)]), strict=True
-        ):
+        queries = [*map(self._query, targets)]
+        for target, solution in zip(targets, self._solve_all(queries), strict=True):
             self._search.count_iteration()
             solutions.append(solution)
             depths.append(self._cut(master, target, solution))

@@ -12,7 +12,7 @@ from pyomo_revconvex.algorithms.image.image import Image
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.geometry import Enclosure, Vertex
 
-_SHARES = np.linspace(0.0, 1.0, 17) ** 2
+_FRACTIONS = np.linspace(0.0, 1.0, 17) ** 2
 
 
 class Target(NamedTuple):
@@ -52,16 +52,10 @@ class Targets:
         chosen, level = [self.parallel(*lowest)], self._image.level
         if most == 1 or chosen[0].slope is None or not math.isfinite(level - lowest.score):
             return chosen
-        columns, scores = polyhedron.below(
-            level - parameters.URGENT_VERTEX * (level - lowest.score)
-        )
-        if len(scores) > parameters.MOST_CANDIDATE_VERTICES:
-            kept = (
-                scores
-                <= np.partition(scores, parameters.MOST_CANDIDATE_VERTICES)[
-                    parameters.MOST_CANDIDATE_VERTICES
-                ]
-            ).nonzero()[0]
+        urgent = level - parameters.URGENT_VERTEX * (level - lowest.score)
+        columns, scores = polyhedron.below(urgent)
+        if len(scores) > (count := parameters.MOST_CANDIDATE_VERTICES):
+            kept = (scores <= np.partition(scores, count)[count]).nonzero()[0]
             columns, scores = columns.take(kept, axis=1), scores[kept]
         vertex, slope = lowest.point, chosen[0].slope
         while len(chosen) < most:
@@ -78,9 +72,9 @@ class Targets:
                 break
             chosen.append(target)
             vertex, slope = target.vertex, target.slope
-        return self._in_turn(chosen)
+        return self._ordered(chosen)
 
-    def _in_turn(self, targets: list[Target]) -> list[Target]:
+    def _ordered(self, targets: list[Target]) -> list[Target]:
         """Order the targets so that each slope is near the last, which saves pivots."""
         directions = np.array([target.slope for target in targets]) * self._image.widths
         directions /= np.linalg.norm(directions, axis=1, keepdims=True)
@@ -99,19 +93,15 @@ class Targets:
         """
         image = self._image
         slope = image.slope(image.lower + vertex * image.widths)
-        if len(image.problem.domain[1]) and image.problem.points_per_call >= len(_SHARES):
-            way = self._middle - vertex
-            rises = (
-                image.phi(image.lower + (vertex + _SHARES[:, None] * way) * image.widths) - value
-            )
+        if len(image.problem.domain[1]) and image.problem.points_per_call >= len(_FRACTIONS):
+            inward = self._middle - vertex
+            points = image.lower + (vertex + _FRACTIONS[:, None] * inward) * image.widths
+            rises = image.phi(points) - value
             # The last point before the level set, on the way to the middle of the image.
             last = max(int((rises >= image.level - value).argmax()) - 1, 0)
-            if (
-                _SHARES[last] * slope.dot(way * image.widths)
-                > parameters.SHARP_BEND * rises[last]
-                > 0
-            ):
-                slope = image.slope(image.lower + (vertex + _SHARES[last] * way) * image.widths)
+            by_tangent = _FRACTIONS[last] * slope.dot(inward * image.widths)
+            if by_tangent > parameters.SHARP_BEND * rises[last] > 0:
+                slope = image.slope(points[last].copy())
         return Target(vertex, value, slope if np.count_nonzero(slope) else None)
 
     def _scaled(self, forms: Floats) -> Floats:

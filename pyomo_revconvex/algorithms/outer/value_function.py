@@ -62,10 +62,8 @@ class ValueFunction:
         freed = replace(region, cost=cost, lower=lower, upper=upper, first_reach=region.reach)
         presolve = Presolve(freed, forms, depth=1)
         kept = forms[np.isinf(presolve.data.lower[forms])]
-        presolve.data.lower[kept], presolve.data.upper[kept] = (
-            region.lower[kept],
-            region.upper[kept],
-        )
+        presolve.data.lower[kept] = region.lower[kept]
+        presolve.data.upper[kept] = region.upper[kept]
         return presolve
 
     def trim(self, x: Floats) -> None:
@@ -123,9 +121,8 @@ class ValueFunction:
         counts &= is_counted
         entries = np.flatnonzero(is_form & counts[rows])
         many = max(parameters.DENSE_ENTRIES, parameters.DENSE_RATIO * matrix.nnz / matrix.shape[1])
-        for number, (form, variable) in enumerate(
-            zip(self.columns.tolist(), variables, strict=True)
-        ):
+        pairs = zip(self.columns.tolist(), variables, strict=True)
+        for number, (form, variable) in enumerate(pairs):
             own = entries[matrix.indices[entries] == variable]
             rises = scales[number] * matrix.data[own] > 0
             limits = np.where(rises, region.row_upper[rows[own]], region.row_lower[rows[own]])

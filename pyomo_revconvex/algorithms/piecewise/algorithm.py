@@ -82,7 +82,7 @@ class _Refinement:
             before, cutoff, bound_before = search.context.work.total, search.cutoff, self._bound
             last = self._new_round(last)
             is_skipped = skips < parameters.MOST_SKIPPED_MILPS and self._refine(last)
-            skips = (skips + 1) * is_skipped
+            skips = skips + 1 if is_skipped else 0
             if not (is_skipped or search.is_finished):
                 with closing(last.steps(report_limit)) as bounds:
                     for bound in bounds:
@@ -95,7 +95,8 @@ class _Refinement:
                 # Tangents gain if the bound rises, but several solutions may share one cost.
                 is_cut = last.has_new_tangents and self._bound > bound_before
                 idle = 0 if has_gained or is_cut else idle + 1
-                if idle > _MOST_IDLE_ROUNDS * last.has_new_tangents and not search.is_finished:
+                most_idle = _MOST_IDLE_ROUNDS if last.has_new_tangents else 0
+                if idle > most_idle and not search.is_finished:
                     raise unfit()
             search.count_iteration()
             yield self._bound
@@ -137,10 +138,8 @@ class _Refinement:
         problem = self._problem
         sizes = upper - lower + tolerances.NUDGE * np.maximum(np.abs(lower), np.abs(upper))
         room = np.where(problem.integer | np.isinf(sizes), 0.0, tolerances.NUDGE * sizes)
-        lower, upper = (
-            np.maximum(lower - room, problem.lower),
-            np.minimum(upper + room, problem.upper),
-        )
+        lower = np.maximum(lower - room, problem.lower)
+        upper = np.minimum(upper + room, problem.upper)
         points = self._breakpoints.within(lower, upper)
         return PiecewiseRound(search, self._problem, (lower, upper), points, best, last)
 

@@ -21,9 +21,8 @@ class Breakpoints:
         for term, column in zip(problem.nonconvex, self.columns, strict=True):
             if isinstance(term.function, Univariate):
                 ends = problem.lower.item(column), problem.upper.item(column)
-                self._points[column] = sorted(
-                    {*self._points[column], *term.function.breaks_in(ends)}
-                )
+                breaks = term.function.breaks_in(ends)
+                self._points[column] = sorted({*self._points[column], *breaks})
 
     def within(self, lower: Floats, upper: Floats) -> dict[int, list[float]]:
         """Return each column's breakpoints, except any that would leave a sliver of its range."""
@@ -40,19 +39,14 @@ class Breakpoints:
         self, x: Floats, columns: list[int], lower: Floats, upper: Floats, *, with_neighbours: bool
     ) -> bool:
         """Make the terms of these columns exact at x; return whether any point was new."""
-        depth = (
-            min(parameters.NEIGHBOURS // max(len(columns), 1), parameters.MOST_NEIGHBOURS)
-            * with_neighbours
-        )
+        most = parameters.MOST_NEIGHBOURS if with_neighbours else 0
+        depth = min(parameters.NEIGHBOURS // max(len(columns), 1), most)
         is_refined = False
         for column in columns:
             low, high, points = lower.item(column), upper.item(column), self._points[column]
             value = min(max(x.item(column), low), high)
-            ends = [
-                low,
-                *(point for point in points if low < point < high and point != value),
-                high,
-            ]
+            inner = [point for point in points if low < point < high and point != value]
+            ends = [low, *inner, high]
             place = min(max(bisect_left(ends, value), 1), len(ends) - 1)
             for point in [value] + [
                 value + (end - value) * parameters.NEIGHBOUR_STEP**level

@@ -31,7 +31,7 @@ def unfit() -> Stop:
 
 
 class PiecewiseRound:
-    """Solves one MILP on a box that holds every point under the cutoff. Costs include the offset."""
+    """Solves one MILP on a box that holds all points under the cutoff. Costs include the offset."""
 
     def __init__(
         self,
@@ -81,9 +81,8 @@ class PiecewiseRound:
                     search.allow(solution.row_relaxation)
                     self._take(solution.x, self._cost(solution.x))
                 yield solution.bound + self._problem.offset
-            self.has_new_tangents = (
-                bool(self._problem.convex) and search.context.statistics.cuts > cuts
-            )
+            has_new_cuts = search.context.statistics.cuts > cuts
+            self.has_new_tangents = bool(self._problem.convex) and has_new_cuts
             is_mixed = self._problem.nonconvex and self._problem.integer.any()
             if search.point is None and is_mixed and not search.is_finished:
                 yield from self._restrict(self.found[-1] if self.found else relaxed.x, report_limit)
@@ -100,13 +99,9 @@ class PiecewiseRound:
     def _run(self, relaxed: Solution, report_limit: float) -> Iterator[float]:
         search, program, offset = self._search, self._region.linear, self._problem.offset
         gap = search.gap_at(relaxed.bound + offset if search.point is None else search.incumbent)
+        first, has_start = (self._start or relaxed).x, self._start is not None
         start = MipStart(
-            *(
-                (self._start or relaxed).x,
-                self._start is not None,
-                gap,
-                parameters.PIECEWISE_GAP * gap,
-            ),
+            *(first, has_start, gap, parameters.PIECEWISE_GAP * gap),
             uses_heuristics=search.point is None,
             may_restart=True,
             lead=_LEAD,

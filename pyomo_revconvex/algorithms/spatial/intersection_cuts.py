@@ -28,7 +28,7 @@ from pyomo_revconvex.subsolvers.lifted_lp import LiftedLp
 
 _MOST_FORMS = 3
 # A split keeps this fraction of the zone's part of a range on either side.
-_LEAST_SHARE = 0.1
+_LEAST_FRACTION = 0.1
 
 
 class Zone(NamedTuple):
@@ -46,9 +46,8 @@ class Zone(NamedTuple):
 
     def cuts(self, box: Box, infeasibility_tol: float) -> list[Inequality]:
         """Return a cut on the arguments for each corner in the zone, the deepest first."""
-        row_relaxation = (infeasibility_tol + tolerances.PROPAGATION_PADDING) * max(
-            abs(self.level), tolerances.TINY
-        )
+        size = max(abs(self.level), tolerances.TINY)
+        row_relaxation = (infeasibility_tol + tolerances.PROPAGATION_PADDING) * size
         found = []
         for sides in product((0, 1), repeat=len(box)):
             corner = [ends[side] for ends, side in zip(box, sides, strict=True)]
@@ -73,10 +72,9 @@ class Zone(NamedTuple):
             low, high = max(low, first), min(high, last)
             heights = weight * function.value(np.array([low, y, high]))
             error = np.interp(y, (low, high), heights[::2]) - heights[1]
-            margin = _LEAST_SHARE * (high - low)
-            choices.append(
-                (np.nan_to_num(error), self.args[axis], min(max(y, low + margin), high - margin))
-            )
+            margin = _LEAST_FRACTION * (high - low)
+            at = min(max(y, low + margin), high - margin)
+            choices.append((np.nan_to_num(error), self.args[axis], at))
         return max(choices)[1:]
 
     def _parts(self, point: list[float]) -> Iterator[float]:
@@ -118,7 +116,7 @@ def zones_of(problem: Problem) -> list[Zone]:
         if isinstance(term.function, Power | Abs) and term.function.turning_points and term.sign < 0
     }
     matrix, zones = problem.matrix, []
-    lengths = np.diff(matrix.indptr)[: problem.stated_row_count * bool(terms)]
+    lengths = np.diff(matrix.indptr)[: problem.stated_row_count if terms else 0]
     for row in np.flatnonzero((lengths > 1) & (lengths <= _MOST_FORMS)).tolist():
         span = slice(*matrix.indptr[row : row + 2])
         for side, limit in ((1, problem.row_lower.item(row)), (-1, problem.row_upper.item(row))):

@@ -2,8 +2,8 @@
 
 Let v(y) be the least linear cost with the forms held at y. An optimality cut lies under v. That cut
 plus the concave costs is a bound on the objective which is separable and concave, so both its
-minimum on a box and where it exceeds the cutoff are cheap to find. A feasibility cut is a row on the
-forms alone, such as that all plants together meet the demand, and is propagated as one.
+minimum on a box and where it exceeds the cutoff are cheap to find. A feasibility cut is a row on
+the forms alone, such as that all plants together meet the demand, and is propagated as one.
 """
 
 from __future__ import annotations
@@ -24,7 +24,7 @@ from pyomo_revconvex.subsolvers.safe_bound import rounding_on_box
 from pyomo_revconvex.tighten.rows import RowPropagator
 
 _CELLS = 32
-_SHARES = np.linspace(0.0, 1.0, _CELLS + 1)
+_FRACTIONS = np.linspace(0.0, 1.0, _CELLS + 1)
 
 
 class Narrowed(NamedTuple):
@@ -64,7 +64,7 @@ class PoolBounds:
         self.pool, self._axes, self._cost_axis, self._offset = pool, axes, cost_axis, offset
         self._costs, self._seen, self._ones = costs, 0, np.ones(len(axes))
         # The optimality cuts as `v(y) >= height + slopes . y`, with the height last in each row.
-        self._planes, self._count = np.empty((0, len(axes) + 1)), 0
+        self._cuts, self._count = np.empty((0, len(axes) + 1)), 0
         self._rows: deque[Floats] = deque(maxlen=parameters.FEASIBILITY_CUTS_USED)
         self._propagator: RowPropagator | None = None
 
@@ -88,8 +88,8 @@ class PoolBounds:
                 row /= weight
                 row[-1] += self._offset
                 row[-1] -= rounding_on_box(row[-1], row[:-1], reach)
-                self._planes = with_room(self._planes, self._count + 1)
-                self._planes[self._count], self._count = row, self._count + 1
+                self._cuts = with_room(self._cuts, self._count + 1)
+                self._cuts[self._count], self._count = row, self._count + 1
             elif not weight and np.count_nonzero(row[:-1]) > 1:
                 self._rows.append(row)
                 rows = np.array(self._rows)
@@ -105,10 +105,10 @@ class PoolBounds:
             if (lower > upper).any():
                 return None
         most = parameters.BEST_CUTS_USED if latest else parameters.LATEST_CUTS_USED
-        planes = self._planes[max(self._count - most, 0) : self._count]
-        heights, slopes = planes[:, -1], planes[:, :-1]
+        cuts = self._cuts[max(self._count - most, 0) : self._count]
+        heights, slopes = cuts[:, -1], cuts[:, :-1]
         widths = upper - lower
-        grid = np.multiply.outer(widths, _SHARES)
+        grid = np.multiply.outer(widths, _FRACTIONS)
         grid += lower[:, None]
         grid[:, -1] = upper
         costs = self._costs(grid)
@@ -124,7 +124,7 @@ class PoolBounds:
         if len(bounds) > parameters.BEST_CUTS_USED:
             best = bounds.argpartition(-parameters.BEST_CUTS_USED)[-parameters.BEST_CUTS_USED :]
             spans, falls, bounds = spans.take(best, 0), falls.take(best, 0), bounds[best]
-        rises = np.multiply.outer(spans, _SHARES)
+        rises = np.multiply.outer(spans, _FRACTIONS)
         rises += gains
         is_over = rises >= (falls + (cutoff - start - bounds)[:, None])[:, :, None]
         # By concavity, a cell is over the cutoff if both its ends are.

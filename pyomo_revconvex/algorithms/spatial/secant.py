@@ -145,9 +145,8 @@ class SecantRelaxation(Relaxation[FormBox, _Running]):
         def make_worker(_: int) -> _SimplexWorker | _DecomposedWorker:
             if is_linking is None:
                 return _SimplexWorker(search, linear, forms)
-            return _DecomposedWorker(
-                search, Decomposition(linear, forms, is_linking, search.context)
-            )
+            decomposition = Decomposition(linear, forms, is_linking, search.context)
+            return _DecomposedWorker(search, decomposition)
 
         is_large = is_linking is None and linear.matrix.nnz >= parameters.FEWEST_NONZEROS_FOR_NODES
         self._executor = Executor(search.context, make_worker, is_worth_threads=is_large)
@@ -267,7 +266,7 @@ class SecantRelaxation(Relaxation[FormBox, _Running]):
 def _pool_bounds(
     search: Search, problem: Problem, costs: _ConcaveCosts, shared: Shared
 ) -> PoolBounds:
-    """Use the portfolio's pool if problem (P) has the same forms and a linear cost, or a new one."""
+    """Read the portfolio's pool if problem (P) has these forms and a linear cost, or a new one."""
     standard, own, count = search.structure.standard, problem.nodes[costs.forms], len(costs.forms)
     if isinstance(standard, StandardProblem) and standard.level is None:
         nodes, cost_axis = standard.region.nodes[standard.forms].tolist(), standard.cost_axis

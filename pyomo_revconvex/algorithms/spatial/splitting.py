@@ -42,9 +42,8 @@ def split(narrowed: Narrowed, relaxed: Relaxed, wanted: float) -> list[FormBox]:
             end = start = (grid[low] + grid[high]) / 2
             holds_point = False
         else:
-            below, above = _hole(narrowed.is_open[axis].tolist(), low, high) or _peak(
-                costs, low, high
-            )
+            hole = _hole(narrowed.is_open[axis].tolist(), low, high)
+            below, above = hole or _peak(costs, low, high)
             end, start = grid[below], grid[above]
         other = FormBox(lower.copy(), upper.copy())
         others.append(other)
@@ -56,8 +55,8 @@ def split(narrowed: Narrowed, relaxed: Relaxed, wanted: float) -> list[FormBox]:
         if not (holds_point and lower[axis] < y < upper[axis]):
             break
         low, high = first[axis], last[axis] = (low, below) if is_below else (above, high)
-        share = (y - grid[low]) / (grid[high] - grid[low])
-        error = relaxed.costs.item(axis) - costs[low] - share * (costs[high] - costs[low])
+        fraction = (y - grid[low]) / (grid[high] - grid[low])
+        error = relaxed.costs.item(axis) - costs[low] - fraction * (costs[high] - costs[low])
         wanted -= errors[axis] - error
         errors[axis] = error
         if wanted <= 0:

@@ -117,10 +117,8 @@ class Decomposition:
             if best is not None:
                 subproblem_gap, room = value - best.value, cutoff - best.value
                 is_mixable = levels[len(cost) : self._first_point].max() <= tolerances.ROUNDING
-                is_enough = (
-                    subproblem_gap <= gap_at(value)
-                    or subproblem_gap <= parameters.EARLY_MASTER_GAP * room < math.inf
-                )
+                is_early = subproblem_gap <= parameters.EARLY_MASTER_GAP * room < math.inf
+                is_enough = subproblem_gap <= gap_at(value) or is_early
                 if room <= 0 or (is_mixable and is_enough):
                     return self._mixture(best, subproblem_gap, levels)
                 if subproblem_gap <= gap_at(value):
@@ -159,16 +157,16 @@ class Decomposition:
 
     def _bound_by(self, duals: Floats, cost: Floats, lower: Floats, upper: Floats) -> _Bound:
         reduced = cost - duals @ self._on_forms
-        return _Bound(
-            float(least_on_box(self._price(duals), reduced, lower, upper)), duals, reduced
-        )
+        value = float(least_on_box(self._price(duals), reduced, lower, upper))
+        return _Bound(value, duals, reduced)
 
     def _mixture(self, bound: _Bound, subproblem_gap: float, levels: Floats) -> Solution:
-        values, shares = levels[: len(self._forms)] * self._sizes, levels[self._first_point :]
+        values, weights = levels[: len(self._forms)] * self._sizes, levels[self._first_point :]
 
         def whole_point() -> Floats:
-            used = np.flatnonzero(shares > 0).tolist()
-            x: Floats = np.sum([shares[n] * self._point_of(self._origins[n]) for n in used], axis=0)
+            used = np.flatnonzero(weights > 0).tolist()
+            parts = [weights[n] * self._point_of(self._origins[n]) for n in used]
+            x: Floats = np.sum(parts, axis=0)
             x[self._forms] = values
             return x
 
@@ -183,13 +181,9 @@ class Decomposition:
         links = np.hstack([self._on_forms * self._sizes, slack, -slack])
         # The last row has the weights of the points add up to one.
         matrix = csr_array(np.pad(links, ((0, 1), (0, 0))))
-        self._first_point = matrix.shape[1]
+        self._first_point = width = matrix.shape[1]
         self._highs = new_highs(self._context)
-        checked(
-            self._highs.addVars(
-                self._first_point, np.zeros(self._first_point), np.full(self._first_point, np.inf)
-            )
-        )
+        checked(self._highs.addVars(width, np.zeros(width), np.full(width, np.inf)))
         limits = np.append(self._row_lower, 1.0), np.append(self._row_upper, 1.0)
         starts, columns = matrix.indptr[:-1].astype(np.int32), matrix.indices.astype(np.int32)
         checked(self._highs.addRows(count + 1, *limits, matrix.nnz, starts, columns, matrix.data))
@@ -203,9 +197,8 @@ class Decomposition:
 
     def _set_penalty(self) -> None:
         columns = np.arange(len(self._forms), self._first_point, dtype=np.int32)
-        checked(
-            self._highs.changeColsCost(len(columns), columns, np.full(len(columns), self._penalty))
-        )
+        costs = np.full(len(columns), self._penalty)
+        checked(self._highs.changeColsCost(len(columns), columns, costs))
 
     def _solve_master(self) -> tuple[float, Floats, Floats]:
         """Return the master's value, the levels of its columns, and the linking rows' duals."""
@@ -223,11 +216,8 @@ class Decomposition:
         x = self._point_of(duals)
         cost, activity = float(np.einsum("i,i", self._cost, x)), self._links @ x
         rows = np.arange(len(activity) + 1, dtype=np.int32)
-        checked(
-            self._highs.addCol(
-                cost / self._unit, 0.0, math.inf, len(rows), rows, np.append(activity, 1.0)
-            )
-        )
+        entries = np.append(activity, 1.0)
+        checked(self._highs.addCol(cost / self._unit, 0.0, math.inf, len(rows), rows, entries))
         self._origins.append(duals)
         limits = np.where(duals > 0, self._row_lower, np.where(duals < 0, self._row_upper, 0.0))
         # The rows are scaled so that the terms of each add up to at most 1.
@@ -239,14 +229,10 @@ class _Mixture(Solution):
     """A mixture of the master's points. All but its forms are computed only on request."""
 
     def __init__(
-        self,
-        bound: _Bound,
-        subproblem_gap: float,
-        values: Floats,
-        whole_point: Callable[[], Floats],
+        self, bound: _Bound, gap: float, values: Floats, whole_point: Callable[[], Floats]
     ) -> None:
         super().__init__(Verdict.OPTIMAL)
-        self.bound, self.subproblem_gap = bound.value, subproblem_gap
+        self.bound, self.subproblem_gap = bound.value, gap
         self._at_forms, self._whole_point = (values, bound.reduced_costs), whole_point
 
     @cached_property

@@ -65,24 +65,21 @@ class Block:
             return None
         data.lower[self._places] = lower[self._present]
         data.upper[self._places] = upper[self._present]
-        cost, near = self.problem.cost * has_cost, np.clip(0.0, data.lower, data.upper)
+        cost = self.problem.cost if has_cost else 0.0 * self.problem.cost
+        near = np.clip(0.0, data.lower, data.upper)
         proof = safe_bound.prove(data, cost, duals, near)
         if proof.bound == -np.inf:
             proof = safe_bound.prove(data, cost, duals, near, hard=True)
-        height = (
-            proof.bound
-            if has_cost
-            else safe_bound.margin_of(data, proof, self._context.numerics.infeasibility_tol)
-        )
+        tolerance = self._context.numerics.infeasibility_tol
+        height = proof.bound if has_cost else safe_bound.margin_of(data, proof, tolerance)
         return (height, self._rates(proof.reduced_costs)) if np.isfinite(height) else None
 
     def solve(self, lower: Floats, upper: Floats) -> Solution:
         """Minimise the cost under these bounds on the varied columns."""
         program = self._region.program
         # The tolerance is doubled so that a point on an earlier feasibility cut counts as feasible.
-        program.infeasibility_tol = 2 * max(
-            self._context.numerics.infeasibility_tol, tolerances.HIGHS_TOLERANCE
-        )
+        tolerance = self._context.numerics.infeasibility_tol
+        program.infeasibility_tol = 2 * max(tolerance, tolerances.HIGHS_TOLERANCE)
         program.set_bounds(self._places, lower[self._present], upper[self._present])
         return self._region.minimize()
 

@@ -109,10 +109,8 @@ class ConicSolver:
                 continue
             if found.proof.bound < (wanted := value - allowed):
                 found = self._bounder.repaired(data.cost, multipliers, x, self._units, wanted)
-            on_bounds, is_proved = (
-                self._polisher.on_bounds(x),
-                abs(found.proof.bound - value) <= allowed,
-            )
+            on_bounds = self._polisher.on_bounds(x)
+            is_proved = abs(found.proof.bound - value) <= allowed
             sifter.learn(data, on_bounds, self._context.work.total - start)
             points = self._points(x, on_bounds, may_solve=is_proved)
             best = next((y for y in points if dot(data.cost, y) <= value + allowed), None)
@@ -164,7 +162,6 @@ class ConicSolver:
         solution.duals[self._is_kept] = proof.duals[: len(self._data.row_lower)]
         solution.reduced_costs, solution.is_settled = proof.reduced_costs, True
         if verdict is Verdict.INFEASIBLE:
-            solution.margin = safe_bound.margin_of(
-                found.data, proof, self._context.numerics.infeasibility_tol
-            )
+            tolerance = self._context.numerics.infeasibility_tol
+            solution.margin = safe_bound.margin_of(found.data, proof, tolerance)
         return solution

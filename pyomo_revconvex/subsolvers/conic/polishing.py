@@ -48,10 +48,10 @@ class Polisher:
         for _ in range(_SWEEPS):
             if not (misses := self._misses(x)).any():
                 return x
-            shares = data.terms_at(weights)
-            lengths = data.by_row(shares * data.values)
+            moves = data.terms_at(weights)
+            lengths = data.by_row(moves * data.values)
             steps = np.divide(misses, lengths, out=np.zeros(len(misses)), where=lengths > 0)
-            x = self.completed(x + np.bincount(data.columns, shares * steps[data.rows], len(x)))
+            x = self.completed(x + np.bincount(data.columns, moves * steps[data.rows], len(x)))
         return None if self._misses(x).any() else x
 
     def _misses(self, x: Floats) -> Floats:

@@ -24,7 +24,7 @@ class Sifter:
 
     def __init__(self, count: int) -> None:
         # The bound at which each column was last seen, and for how many solves it stays free.
-        self._rests, self._turns = np.full(count, np.nan), np.zeros(count, np.intp)
+        self._rests, self._free_solves = np.full(count, np.nan), np.zeros(count, np.intp)
         self._is_guess, self._has_guessed = np.zeros(count, bool), False
         # The work of a solve with all columns, and what guesses have saved beside that.
         self._whole_work = self._savings = 0.0
@@ -32,7 +32,7 @@ class Sifter:
     def held(self, data: LpData) -> Floats:
         """Return the value of each column that is fixed or worth holding; NaN for the others."""
         is_fixed, rests = data.lower == data.upper, self._rests
-        is_guess = ((rests == data.lower) | (rests == data.upper)) & (self._turns == 0)
+        is_guess = ((rests == data.lower) | (rests == data.upper)) & (self._free_solves == 0)
         self._has_guessed = self._savings >= 0 and _is_most(data, is_guess & ~is_fixed)
         self._is_guess = is_guess & ~is_fixed & self._has_guessed
         return np.where(self._is_guess, rests, np.where(is_fixed, data.lower, np.nan))
@@ -55,19 +55,18 @@ class Sifter:
             self._savings += self._whole_work - work
         else:
             self._whole_work = work
-            self._savings += parameters.SIFTING_RETRY_SHARE * work * (self._savings < 0)
+            if self._savings < 0:
+                self._savings += parameters.SIFTING_RETRY_SHARE * work
         is_resting = ~np.isnan(on_bounds)
         # Amid many optima, an interior point is off every bound, which says nothing of the next.
         if _is_most(data, is_resting):
             has_moved = ~is_resting | ((on_bounds != self._rests) & ~np.isnan(self._rests))
-            self._turns = np.where(
-                has_moved, parameters.SIFTING_MEMORY, np.maximum(self._turns - 1, 0)
-            )
+            aged = np.maximum(self._free_solves - 1, 0)
+            self._free_solves = np.where(has_moved, parameters.SIFTING_MEMORY, aged)
             self._rests = np.where(is_resting, on_bounds, self._rests)
 
 
 def _is_most(data: LpData, columns: Flags) -> bool:
     entries = np.count_nonzero(columns[data.columns])
-    return int(entries) >= max(
-        parameters.SIFTING_FEWEST_ENTRIES, parameters.SIFTING_LEAST_SHARE * len(data.columns)
-    )
+    least = parameters.SIFTING_LEAST_SHARE * len(data.columns)
+    return int(entries) >= max(parameters.SIFTING_FEWEST_ENTRIES, least)

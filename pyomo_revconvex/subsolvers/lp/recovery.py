@@ -40,12 +40,8 @@ class LpRecovery:
     def __init__(
         self, data: LpData, copy: ScaledCopy, context: Context, infeasibility_tol: float
     ) -> None:
-        self._data, self._copy, self._context, self._infeasibility_tol = (
-            data,
-            copy,
-            context,
-            infeasibility_tol,
-        )
+        self._data, self._copy, self._context = data, copy, context
+        self._infeasibility_tol = infeasibility_tol
         self._best: Solution | None = None
         self._refits, self._has_magnified, self._looks_unbounded = 0, False, False
         self._row_relaxation = 0.0
@@ -109,9 +105,8 @@ class LpRecovery:
                     break
         solution = self._keep(proof, x)
         coarse = self._too_coarse_for(x)
-        if (coarse is not None or largest > tolerances.LARGEST_SCALED_VALUE) and self._refit(
-            x, coarse
-        ):
+        is_off_scale = coarse is not None or largest > tolerances.LARGEST_SCALED_VALUE
+        if is_off_scale and self._refit(x, coarse):
             return True
         if proof.bound >= enough:
             return solution
@@ -133,21 +128,17 @@ class LpRecovery:
         return best
 
     def _infeasible(self) -> Solution | bool:
-        data, proof = self._data, None
+        data, proof, own_tol = self._data, None, self._infeasibility_tol
+        numerics = self._context.numerics
         if (data.lower > data.upper).any():
             return self._empty()
         nothing = np.zeros(len(data.lower))
         near = np.minimum(np.maximum(nothing, data.lower), data.upper)
         for ray, hard in self._dual_rays():
             found = safe_bound.prove(data, nothing, ray, near, hard=hard)
-            if (
-                not self._row_relaxation
-                and safe_bound.margin_of(data, found, self._infeasibility_tol) > 0
-            ):
-                return self._empty(
-                    found,
-                    safe_bound.margin_of(data, found, self._context.numerics.infeasibility_tol),
-                )
+            if not self._row_relaxation and safe_bound.margin_of(data, found, own_tol) > 0:
+                margin = safe_bound.margin_of(data, found, numerics.infeasibility_tol)
+                return self._empty(found, margin)
             if found.bound > 0 and (proof is None or hard):
                 proof = found
                 if hard:
@@ -155,17 +146,12 @@ class LpRecovery:
         if proof is None:
             return self._uncross() or self._refit(self._copy.point()) or self._coarsen()
         misfit = safe_bound.misfit(data, proof)
-        share = self._row_relaxation + misfit.share
-        if share > self._infeasibility_tol:
-            return self._empty(
-                proof,
-                (share - self._context.numerics.infeasibility_tol)
-                * dot(np.abs(proof.duals), misfit.sizes),
-            )
+        fraction = self._row_relaxation + misfit.fraction
+        if fraction > own_tol:
+            excess = fraction - numerics.infeasibility_tol
+            return self._empty(proof, excess * dot(np.abs(proof.duals), misfit.sizes))
         # Rows that conflict in several places must not take a run for each.
-        self._relax_rows(
-            min(max(1.1 * share, 2 * self._row_relaxation), 1.1 * self._infeasibility_tol), misfit
-        )
+        self._relax_rows(min(max(1.1 * fraction, 2 * self._row_relaxation), 1.1 * own_tol), misfit)
         return True
 
     def _dual_rays(self) -> Iterator[tuple[Any, bool]]:
@@ -234,9 +220,8 @@ class LpRecovery:
         values, sizes = data.by_row(terms), np.maximum(np.abs(x), 1.0)
         counted = np.where(data.integer, tolerances.EXACT_TERM_SHARE, 1.0) * sizes
         row_sizes = np.maximum(data.by_row(np.abs(data.terms_at(counted))), 1.0)
-        is_missed = (
-            np.maximum(data.row_lower - values, values - data.row_upper) > allowed * row_sizes
-        )
+        misses = np.maximum(data.row_lower - values, values - data.row_upper)
+        is_missed = misses > allowed * row_sizes
         is_coarse = np.maximum(data.lower - x, x - data.upper) > allowed * sizes
         is_coarse[data.columns[is_missed[data.rows]]] = True
         if is_coarse.any():
@@ -304,20 +289,19 @@ class LpRecovery:
             return False
         largest = data.largest_by_row(data.values)
         sizes = np.maximum(data.limit_sizes(), np.minimum(largest, 1.0))
-        share = float((excess[crossed] / sizes[crossed]).max()) / 2
-        if share > self._infeasibility_tol:
+        fraction = float((excess[crossed] / sizes[crossed]).max()) / 2
+        if fraction > self._infeasibility_tol:
             return self._empty()
         rounding = tolerances.EMPTINESS_MARGIN * sizes
-        self._relax_rows(
-            self._row_relaxation + share, safe_bound.Misfit(share, sizes * (excess > 0), rounding)
-        )
+        misfit = safe_bound.Misfit(fraction, sizes * (excess > 0), rounding)
+        self._relax_rows(self._row_relaxation + fraction, misfit)
         return True
 
-    def _relax_rows(self, share: float, misfit: safe_bound.Misfit) -> None:
+    def _relax_rows(self, fraction: float, misfit: safe_bound.Misfit) -> None:
         data = self._data
         self._own_limits = self._own_limits or (data.row_lower, data.row_upper)
-        step = (share - self._row_relaxation) * misfit.sizes + 2 * misfit.rounding
-        self._row_relaxation = share
+        step = (fraction - self._row_relaxation) * misfit.sizes + 2 * misfit.rounding
+        self._row_relaxation = fraction
         self._set_limits(data.row_lower - step, data.row_upper + step)
 
     def _set_limits(self, lower: Floats, upper: Floats) -> None:

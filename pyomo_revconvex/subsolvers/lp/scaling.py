@@ -36,10 +36,8 @@ def units_by_range(sizes: Floats, problem: Problem) -> Floats:
     """
     sizes = np.where(np.isfinite(sizes), sizes, problem.natural_units)
     sizes = np.where(sizes > 0, sizes, 1.0)
-    units, lifted = (
-        np.clip(sizes, tolerances.SMALLEST_UNIT, 1.0),
-        slice(problem.variable_count, None),
-    )
+    units = np.clip(sizes, tolerances.SMALLEST_UNIT, 1.0)
+    lifted = slice(problem.variable_count, None)
     units[lifted] *= np.maximum(sizes[lifted] / tolerances.COMFORTABLE_VALUE, 1.0)
     units[problem.integer] = 1.0
     return power_of_two(units)
@@ -136,21 +134,18 @@ def row_factors(smallest: Floats, largest: Floats, sizes: Floats) -> Floats:
     """
     factors = 1 / np.minimum(np.maximum(smallest, 1.0), largest)
     factors = np.maximum(factors, tolerances.HIGHS_TOLERANCE / smallest)
-    most = tolerances.LARGEST_SCALED_VALUE / np.maximum(
-        np.minimum(sizes, _DISTANT * largest), tolerances.TINY
-    )
-    return power_of_two(
-        np.minimum(factors, np.minimum(tolerances.HIGHS_LARGEST_ENTRY / largest, most))
-    )
+    sizes = np.maximum(np.minimum(sizes, _DISTANT * largest), tolerances.TINY)
+    most = tolerances.LARGEST_SCALED_VALUE / sizes
+    most = np.minimum(tolerances.HIGHS_LARGEST_ENTRY / largest, most)
+    return power_of_two(np.minimum(factors, most))
 
 
 def row_factor(smallest: float, largest: float, size: float) -> float:
     """Return `row_factors` for one row, without the overhead of arrays."""
     factor = max(1 / min(max(1.0, smallest), largest), tolerances.HIGHS_TOLERANCE / smallest)
     most = tolerances.LARGEST_SCALED_VALUE / max(min(size, _DISTANT * largest), tolerances.TINY)
-    return float(
-        2.0 ** round(math.log2(min(factor, tolerances.HIGHS_LARGEST_ENTRY / largest, most)))
-    )
+    factor = min(factor, tolerances.HIGHS_LARGEST_ENTRY / largest, most)
+    return float(2.0 ** round(math.log2(factor)))
 
 
 def is_even(sizes: Floats) -> bool:

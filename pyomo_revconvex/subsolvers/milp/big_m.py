@@ -19,10 +19,7 @@ def shrink_big_ms(data: LpData, units: Floats) -> None:
     spare covers the tolerance of the rows that bound x.
     """
     sizes = np.abs(data.terms_at(units))
-    is_integer, is_one_sided = (
-        data.integer[data.columns],
-        np.isinf(data.row_upper - data.row_lower),
-    )
+    is_integer, is_one_sided = data.integer[data.columns], np.isinf(data.row_upper - data.row_lower)
     continuous = data.largest_by_row(sizes * ~is_integer)[data.rows]
     is_big = is_integer & (sizes > _WORTHWHILE * continuous) & (continuous > 0)
     entries = np.flatnonzero(is_big & is_one_sided[data.rows])

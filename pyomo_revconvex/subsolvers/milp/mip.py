@@ -118,9 +118,8 @@ class Mip:
         if count <= late:
             return False
         rate = (self.bound - self._bounds[-1 - late]) / late
-        return rate <= parameters.STALLED_MILP_RATE * max(self.bound - base, 0.0) / (
-            count + parameters.MILP_START_REPORTS
-        )
+        rise, reports = max(self.bound - base, 0.0), count + parameters.MILP_START_REPORTS
+        return rate <= parameters.STALLED_MILP_RATE * rise / reports
 
     def advance(self) -> Floats | None:
         """Take the next report, and return its point if that is a new one."""
@@ -192,19 +191,17 @@ def solve_mip(
     for _ in range(_MOST_SCALES):
         found = _finished(model, goal, gap, 0.0, relaxed.bound)
         # While the model may be infeasible, that verdict must outlast the tolerance too.
-        if found.is_empty and (
-            relaxed.row_relaxation
-            or context.numerics.infeasibility_tol >= context.settings.feasibility_tol
-        ):
-            found = _finished(model, goal, gap, context.numerics.infeasibility_tol, relaxed.bound)
+        tolerance = context.numerics.infeasibility_tol
+        may_be_infeasible = tolerance >= context.settings.feasibility_tol
+        if found.is_empty and (relaxed.row_relaxation or may_be_infeasible):
+            found = _finished(model, goal, gap, tolerance, relaxed.bound)
         if found.is_empty and goal.known == math.inf:
             return Solution(Verdict.INFEASIBLE, BoundOrigin.MILP)
         if found.is_empty or found.x is None:
             raise trouble("The MIP solver of HiGHS calls a model with a known point infeasible.")
         fixed = solve_with(found.x[data.integer].round())
-        solution.x, solution.row_relaxation = (
-            (fixed.x, fixed.row_relaxation) if fixed.is_optimal else (found.x, 0.0)
-        )
+        solution.x = fixed.x if fixed.is_optimal else found.x
+        solution.row_relaxation = fixed.row_relaxation if fixed.is_optimal else 0.0
         cost = min(float(dot(data.cost, fixed.x)) if fixed.is_optimal else math.inf, goal.known)
         if found.bound > cost + goal.gap_at(cost) and not fixed.row_relaxation:
             raise FalseBoundError
@@ -267,13 +264,11 @@ class _Model:
         while relaxed := without_faint_entries(data, self._units, copy.factors):
             data, copy = relaxed, ScaledCopy(relaxed, self.context, self._units, self._near)
         copy.pass_cost(self._factor)
-        checked(
-            copy.highs.changeObjectiveOffset((self._reduced.constant + goal.offset) * self._factor)
-        )
+        offset = (self._reduced.constant + goal.offset) * self._factor
+        checked(copy.highs.changeObjectiveOffset(offset))
         columns = np.flatnonzero(data.integer).astype(np.int32)
-        checked(
-            copy.highs.changeColsIntegrality(len(columns), columns, np.ones_like(columns, np.uint8))
-        )
+        kinds = np.ones_like(columns, np.uint8)
+        checked(copy.highs.changeColsIntegrality(len(columns), columns, kinds))
         required: dict[str, Any] = {
             "mip_rel_gap": goal.rel_gap,
             "mip_abs_gap": goal.abs_gap * self._factor,

@@ -44,7 +44,7 @@ class MipReport(NamedTuple):
 
 
 class MipRun:
-    """Runs a HiGHS instance up to `lead` reports ahead. It owns the instance, and must be closed."""
+    """Takes over a HiGHS instance and runs it up to `lead` reports ahead. It must be closed."""
 
     def __init__(self, highs: Any, options: Mapping[str, Any], context: Context, lead: int) -> None:
         limit_time(highs, context)
