@@ -8,8 +8,6 @@ bear on validity, are in `tolerances.py`.
 
 # In more dimensions the vertices of a polyhedron soon outnumber the boxes that cover it.
 MOST_VERTEX_DIMENSIONS = 9
-# The work of a master of boxes for each cut. It cannot repay an LP that takes less.
-BOX_MASTER_WORK = 5000
 # A MILP with fewer integers is first given so many nodes of our own tree.
 MANY_INTEGERS, OWN_TREE_NODES = 30, 300
 
@@ -58,8 +56,6 @@ SEPARATION_ROUNDS, LEAST_ROUND_GAIN = 8, 0.05
 LEAST_ENVELOPE_DEPTH = 0.1
 # Every so many rounds, an LP with that many cuts loses those that have been slack for longer.
 ROUNDS_BETWEEN_PURGES, FEWEST_CUTS_TO_PURGE, OLDEST_CUT = 10, 100, 10
-# The latest feasibility cuts that are propagated at each node of the secant relaxation.
-FEASIBILITY_CUTS_USED = 3
 
 # ---- The tree ----
 
@@ -74,7 +70,7 @@ FINITE_BOX_NODES = 200
 
 MOST_DESCENT_STEPS = 30
 # The part of the tree's work that descents from its nodes get, beyond so many LPs.
-DESCENT_SHARE, FIRST_DESCENT_LPS = 0.1, 20
+DESCENT_SHARE, FIRST_DESCENT_LPS = 0.04, 10
 # Multistart waits for the work within which most small models are proved.
 MULTISTART_SHARE, MULTISTART_DELAY, MULTISTART_FAILURES_TO_HALVE = 0.25, 60_000, 4
 # It works on a dense matrix.

@@ -111,29 +111,26 @@ def _first_on_problem_p(
     has_capacities = value.has_cost and value.is_capacity.all()
     if not isinstance(lifted, Problem):
         return (Benders, "the forms are capacities") if has_capacities else (Outer, _ONLY_VALUES)
-    is_small = lp_work(region.matrix.nnz, region.matrix.shape[0]) < parameters.BOX_MASTER_WORK
-    if is_high and is_small:  # RULE 1
-        return Boxes, f"the model has {count} forms, and its LP is small"
-    if has_capacities and is_separable(lifted) and suits_conic_solver(lifted):  # RULE 2
+    if has_capacities and is_separable(lifted) and suits_conic_solver(lifted):
         # An interior point method has no warm start, so it gains nothing from fixed forms.
         return Boxes, "the model is convex but for the costs of its capacities"
-    if has_capacities:  # RULE 3
+    if has_capacities:
         return Benders, "the forms are capacities, which can be fixed"
-    if region.convex and not lifted.convex:  # RULE 4
+    if region.convex and not lifted.convex:
         # As differences of squares they would lose McCormick rows, which are often exact at once.
         return Boxes, "the model has a sum of products"
-    if standard.level is None and suits_conic_solver(region) and not is_high:  # RULE 5
+    if standard.level is None and suits_conic_solver(region) and not is_high:
         # A price changes only the cost, whereas a cutoff would turn that into a cone.
         return Outer, f"one quasiconcave function of {count} forms over a convex set"
-    if region.convex:  # RULE 6
+    if region.convex:
         # A cut is worth having only once its tangents have settled; a box can be split before.
         return Boxes, "the model has convex parts beside the nonconvex one"
     # Against a linear cost a root tends to end at a bound, where its secant is exact.
     has_ranges = np.isfinite((region.upper - region.lower)[value.columns]).all()
     has_corners = value.has_cost and has_ranges and len(standard.domain[1]) > 0
-    if is_separable(lifted) and (has_corners or is_decomposable(lifted)):  # RULE 7
+    if is_separable(lifted) and (has_corners or is_decomposable(lifted)):
         return Boxes, "the objective is a sum of concave functions of bounded forms"
-    if is_high and value.has_cost:  # RULE 8
+    if is_high and value.has_cost:
         return Benders, f"a polytope in {count} dimensions has too many vertices"
     if is_high:
         return Boxes, f"a polytope in {count} dimensions has too many vertices"

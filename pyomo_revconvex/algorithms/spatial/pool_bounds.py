@@ -2,26 +2,22 @@
 
 Let v(y) be the least linear cost with the forms held at y. An optimality cut lies under v. That cut
 plus the concave costs is a bound on the objective which is separable and concave, so both its
-minimum on a box and where it exceeds the cutoff are cheap to find. A feasibility cut is a row on the
-forms alone, such as that all plants together meet the demand, and is propagated as one.
+minimum on a box and where it exceeds the cutoff are cheap to find.
 """
 
 from __future__ import annotations
 
 import math
-from collections import deque
 from collections.abc import Callable
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array
 
-from pyomo_revconvex import parameters, tolerances
+from pyomo_revconvex import parameters
 from pyomo_revconvex.arrays import Flags, Floats, Indices, with_room
 from pyomo_revconvex.core.cuts import Cut, CutPool
 from pyomo_revconvex.run import BoundOrigin
 from pyomo_revconvex.subsolvers.safe_bound import rounding_on_box
-from pyomo_revconvex.tighten.rows import RowPropagator
 
 _CELLS = 32
 _SHARES = np.linspace(0.0, 1.0, _CELLS + 1)
@@ -65,13 +61,11 @@ class PoolBounds:
         self._costs, self._seen, self._ones = costs, 0, np.ones(len(axes))
         # The optimality cuts as `v(y) >= height + slopes . y`, with the height last in each row.
         self._planes, self._count = np.empty((0, len(axes) + 1)), 0
-        self._rows: deque[Floats] = deque(maxlen=parameters.FEASIBILITY_CUTS_USED)
-        self._propagator: RowPropagator | None = None
 
-    def add(self, weight: float, offset: float, slopes: Floats) -> None:
-        """Pool the cut `weight * v(y) >= offset + slopes . y`."""
-        normal = self.in_pool(-slopes, weight)
-        self.pool.add(Cut(normal, offset - weight * self._offset, BoundOrigin.CHECKED))
+    def add(self, offset: float, slopes: Floats) -> None:
+        """Pool the cut `v(y) >= offset + slopes . y`."""
+        normal = self.in_pool(-slopes, 1.0)
+        self.pool.add(Cut(normal, offset - self._offset, BoundOrigin.CHECKED))
 
     def in_pool(self, on_forms: Floats, on_cost: float) -> Floats:
         values = np.full(len(self._axes) + 1, on_cost)
@@ -90,20 +84,11 @@ class PoolBounds:
                 row[-1] -= rounding_on_box(row[-1], row[:-1], reach)
                 self._planes = with_room(self._planes, self._count + 1)
                 self._planes[self._count], self._count = row, self._count + 1
-            elif not weight and np.count_nonzero(row[:-1]) > 1:
-                self._rows.append(row)
-                rows = np.array(self._rows)
-                free = np.full(len(rows), -np.inf)
-                self._propagator = RowPropagator(csr_array(rows[:, :-1]), free, -rows[:, -1])
 
     def narrow(
         self, lower: Floats, upper: Floats, cutoff: float, *, latest: bool = False
     ) -> Narrowed | None:
         """Return the part of a box that may be under the cutoff, if there is any."""
-        if self._propagator and not latest:
-            lower, upper = self._propagator.implied(lower, upper, tolerances.PROPAGATION_PADDING)
-            if (lower > upper).any():
-                return None
         most = parameters.BEST_CUTS_USED if latest else parameters.LATEST_CUTS_USED
         planes = self._planes[max(self._count - most, 0) : self._count]
         heights, slopes = planes[:, -1], planes[:, :-1]

@@ -177,9 +177,6 @@ class SecantRelaxation(Relaxation[FormBox, _Running]):
         self._idle.appendleft(running.worker)
         search.context.work.add(300)
         if solution.verdict is Verdict.INFEASIBLE:
-            rates = solution.reduced_costs[self._forms]
-            at = np.where(rates > 0, *job.box)
-            self._bounds.add(0.0, cut_from_duals(solution.margin, rates, at), rates)
             return math.inf, []
         if not solution.is_optimal:
             return running.inherited, []
@@ -236,7 +233,7 @@ class SecantRelaxation(Relaxation[FormBox, _Running]):
         """Pool the optimality cut that the duals give, and return the point's forms."""
         y, rates = solution.at(self._forms)
         height, at = solution.bound + self._problem.offset, np.where(rates > 0, *job.box)
-        self._bounds.add(1.0, cut_from_duals(height, rates, at), rates - job.slopes)
+        self._bounds.add(cut_from_duals(height, rates, at), rates - job.slopes)
         return np.minimum(np.maximum(y, job.box.lower), job.box.upper)
 
     def _offer(self, solution: Solution, y: Floats, *, last_resort: bool = False) -> bool:
