@@ -10,14 +10,18 @@ from unittest.mock import patch
 
 from pyomo.environ import Var
 
-from pyomo_revconvex import analyze
-from pyomo_revconvex.core.state import Search
-from pyomo_revconvex.portfolio import driver, members, selection
+from pyomo_revconvex import analyze, parameters
+from pyomo_revconvex.algorithms.classic.annex import Annex
+from pyomo_revconvex.algorithms.outer.loop import Benders, Outer
+from pyomo_revconvex.algorithms.piecewise.algorithm import Piecewise
+from pyomo_revconvex.algorithms.spatial.algorithm import Boxes
+from pyomo_revconvex.core.algorithm import Algorithm
+from pyomo_revconvex.portfolio import driver, selection
 from pyomo_revconvex.portfolio.scheduler import PortfolioMember
-from pyomo_revconvex.portfolio.selection import Choice, Way
-from pyomo_revconvex.subsolvers.blocks import splitting
-from pyomo_revconvex.subsolvers.conic import sifting
+from pyomo_revconvex.problem import Problem, Structure
 from pyomo_revconvex.subsolvers.conic.backend import BackendSelector
+
+_FIRST_SHARES = ("FIRST_SHARE", "BOXES_FIRST_SHARE", "MILP_OUTER_FIRST_SHARE")
 
 
 def has_choice(model: Any) -> bool:
@@ -31,33 +35,36 @@ def has_choice(model: Any) -> bool:
 
 @contextmanager
 def shuffled(rng: Random) -> Iterator[None]:
-    """Split LPs into their smallest blocks, and draw the order of the ways and their shares.
+    """Split LPs into their smallest blocks, and draw the order of the algorithms and their shares.
 
-    The convex oracle holds columns however few they are, and may be asked always or never.
+    The conic solver sifts columns however few they are, and may be asked always or never.
     """
 
-    def drawn(search: Search, choices: list[Choice]) -> list[PortfolioMember]:
-        ways = {each.way: each for each in choices}
-        if not selection.region_of(search.structure).integer.any():
-            ways.setdefault(Way.FIXING, Choice(Way.FIXING, "drawn"))
-        return members.members(search, [ways[way] for way in order if way in ways])
+    def drawn(
+        structure: Structure, chosen: list[type[Algorithm]], reason: str
+    ) -> list[PortfolioMember]:
+        region = getattr(structure.standard, "region", structure.lifted)
+        assert isinstance(region, Problem)
+        # Our own tree ends most small models before a MILP could have a time slice.
+        order = [*milps_first, Boxes, Annex] if region.integer.any() else continuous
+        suited = chosen if Benders.refusal(structure) else [*chosen, Benders]
+        return selection.portfolio_of(structure, [each for each in order if each in suited], reason)
 
-    order = rng.sample([Way.FIXING, Way.PRICING, Way.BOXES], 3)
+    continuous: list[type[Algorithm]] = rng.sample([Benders, Outer, Boxes], 3)
     if rng.random() < 0.5:
-        order.sort(key=lambda way: way is not Way.FIXING)
-    # Our own tree ends most small models before a MILP could have a turn.
-    order = [*rng.sample([Way.MIP_PRICING, Way.PIECES], 2), *order, Way.ANNEXING]
+        continuous.sort(key=lambda algorithm: algorithm is not Benders)
+    milps_first: list[type[Algorithm]] = rng.sample([Outer, Piecewise], 2)
+    values: dict[str, Any] = {"FEWEST_BLOCK_ENTRIES": rng.choice([1, 10])}
+    if rng.random() < 0.4:
+        values["MOST_VERTEX_DIMENSIONS"] = 1
+    if rng.random() < 0.5:
+        values |= dict.fromkeys(_FIRST_SHARES, 10)
+    values |= {"SIFTING_FEWEST_ENTRIES": 0, "SIFTING_LEAST_SHARE": rng.choice([0.0, 0.3])}
     with ExitStack() as stack:
-        stack.enter_context(patch.object(driver, "members", drawn))
-        stack.enter_context(patch.object(splitting, "FEWEST_ENTRIES", rng.choice([1, 10])))
-        if rng.random() < 0.4:
-            stack.enter_context(patch.object(selection, "_MOST_VERTEX_DIMENSIONS", 1))
-        if rng.random() < 0.5:
-            stack.enter_context(patch.object(members, "_FIRST_SHARES", dict.fromkeys(Way, 10)))
-        stack.enter_context(patch.object(sifting, "_FEWEST_ENTRIES", 0))
-        stack.enter_context(patch.object(sifting, "_LEAST_SHARE", rng.choice([0.0, 0.3])))
-        if (takes_oracle := rng.choice([None, True, True, False])) is not None:
+        stack.enter_context(patch.object(driver, "portfolio_of", drawn))
+        stack.enter_context(patch.multiple(parameters, **values))
+        if (takes_conic := rng.choice([None, True, True, False])) is not None:
             stack.enter_context(
-                patch.object(BackendSelector, "prefers_conic", lambda *_: takes_oracle)
+                patch.object(BackendSelector, "prefers_conic", lambda *_: takes_conic)
             )
         yield

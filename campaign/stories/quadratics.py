@@ -1,4 +1,4 @@
-"""Convex quadratics and norms, as the oracle gets them. Each is built round its own answer."""
+"""Convex quadratics and norms for the conic solver. Each is built round its own answer."""
 
 from __future__ import annotations
 
