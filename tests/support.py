@@ -1,10 +1,15 @@
 """Building small models, solving them, and judging the answers without the code under test."""
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
+from scipy.sparse import csr_array
 
-import pyomo_revconvex  # noqa: F401 - registers the solvers
+from pyomo_revconvex.core.state import Search
+from pyomo_revconvex.detect import detect
+from pyomo_revconvex.problem import Problem
+from pyomo_revconvex.run import Clock, Settings
 
 STATUSES = {"infeasible": "provenInfeasible", "unbounded": "unbounded"}
 FREE, POSITIVE = (None, None), (0, None)
@@ -20,6 +25,21 @@ def plane(objective, *rows, x=(0, 4), y=(0, 4), sense=pyo.minimize, domain=pyo.R
         model.rows.add(row(model.x, model.y))
     model.objective = pyo.Objective(expr=objective(model.x, model.y), sense=sense)
     return model
+
+
+def linear_problem(cost, matrix, row_lower, row_upper, lower, upper, integer=(), **terms):
+    """Return a `Problem` from lists; `integer` are the numbers of its integer columns."""
+    cost, matrix, *limits = (
+        np.array(part, float) for part in (cost, matrix, row_lower, row_upper, lower, upper)
+    )
+    count = len(cost)
+    rows, columns = csr_array(matrix.reshape(-1, count)), np.arange(count)
+    return Problem(cost, 0.0, rows, *limits, np.isin(columns, integer), count, columns, **terms)
+
+
+def search_of(model):
+    """Return the state of a solve that has not begun."""
+    return Search(detect(model, Settings(), Clock()).structure, Settings(), Clock())
 
 
 def solve(model, name="polyannex", **options):

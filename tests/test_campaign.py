@@ -8,11 +8,11 @@ from campaign.judging import FAULTS, SOLVED, Judgement
 from campaign.references import Reference
 from campaign.shrinking import shrink
 from campaign.summary import findings, has_passed, summary
-from campaign.trials import AUTOMATIC, LAST_DIGIT, ROTATION, Record, generate, numbers, run
+from campaign.trials import AUTOMATIC, LAST_DIGIT, NAMED, ROTATION, Record, generate, numbers, run
 from pyomo_revconvex import UnsupportedModelError
 from pyomo_revconvex.core.state import Search
 from pyomo_revconvex.plugin import confirmation, pipeline
-from pyomo_revconvex.run import Outcome, Status
+from pyomo_revconvex.run import BoundOrigin, Outcome, Status
 
 NAMES = [family.__name__ for family in ROTATION]
 
@@ -33,6 +33,17 @@ def check_family(family):
 @pytest.mark.parametrize("family", dict.fromkeys(NAMES))
 def test_a_family_is_solved_without_a_fault(family):
     check_family(family)
+
+
+def test_the_rotation_reaches_every_named_method():
+    first = NAMES.index("concave")
+    records = [run(0, first + turn * len(ROTATION)) for turn in range(len(NAMED))]
+    assert {solver for record in records for solver in record.judgements} >= {
+        *NAMED,
+        "polyannex.benders",
+        "polyannex.piecewise",
+    }
+    assert has_passed(records), [findings(record) for record in records]
 
 
 def test_a_solver_that_refuses_every_model_fails(monkeypatch):
@@ -61,7 +72,7 @@ def test_a_solver_that_stops_early_is_caught_and_its_model_shrunk(monkeypatch):
 
     def accept_as_optimal(search, candidate, **options):
         is_accepted = offer(search, candidate, **options)
-        search.prove(search.incumbent if is_accepted else search.bound)
+        search.prove(search.incumbent if is_accepted else search.bound, BoundOrigin.CHECKED)
         return is_accepted
 
     monkeypatch.setattr(Search, "accept", accept_as_optimal)

@@ -57,6 +57,11 @@ def test_each_solver_name_takes_each_option_and_fills_each_field(name):
         assert min(times) >= 0
 
 
+@pytest.mark.parametrize("method", ["benders", "piecewise"])
+def test_so_does_each_name_that_came_later(method):
+    test_each_solver_name_takes_each_option_and_fills_each_field(f"polyannex.{method}")
+
+
 def test_the_legacy_spellings_of_options():
     model = product()
     results = pyo.SolverFactory("polyannex").solve(model, options={"rel_gap": 1e-6}, timelimit=20)

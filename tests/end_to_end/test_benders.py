@@ -1,4 +1,4 @@
-"""Sizing plants for a few hours, where enumeration gives the optimum."""
+"""Benders decomposition on sizing plants for a few hours, where enumeration gives the optimum."""
 
 import itertools
 
@@ -8,19 +8,16 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pyomo_revconvex import analyze
-from pyomo_revconvex.core import team
-from pyomo_revconvex.portfolio import driver, selection
-from pyomo_revconvex.subsolvers.blocks import splitting
+from pyomo_revconvex import analyze, parameters
 from support import assert_solves, plane, scip_optimum
+
+BENDERS = "polyannex.benders"
 
 
 @pytest.fixture(autouse=True, scope="module")
-def _only_fixing_on_small_blocks():
-    """So no other way can finish what this one could not."""
+def _small_blocks():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(splitting, "FEWEST_ENTRIES", 1)
-        patch.setattr(driver, "plan", lambda _: [selection.Choice(selection.Way.FIXING, "")])
+        patch.setattr(parameters, "FEWEST_BLOCK_ENTRIES", 1)
         yield
 
 
@@ -75,13 +72,13 @@ class Plants:
 @settings(max_examples=30)
 def test_capacities_in_any_units_with_any_bounds_with_or_without_slack(seed, unit, most, penalty):
     plants = Plants(seed, unit=unit, most=most and most * unit, penalty=penalty)
-    assert_solves(plants.with_total_cost(), plants.optimum())
+    assert_solves(plants.with_total_cost(), plants.optimum(), BENDERS)
 
 
 @pytest.mark.parametrize("penalty", [0.0, 50.0])
 def test_more_than_eight_capacities(penalty):
     plants = Plants(1, count=11, penalty=penalty)
-    assert_solves(plants.with_total_cost(), plants.optimum())
+    assert_solves(plants.with_total_cost(), plants.optimum(), BENDERS)
 
 
 @pytest.mark.parametrize(("budget", "penalty"), [(30, 50.0), (70, 50.0), (70, 0.0), (1, 0.0)])
@@ -89,7 +86,7 @@ def test_a_concave_budget(budget, penalty):
     plants = Plants(2, most=6, penalty=penalty)
     plants.model.budget = pyo.Constraint(expr=plants.building <= budget)
     plants.model.cost = pyo.Objective(expr=plants.operating)
-    assert_solves(plants.model, scip_optimum(plants.model))
+    assert_solves(plants.model, scip_optimum(plants.model), BENDERS)
 
 
 def test_forms_that_rows_define():
@@ -102,14 +99,14 @@ def test_forms_that_rows_define():
     # A concave cost of a total is least with all of it from one plant, or from none.
     total = plants.demands.sum()
     costs = [plants.building_cost(total * one) + total * one @ plants.running for one in np.eye(3)]
-    assert_solves(model, min(*costs, plants.penalty * total))
+    assert_solves(model, min(*costs, plants.penalty * total), BENDERS)
 
 
 def test_capacities_are_fixed_first_and_two_threads_take_the_same_course(monkeypatch):
-    monkeypatch.setattr(team, "_FEWEST_NONZEROS", 1)
+    monkeypatch.setattr(parameters, "FEWEST_NONZEROS_FOR_ROUNDS", 1)
     assert "capacities" in analyze(Plants(4).with_total_cost()).reason
     runs = [
-        assert_solves(Plants(4).with_total_cost(), Plants(4).optimum(), threads=threads)
+        assert_solves(Plants(4).with_total_cost(), Plants(4).optimum(), BENDERS, threads=threads)
         for threads in (1, 2, 2)
     ]
     assert len({tuple(step[2:] for step in run.extra_info.history) for run in runs}) == 1
@@ -117,4 +114,4 @@ def test_capacities_are_fixed_first_and_two_threads_take_the_same_course(monkeyp
 
 def test_a_last_row_whose_terms_are_all_zero():
     rows = [lambda x, y: x**0.5 + y**0.5 <= 2, lambda x, y: x + y <= 5, lambda x, y: x - y <= 4.5]
-    assert_solves(plane(lambda x, y: -2 * x - y, *rows, lambda x, y: x - x <= 1), -8)
+    assert_solves(plane(lambda x, y: -2 * x - y, *rows, lambda x, y: x - x <= 1), -8, BENDERS)

@@ -1,4 +1,4 @@
-"""The two ways that give the integers to HiGHS, each on its own, against enumeration."""
+"""The two algorithms that give the integers to HiGHS, each on its own, against enumeration."""
 
 import itertools
 import math
@@ -6,7 +6,6 @@ import os
 import signal
 import sys
 import threading
-from contextlib import contextmanager
 from unittest.mock import patch
 
 import numpy as np
@@ -17,26 +16,16 @@ from hypothesis import strategies as st
 from pyomo.gdp import Disjunction
 from scipy.optimize import brentq
 
-from pyomo_revconvex import analyze
-from pyomo_revconvex.heuristics import milp_start
-from pyomo_revconvex.portfolio import driver, members
-from pyomo_revconvex.portfolio.selection import Way
+from pyomo_revconvex import analyze, parameters
+from pyomo_revconvex.core.state import Search
+from pyomo_revconvex.portfolio import METHODS, driver
 from pyomo_revconvex.subsolvers import Mip
 from pyomo_revconvex.subsolvers.milp import mip
 from support import assert_feasible, assert_solves, plane, scip_optimum, solve
 
 SEEDS = st.integers(0, 10**6)
-MIP_WAYS = [Way.MIP_PRICING, Way.PIECES]
-
-
-@contextmanager
-def only(*ways):
-    def chosen(search, choices):
-        by_way = {choice.way: choice for choice in choices}
-        return members.members(search, [by_way[way] for way in ways])
-
-    with patch.object(driver, "members", chosen):
-        yield
+PIECEWISE = "polyannex.piecewise"
+NAMES = ["polyannex.outer", PIECEWISE]
 
 
 def selection(seed, cost, row=None, count=12):
@@ -68,14 +57,13 @@ def roots(a, b, c):
     return a**0.5 + 2 * b**0.7 + c
 
 
-@pytest.mark.parametrize("way", MIP_WAYS)
+@pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("cost", [roots, lambda a, b, c: (a + 0.1) * (b + 0.1)])
 @settings(max_examples=8)
 @given(SEEDS, st.sampled_from([1e-3, 1, 1e9]), st.sampled_from([1, None]))
-def test_quasiconcave_objectives(way, cost, seed, unit, threads):
+def test_quasiconcave_objectives(name, cost, seed, unit, threads):
     model, optimum = selection(seed, lambda *totals: unit * cost(*totals))
-    with only(way):
-        assert_solves(model, optimum, threads=threads)
+    assert_solves(model, optimum, name, threads=threads)
 
 
 @pytest.mark.parametrize(
@@ -91,21 +79,19 @@ def test_quasiconcave_objectives(way, cost, seed, unit, threads):
 @settings(max_examples=6)
 @given(SEEDS)
 def test_one_milp_takes_rows_curves_ratios_and_convex_terms(cost, row, seed):
-    with only(Way.PIECES):
-        assert_solves(*selection(seed, cost, row))
+    assert_solves(*selection(seed, cost, row), PIECEWISE)
 
 
 def test_one_milp_takes_an_equality():
     """With x * y = 12, the whole x that is nearest to the root of 12 * 2 / 3 is the cheapest."""
     model = plane(lambda x, y: 3 * x + 2 * y, lambda x, y: x * y == 12, x=(1, 9), y=(0, 20))
     model.x.domain = pyo.Integers
-    with only(Way.PIECES):
-        assert_solves(model, 17)
+    assert_solves(model, 17, PIECEWISE)
 
 
-@pytest.mark.parametrize("way", MIP_WAYS)
+@pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize(("miss", "expected"), [(0, math.sqrt(6)), (1e-4, "infeasible")])
-def test_integers_alone_make_a_model_infeasible(way, miss, expected):
+def test_integers_alone_make_a_model_infeasible(name, miss, expected):
     model = plane(
         lambda x, y: pyo.sqrt(x + 2 * y + 1),
         lambda x, y: (17 * (1 + miss), 3 * x + 7 * y, 17.5),
@@ -113,13 +99,12 @@ def test_integers_alone_make_a_model_infeasible(way, miss, expected):
         y=(0, 9),
         domain=pyo.Integers,
     )
-    with only(way):
-        assert_solves(model, expected)
+    assert_solves(model, expected, name)
 
 
-@pytest.mark.parametrize("way", MIP_WAYS)
+@pytest.mark.parametrize("name", NAMES)
 @pytest.mark.parametrize("transformation", ["gdp.bigm", "gdp.hull"])
-def test_models_from_disjunctions(way, transformation):
+def test_models_from_disjunctions(name, transformation):
     """One plant makes 2 or less, or 7 or more. The cheapest corner is x = 9 and y = 1."""
     model = plane(
         lambda x, y: 2 * pyo.sqrt(x) + 3 * pyo.sqrt(y),
@@ -130,8 +115,7 @@ def test_models_from_disjunctions(way, transformation):
     model.size = Disjunction(expr=[[model.x <= 2], [model.x >= 7]])
     pyo.TransformationFactory(transformation).apply_to(model)
     assert "outer" in analyze(model).methods
-    with only(way):
-        assert_solves(model, 9)
+    assert_solves(model, 9, name)
 
 
 @pytest.mark.parametrize("threads", [1, None])
@@ -148,14 +132,72 @@ def test_every_run_takes_the_same_course_and_leaves_no_thread(threads):
             assert not thread.is_alive()
 
 
-@pytest.mark.parametrize("way", MIP_WAYS)
-def test_after_a_refuted_bound_our_own_tree_starts_afresh(way):
+@pytest.mark.parametrize("name", NAMES)
+def test_after_a_refuted_bound_our_own_tree_starts_afresh(name):
     model, optimum = selection(1, roots)
     lie = property(lambda mip: mip._bounds[-1] + 10)
-    with only(way, Way.BOXES), patch.object(Mip, "bound", lie):
+    # Only the automatic choice may go on with another algorithm, so its leader is set instead.
+    order = [METHODS[name.removeprefix("polyannex.")], METHODS["boxes"]]
+    with (
+        patch.object(driver, "choose", lambda _: (order, "it leads")),
+        patch.object(Mip, "bound", lie),
+    ):
         results = assert_solves(model, optimum)
     assert "refuted a bound" in results.solver_log
     assert all(step.lower_bound <= optimum + 1e-9 for step in results.extra_info.history)
+
+
+@pytest.mark.parametrize("path", ["linear", "annex", "polar", "conical", "outer", "piecewise"])
+def test_the_bound_of_a_milp_is_retracted_when_a_later_point_refutes_it(monkeypatch, path):
+    """HiGHS overlooks every plan with a certain item. The best plan turns up after its bound."""
+    worths, needs = [31, 23, 27, 19, 37, 29, 41, 17], [5, 7, 3, 8, 9, 4, 6, 2]
+    weights = [9, 8, 7, 3, 4, 10, 5, 6]
+
+    def total(numbers, x):
+        return sum(a * x[j] for j, a in enumerate(numbers))
+
+    def cost(x):
+        if path == "linear":
+            return total(needs, x) + total(weights, x)
+        return (total(needs, x) + 1) * (total(weights, x) + 1)
+
+    plans = [x for x in itertools.product((0, 1), repeat=8) if total(worths, x) >= 100]
+    best = min(plans, key=cost)
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(range(8), domain=pyo.Binary)
+    model.need = pyo.Constraint(expr=total(worths, model.x) >= 100)
+    model.cost = pyo.Objective(expr=cost(model.x))
+    start, prove, accept, false_bounds = mip._Model.start, Search.prove, Search.accept, []
+
+    def start_without_the_item(self, copy, *args):
+        copy.highs.changeColBounds(best.index(1), 0.0, 0.0)
+        return start(self, copy, *args)
+
+    def accept_only_later(search, candidate, **options):
+        is_overlooked = candidate.point[best.index(1)] > 0.5 and not false_bounds
+        return not is_overlooked and accept(search, candidate, **options)
+
+    def prove_and_find_the_best(search, bound, origin):
+        prove(search, bound, origin)
+        if bound > 1.01 * cost(best) and not false_bounds:
+            false_bounds.append(bound)
+            assert search.offer(np.array(best, float))
+
+    monkeypatch.setattr(parameters, "MANY_INTEGERS", 0)
+    monkeypatch.setattr(mip._Model, "start", start_without_the_item)
+    monkeypatch.setattr(Search, "accept", accept_only_later)
+    monkeypatch.setattr(Search, "prove", prove_and_find_the_best)
+    results = solve(model, "polyannex" if path == "linear" else f"polyannex.{path}")
+    assert false_bounds
+    assert results.incumbent_objective == cost(best)
+    assert all(step.lower_bound <= cost(best) for step in results.extra_info.history)
+    if path == "linear":
+        assert results.termination_condition.name == "convergenceCriteriaSatisfied"
+        assert "refuted a bound" in results.solver_log
+    else:
+        assert results.termination_condition.name == "error"
+        assert "MIP solver of HiGHS gives a bound that a known point" in results.extra_info.message
+        assert results.objective_bound is None or results.objective_bound < cost(best)
 
 
 def test_a_slow_tree_gets_its_first_point_from_highs():
@@ -163,11 +205,12 @@ def test_a_slow_tree_gets_its_first_point_from_highs():
     weights = np.random.default_rng(0).integers(100, 999, 30).tolist()
     model, _ = selection(0, roots, count=30)
     model.rows.add(sum(a * model.pick[j] for j, a in enumerate(weights)) == sum(weights[:20]))
-    with only(Way.BOXES):
-        with patch.object(milp_start, "_START_UP", math.inf):
-            assert solve(model.clone(), iteration_limit=1).incumbent_objective is None
-        with patch.object(milp_start, "_START_UP", 0):
-            assert solve(model, iteration_limit=1).incumbent_objective is not None
+    with patch.object(parameters, "MILP_START_DELAY", math.inf):
+        assert (
+            solve(model.clone(), "polyannex.boxes", iteration_limit=1).incumbent_objective is None
+        )
+    with patch.object(parameters, "MILP_START_DELAY", 0):
+        assert solve(model, "polyannex.boxes", iteration_limit=1).incumbent_objective is not None
     assert_feasible(model)
 
 
@@ -186,18 +229,17 @@ def endless():
     return model
 
 
-@pytest.mark.parametrize("way", MIP_WAYS)
-def test_the_time_limit_reaches_into_a_milp(way):
-    with only(way):
-        results = solve(model := endless(), time_limit=1)
+@pytest.mark.parametrize("name", NAMES)
+def test_the_time_limit_reaches_into_a_milp(name):
+    results = solve(model := endless(), name, time_limit=1)
     assert results.termination_condition.name == "maxTimeLimit"
     assert results.objective_bound <= results.incumbent_objective
     assert_feasible(model)
 
 
 @pytest.mark.skipif(sys.platform == "win32", reason="needs signals")
-@pytest.mark.parametrize("way", MIP_WAYS)
-def test_ctrl_c_reaches_into_a_milp(way):
+@pytest.mark.parametrize("name", NAMES)
+def test_ctrl_c_reaches_into_a_milp(name):
     advance, count = Mip.advance, itertools.count()
 
     def advance_and_interrupt(mip):
@@ -207,8 +249,8 @@ def test_ctrl_c_reaches_into_a_milp(way):
 
     handler = signal.signal(signal.SIGINT, signal.default_int_handler)
     try:
-        with only(way), patch.object(Mip, "advance", advance_and_interrupt):
-            results = solve(model := endless())
+        with patch.object(Mip, "advance", advance_and_interrupt):
+            results = solve(model := endless(), name)
     finally:
         signal.signal(signal.SIGINT, handler)
     assert results.termination_condition.name == "interrupted"
@@ -237,12 +279,11 @@ def test_short_pieces_of_a_product_in_small_units_do_not_vanish():
         cost += charge * model.lots[n] - price * blend
     model.cost = pyo.Objective(expr=cost)
     optimum = scip_optimum(model)
-    with only(Way.PIECES):
-        assert_solves(model, optimum, rel_gap=1e-7)
+    assert_solves(model, optimum, PIECEWISE, rel_gap=1e-7)
 
 
-@pytest.mark.parametrize("way", MIP_WAYS)
-def test_a_square_that_is_zero_at_the_first_point_keeps_its_cost(way):
+@pytest.mark.parametrize("name", NAMES)
+def test_a_square_that_is_zero_at_the_first_point_keeps_its_cost(name):
     """The best plan needs a unit that is off at the start, where its square looks tiny."""
     most, fuel = [17600, 70000, 88000, 13000], [19.3e6, 38e6, 15e6, 10e6]
     squares = [109.659, 1085.714, 340.909, 1538.462]
@@ -277,6 +318,6 @@ def test_a_square_that_is_zero_at_the_first_point_keeps_its_cost(way):
         faint.append(((costs < 1e-6) & (costs * widths > 1)).any())
         return start(self, copy, *args)
 
-    with only(way), patch.object(mip._Model, "start", checked_start):
-        assert_solves(model, min(map(least_with, plans)))
+    with patch.object(mip._Model, "start", checked_start):
+        assert_solves(model, min(map(least_with, plans)), name)
     assert set(faint) == {False}

@@ -7,7 +7,8 @@ from support import assert_solves
 
 
 @pytest.mark.parametrize(
-    "method", ["", ".annex", ".outer", ".polar", ".conical", ".lexmin", ".boxes"]
+    "method",
+    ["", ".annex", ".outer", ".polar", ".conical", ".lexmin", ".boxes", ".benders", ".piecewise"],
 )
 @pytest.mark.parametrize("example", papers.OPTIMA)
 def test_example(example, method):

@@ -9,6 +9,7 @@ import pytest
 
 import papers
 from pyomo_revconvex import UnsupportedModelError
+from pyomo_revconvex.algorithms.image.goals import RowImage
 from pyomo_revconvex.algorithms.image.image import Image
 from support import assert_solves, plane, solve
 
@@ -18,7 +19,7 @@ METHODS = ["polyannex.polar", "polyannex.conical", "polyannex.lexmin"]
 @pytest.fixture
 def without_descent(monkeypatch):
     """Descent finds most optima at once, which would hide a method that discards them."""
-    monkeypatch.setattr(Image, "_descend_cost", lambda *_: None)
+    monkeypatch.setattr(RowImage, "descend", lambda *_: None)
     monkeypatch.setattr(Image, "_descend_phi", lambda *_: None)
 
 

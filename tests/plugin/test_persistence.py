@@ -11,13 +11,13 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from pyomo.contrib.solver.common.factory import SolverFactory
 
+from pyomo_revconvex import parameters
 from pyomo_revconvex.core.cuts import Cut
 from pyomo_revconvex.core.warm_start import WarmStart
 from pyomo_revconvex.detect import detect
 from pyomo_revconvex.detect.read import reading
 from pyomo_revconvex.detect.read.kept_rows import KeptRows
 from pyomo_revconvex.run import Clock, Settings
-from pyomo_revconvex.subsolvers.blocks import splitting
 from support import assert_feasible
 
 PLANTS, HOURS = range(3), range(10)
@@ -176,7 +176,7 @@ def test_only_changed_rows_are_read_again(monkeypatch):
 @pytest.mark.parametrize("block_size", [20, 2500])
 @pytest.mark.parametrize("edit", ["cost curve", "demand"])
 def test_a_sweep_takes_half_the_lps(edit, block_size, monkeypatch):
-    monkeypatch.setattr(splitting, "FEWEST_ENTRIES", block_size)
+    monkeypatch.setattr(parameters, "FEWEST_BLOCK_ENTRIES", block_size)
     solver, counts = persistent(model := plants()), []
     for factor in (1.02, 1.04, 0.98, 0.96):
         EDITS[edit](model, 0, factor)
@@ -185,7 +185,7 @@ def test_a_sweep_takes_half_the_lps(edit, block_size, monkeypatch):
     assert 2 * again <= fresh
 
 
-def test_planes_from_pricing_outlast_a_cost_curve_but_not_a_row():
+def test_support_cuts_outlast_a_cost_curve_but_not_a_row():
     solver = persistent(model := plants("product"), "polyannex.outer")
     again, fresh = assert_same_answer(solver, model)
     assert again < fresh
@@ -194,7 +194,7 @@ def test_planes_from_pricing_outlast_a_cost_curve_but_not_a_row():
 
 
 @pytest.mark.parametrize("name", [name for name in EDITS if name != "nonconvex row added"])
-def test_a_plane_is_kept_as_it_stands_only_for_the_same_region(name):
+def test_a_cut_is_kept_as_it_stands_only_for_the_same_region(name):
     def planes():
         return warm_start.cuts_round(detect(model, Settings(), Clock()).structure.standard)
 

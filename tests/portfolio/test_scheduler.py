@@ -1,14 +1,15 @@
-"""The sharing of effort, among made-up ways whose progress is known."""
+"""The sharing of work, among made-up algorithms whose progress is known."""
 
 import numpy as np
 import pytest
 from scipy.optimize import linprog
 from scipy.sparse import csr_array
 
+from pyomo_revconvex.core.algorithm import Algorithm, Proved, Running
 from pyomo_revconvex.core.context import Context, TooSlowError, lp_work
 from pyomo_revconvex.portfolio.scheduler import PortfolioMember, run_portfolio
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.run import InapplicableError, Status, Stop
+from pyomo_revconvex.run import BoundOrigin, MissingBoundError, Status, Stop
 from pyomo_revconvex.subsolvers import LinearProgram, own_threads
 
 
@@ -17,22 +18,26 @@ class Run:
         self.context, self.is_finished, self.said, self.members = Context(), False, [], []
 
     def begin(self, method, reason, quietly=False):
-        self.said += [] if quietly else [reason]
+        self.said += [] if quietly else [(method, reason)]
 
-    def enter(self, name, distance_after, error=None):
-        """Each step is a unit of work, and the distance is a function of their number."""
+    def prove(self, bound, origin):
+        self.is_finished = bound == np.inf
 
-        def steps():
+    def enter(self, name, log_gap_after, error=None):
+        """Each step is a unit of work, and the log gap is a function of their number."""
+
+        def run(_):
             count = 0
-            while (distance := distance_after(count := count + 1)) > 0:
+            while (log_gap := log_gap_after(count := count + 1)) > 0:
                 self.context.work.add(1)
-                yield distance
+                yield Running(log_gap)
             if error:
                 raise error
+            return Proved(np.inf, BoundOrigin.CHECKED)
 
-        self.members.append(
-            PortfolioMember(name, name, "the first guess", steps, 5, 0.1, name == "boxes")
-        )
+        facts = {"name": name, "summary": name, "names_bounds": name == "boxes"}
+        kind = type(name, (Algorithm,), {"run": run, "refusal": None, **facts})
+        self.members.append(PortfolioMember(kind, "the first guess", 5, 0.1))
         return self
 
     def work(self):
@@ -44,19 +49,19 @@ def steady(work):
     return lambda count: 10 - 10 * count / work
 
 
-def test_a_good_first_guess_loses_little_to_trials():
+def test_a_good_first_guess_loses_little_to_probes():
     run = Run().enter("quick", steady(1000)).enter("slow", steady(50_000))
     assert 1000 < run.work() < 1060
-    assert run.said == ["the first guess", "a trial of slow"]
+    assert run.said == [("quick", "the first guess"), ("slow", "a probe of slow")]
 
 
 def test_a_bad_first_guess_loses_the_lead():
     run = Run().enter("slow", steady(1e6)).enter("quick", steady(1000))
     assert run.work() < 1200
-    assert run.said[-1] == "quick closes the gap faster than slow"
+    assert run.said[-1] == ("quick", "it closes the gap faster than slow")
 
 
-def test_a_way_that_starts_fast_and_then_crawls_does_not_starve_a_steady_one():
+def test_an_algorithm_that_starts_fast_and_then_crawls_does_not_starve_a_steady_one():
     run = Run().enter("steady", steady(2000)).enter("fading", lambda count: 5 + 5 / count)
     assert run.work() < 2 * 2000
 
@@ -67,42 +72,41 @@ def test_a_leader_that_stalls_is_overtaken():
 
 
 @pytest.mark.parametrize("status", [Status.NUMERICAL_TROUBLE, Status.VERTEX_LIMIT])
-def test_the_next_way_goes_on_when_one_gives_up(status):
+def test_the_next_algorithm_goes_on_when_one_gives_up(status):
     run = Run().enter("failing", steady(3), Stop(status, "")).enter("sound", steady(10))
     run.work()
-    assert run.said[-1] == "sound, as failing could not finish"
+    assert run.said[-1] == ("sound", "failing could not finish")
 
 
-def test_a_limit_ends_all_ways():
+def test_a_limit_ends_all_algorithms():
     run = Run().enter("late", steady(3), Stop(Status.TIME_LIMIT, "")).enter("sound", steady(10))
     with pytest.raises(Stop):
         run.work()
 
 
 def test_when_all_give_up_the_refusal_of_boxes_is_the_one_to_show():
-    run = Run().enter("boxes", steady(3), InapplicableError("no range", ""))
+    run = Run().enter("boxes", steady(3), MissingBoundError(0))
     run.enter("outer", steady(3), Stop(Status.NUMERICAL_TROUBLE, ""))
-    with pytest.raises(InapplicableError, match="no range"):
+    with pytest.raises(MissingBoundError, match="no finite range"):
         run.work()
 
 
-def test_a_trial_whose_lp_outlasts_its_patience_is_put_off_for_ever_longer():
+def test_a_probe_whose_lp_passes_its_work_limit_is_put_off_for_ever_longer():
     run = Run().enter("sound", steady(10_000)).enter("stuck", steady(1), TooSlowError())
     run.work()
-    assert 2 <= run.said.count("a trial of stuck") <= 5
+    assert 2 <= run.said.count(("stuck", "a probe of stuck")) <= 5
 
 
-def test_patience_stops_an_lp_and_leaves_it_usable():
+def test_a_work_limit_stops_an_lp_and_leaves_it_usable():
     rng, size = np.random.default_rng(0), 40
     matrix, limits = rng.random((size, size)) ** 8, (np.ones(size), np.full(size, np.inf))
     box = np.zeros(size), np.full(size, np.inf), np.zeros(size, bool)
     problem = Problem(np.ones(size), 0.0, csr_array(matrix), *limits, *box, size, np.arange(size))
     with own_threads(), np.errstate(all="ignore"):
-        program = LinearProgram(problem, context := Context(patience=lp_work(size**2, 3)))
+        program = LinearProgram(problem, context := Context())
         program.set_cost(problem.cost)
-        with pytest.raises(TooSlowError):
+        with pytest.raises(TooSlowError), context.work.limiting_lps(lp_work(size**2, 3)):
             program.solve()
-        context.patience = np.inf
         assert program.solve().bound == pytest.approx(
             linprog(problem.cost, -matrix, -limits[0]).fun
         )

@@ -79,16 +79,24 @@ def test_lasting_failure_is_an_error_with_a_valid_bound(inject, name, first):
 @pytest.mark.parametrize("status", [HighsModelStatus.kInfeasible, HighsModelStatus.kUnbounded])
 @pytest.mark.parametrize("faulty", [0, 3, 6])
 def test_one_false_status_is_not_believed(inject, name, status, faulty):
-    inject(status, lambda number, is_cold: number == faulty)
+    runs = inject(status, lambda number, is_cold: number == faulty)
     assert_solves(papers.tuy_nghia_1(), OPTIMUM, name)
+    assert runs.count(True) == 1
 
 
 @pytest.mark.parametrize("call", ["addRows", "changeCoeff", "changeColsCost", "changeColsBounds"])
 def test_a_rejected_change_is_an_error(monkeypatch, call):
-    rejecting = type("Rejecting", (highspy.Highs,), {call: lambda *_: HighsStatus.kError})
+    rejected = []
+
+    def reject(*_):
+        rejected.append(call)
+        return HighsStatus.kError
+
+    rejecting = type("Rejecting", (highspy.Highs,), {call: reject})
     monkeypatch.setattr(highs_module, "Highs", rejecting)
     results = solve(papers.tuy_nghia_1(), "polyannex.boxes", time_limit=20)
     assert results.termination_condition.name == "error"
+    assert rejected
 
 
 def test_unboundedness_needs_no_ray_from_highs(monkeypatch):

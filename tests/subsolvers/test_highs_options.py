@@ -9,7 +9,7 @@ import pyomo.environ as pyo
 import pytest
 from pyomo.common.errors import ApplicationError
 
-from pyomo_revconvex.algorithms import convex
+from pyomo_revconvex import parameters
 from pyomo_revconvex.subsolvers import highs as highs_module
 from pyomo_revconvex.subsolvers.highs_options import scope_of
 from pyomo_revconvex.subsolvers.milp import mip
@@ -102,7 +102,7 @@ def test_a_milp_that_reaches_a_limit_proves_nothing_false(name, value):
 
 
 def test_a_check_on_presolve_runs_without_it_whatever_the_user_asks(monkeypatch, milp_options):
-    monkeypatch.setattr(convex, "try_own_tree", lambda *_: None)
+    monkeypatch.setattr(parameters, "MANY_INTEGERS", 0)
     model = pyo.ConcreteModel()
     n = model.n = pyo.Var(range(3), domain=pyo.Binary)
     model.pairs = pyo.Constraint(range(3), rule=lambda _, j: n[j] + n[(j + 1) % 3] == 1)

@@ -10,14 +10,13 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, milp
-from scipy.sparse import csr_array
 
 from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.core.solution import Verdict
-from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.subsolvers import LinearProgram, safe_bound
 from pyomo_revconvex.subsolvers import highs as highs_module
 from pyomo_revconvex.subsolvers.lp_data import LpData
+from support import linear_problem
 
 SEEDS = st.integers(0, 10**6)
 
@@ -26,16 +25,6 @@ SEEDS = st.integers(0, 10**6)
 def _infinities_are_routine():
     with np.errstate(all="ignore"):
         yield
-
-
-def problem_of(cost, matrix, row_lower, row_upper, lower, upper):
-    cost, matrix, *limits = (
-        np.array(part, float) for part in (cost, matrix, row_lower, row_upper, lower, upper)
-    )
-    count = len(cost)
-    return Problem(
-        cost, 0.0, csr_array(matrix), *limits, np.zeros(count, bool), count, np.arange(count)
-    )
 
 
 def solved(problem):
@@ -65,7 +54,7 @@ def whole_lp(rng, rows=4, columns=5):
 def test_no_multipliers_prove_more_than_the_optimum(seed, hard):
     rng = np.random.default_rng(seed)
     parts, optimum = whole_lp(rng)
-    problem = problem_of(*parts)
+    problem = linear_problem(*parts)
     near = np.clip(0.0, problem.lower, problem.upper)
     for duals in rng.integers(-4, 5, (30, 4)) / 3:
         wanted = rng.choice([-1e3, math.inf])
@@ -83,7 +72,7 @@ def test_an_lp_has_the_same_answer_in_any_units(seed):
     units, factors = 10.0 ** rng.integers(-3, 12, 5), 10.0 ** rng.integers(-2, 11, 4)
     money = 10.0 ** rng.integers(0, 11)
     rows = factors[:, None] * matrix / units, factors * row_lower, factors * row_upper
-    solution = solved(problem_of(money * cost / units, *rows, lower * units, upper * units))
+    solution = solved(linear_problem(money * cost / units, *rows, lower * units, upper * units))
     assert solution.bound / money == pytest.approx(optimum, rel=1e-7, abs=1e-7)
 
 
@@ -103,7 +92,7 @@ def least_of_corners(cost, matrix, limits):
 def test_nearly_parallel_rows_close_an_lp_far_out(tilt):
     matrix, limits = [[2, -1], [-2 + tilt, 1], [-1, 0], [0, -1]], [3.2, 1.5, 0, 0]
     free = [-np.inf] * 2, [np.inf] * 2
-    solution = solved(problem_of([-1, 0], matrix, [-np.inf] * 4, limits, *free))
+    solution = solved(linear_problem([-1, 0], matrix, [-np.inf] * 4, limits, *free))
     optimum = least_of_corners([-1, 0], matrix, limits)
     assert solution.bound <= optimum * (1 - 1e-12)
     # HiGHS cannot pivot on a finer tilt, and then nothing is proved.
@@ -112,7 +101,7 @@ def test_nearly_parallel_rows_close_an_lp_far_out(tilt):
 
 @pytest.mark.parametrize("small", [1e-9, 1e-12, 1e-15, 1e-20])
 def test_a_small_cost_on_an_open_column_is_not_rounding(small):
-    problem = problem_of([1e3, -small], [[1, 1]], [1], [np.inf], [0, 0], [1, np.inf])
+    problem = linear_problem([1e3, -small], [[1, 1]], [1], [np.inf], [0, 0], [1, np.inf])
     assert solved(problem).verdict is Verdict.UNBOUNDED
 
 
@@ -121,7 +110,9 @@ def test_a_small_cost_on_an_open_column_is_not_rounding(small):
 def test_emptiness_outlasts_the_tolerance_of_each_row(size, miss, is_empty):
     needs = [0.3 * size, 0.7 * size * (1 + miss), -np.inf]
     matrix = [[1, 0], [0, 1], [1, 1]]
-    solution = solved(problem_of([1, 2], matrix, needs, [np.inf, np.inf, size], [0, 0], [size] * 2))
+    solution = solved(
+        linear_problem([1, 2], matrix, needs, [np.inf, np.inf, size], [0, 0], [size] * 2)
+    )
     assert solution.bound == (math.inf if is_empty else pytest.approx(1.7 * size, rel=1e-5))
 
 
@@ -137,4 +128,6 @@ def test_a_false_optimum_of_highs_gives_no_false_bound(monkeypatch, lie):
             return solution
 
     monkeypatch.setattr(highs_module, "Highs", Liar)
-    assert -math.inf < solved(problem_of([1, 2], [[1, 1]], [13], [20], [0, 0], [9, 9])).bound <= 17
+    assert (
+        -math.inf < solved(linear_problem([1, 2], [[1, 1]], [13], [20], [0, 0], [9, 9])).bound <= 17
+    )

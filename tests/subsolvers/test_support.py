@@ -1,4 +1,4 @@
-"""A plane whose steep weights have been lowered still lies under the region."""
+"""A cut whose steep weights have been lowered still lies under the region."""
 
 import numpy as np
 from hypothesis import given, settings
@@ -44,11 +44,11 @@ def flattened(seed):
 
 @settings(derandomize=True, deadline=None, max_examples=60)
 @given(st.integers(0, 10_000))
-def test_a_flattened_plane_touches_the_region(seed):
+def test_a_flattened_cut_touches_the_region(seed):
     weights, lowered, bound, least = flattened(seed)
     assert ((lowered >= 0) & (lowered <= weights)).all()
     assert least - 1e-6 <= bound <= least + 1e-9
 
 
-def test_some_planes_are_flattened():
+def test_some_cuts_are_flattened():
     assert any((found[1] < found[0] / 2).any() for found in map(flattened, range(10)))

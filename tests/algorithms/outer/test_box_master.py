@@ -1,4 +1,4 @@
-"""The LPs of planes against SciPy's, and the tree of boxes against enumerated vertices."""
+"""The batched LPs against SciPy's, and the master of boxes against enumerated vertices."""
 
 import numpy as np
 import pytest
@@ -14,7 +14,7 @@ from pyomo_revconvex.run import Status, Stop
 SEEDS = st.integers(0, 100_000)
 
 
-def planes(rng, count, width):
+def cuts(rng, count, width):
     """Return rows `a . z >= h` of unit length, which the middle of the unit box meets with room."""
     normals = rng.normal(size=(count, width)) + 0.7
     normals /= np.linalg.norm(normals, axis=1, keepdims=True)
@@ -25,7 +25,7 @@ def planes(rng, count, width):
 @settings(max_examples=40)
 def test_the_combined_row_proves_the_optimum_or_passes_the_cutoff(seed, count, width):
     rng = np.random.default_rng(seed)
-    rows, costs = planes(rng, count, width), rng.normal(size=(5, width))
+    rows, costs = cuts(rng, count, width), rng.normal(size=(5, width))
     lower, upper = np.sort(rng.random((2, 5, width)), axis=0)
     starts = (rng.random((5, count)) * (seed % 2)) @ rows
     cutoff = 100.0
@@ -44,7 +44,7 @@ def test_the_combined_row_proves_the_optimum_or_passes_the_cutoff(seed, count, w
 def tree_and_least(seed, width=3, most_boxes=10**6):
     """Return a tree over a polytope in units of very different sizes, and its least score."""
     rng = np.random.default_rng(seed)
-    rows, units = planes(rng, 12, width), 10.0 ** rng.integers(-3, 7, width)
+    rows, units = cuts(rng, 12, width), 10.0 ** rng.integers(-3, 7, width)
     weights, slopes = rng.uniform(0.2, 3, (width, 1)), rng.normal(size=(width, 1))
 
     def parts(points):

@@ -6,6 +6,7 @@ from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, milp
 from scipy.sparse import csr_array
 
+from pyomo_revconvex import parameters
 from pyomo_revconvex.subsolvers.blocks import dantzig_wolfe
 from pyomo_revconvex.subsolvers.blocks.knapsacks import Knapsacks
 from support import assert_solves, scip_optimum
@@ -58,8 +59,8 @@ def sourcing(seed, capacity, names_outputs):
 @pytest.fixture
 def solves(monkeypatch):
     """Have even a small model decomposed, with few points kept; return the list of its solves."""
-    monkeypatch.setattr(dantzig_wolfe, "_COLUMNS_PER_SQUARED_LINK", 1)
-    monkeypatch.setattr(dantzig_wolfe, "_MOST_POINTS", 24)
+    monkeypatch.setattr(parameters, "COLUMNS_PER_SQUARED_LINK", 1)
+    monkeypatch.setattr(parameters, "MOST_MASTER_COLUMNS", 24)
     calls, minimize = [], dantzig_wolfe.Decomposition.minimize
     monkeypatch.setattr(
         dantzig_wolfe.Decomposition, "minimize", lambda *args: calls.append(1) or minimize(*args)

@@ -1,4 +1,4 @@
-"""The blocks of an LP add up to it, and their rates give planes under its value."""
+"""The blocks of an LP add up to it, and their rates give cuts under its value."""
 
 import numpy as np
 import pytest
@@ -8,10 +8,10 @@ from scipy.linalg import block_diag
 from scipy.optimize import linprog
 from scipy.sparse import csr_array
 
+from pyomo_revconvex import parameters
 from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.subsolvers import split_into_blocks
-from pyomo_revconvex.subsolvers.blocks import splitting
 
 LINKING = np.array([0, 1])
 
@@ -38,11 +38,11 @@ def value(problem, y):
 
 @given(st.integers(0, 100_000), st.sampled_from([1, 12, 10_000]))
 @settings(max_examples=30)
-def test_blocks_give_the_value_and_a_plane_under_it(seed, fewest):
+def test_blocks_give_the_value_and_a_cut_under_it(seed, fewest):
     rng = np.random.default_rng(seed)
     problem, (y, *others) = hours(rng, 4), rng.random((6, 2))
     with pytest.MonkeyPatch.context() as patch, np.errstate(all="ignore"):
-        patch.setattr(splitting, "FEWEST_ENTRIES", fewest)
+        patch.setattr(parameters, "FEWEST_BLOCK_ENTRIES", fewest)
         parts = split_into_blocks(problem, LINKING, LINKING, Context())
         solutions = [part.solve(y, y) for part in parts]
     assert len(parts) in {1: [5, 6], 12: [2, 3, 4], 10_000: [1]}[fewest]

@@ -1,4 +1,4 @@
-"""The convex oracle: accurate where Clarabel is, and never believed where it is not."""
+"""The conic solver: accurate where Clarabel is, and never believed where it is not."""
 
 import math
 
@@ -29,7 +29,7 @@ ON_THE_PLANE = {
 
 @pytest.fixture
 def proposals(monkeypatch):
-    """Ask the oracle wherever it applies, and return the programs that Clarabel is given."""
+    """Ask the conic solver wherever it applies, and return the programs that Clarabel is given."""
     programs = []
 
     def recorded(program, context, **options):
@@ -42,7 +42,7 @@ def proposals(monkeypatch):
 
 
 @pytest.mark.parametrize("name", ON_THE_PLANE)
-def test_each_kind_of_model_reaches_the_oracle(proposals, name):
+def test_each_kind_of_model_reaches_the_conic_solver(proposals, name):
     build, expected = ON_THE_PLANE[name]
     assert_solves(build(), expected)
     assert proposals

@@ -11,7 +11,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse import csr_array
 
-from pyomo_revconvex.algorithms import convex
+from pyomo_revconvex import parameters
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.subsolvers import highs as highs_module
 from pyomo_revconvex.subsolvers.lp_data import LpData
@@ -26,7 +26,7 @@ SPELLINGS = st.sampled_from(["direct", "total", "each", "both", "at least", "bud
 @pytest.fixture(autouse=True, scope="module")
 def _without_our_own_tree_first():
     with pytest.MonkeyPatch.context() as patch:
-        patch.setattr(convex, "try_own_tree", lambda *_: None)
+        patch.setattr(parameters, "MANY_INTEGERS", 0)
         yield
 
 
