@@ -13,7 +13,7 @@ from pyomo_revconvex.detect.views.form_search import find_forms
 from pyomo_revconvex.detect.write.classes import component_classes
 from pyomo_revconvex.detect.write.writing import ExpressionWriter
 from pyomo_revconvex.errors import UnsupportedModelError
-from pyomo_revconvex.plugin.detection_options import detection_settings
+from pyomo_revconvex.plugin.options import detection_settings
 from pyomo_revconvex.plugin.pipeline import check_is_concrete
 from pyomo_revconvex.plugin.tables import TextTable, as_html, as_text
 from pyomo_revconvex.portfolio.selection import applicable, first_choice

@@ -159,3 +159,10 @@ def to_settings(config: ConfigDict) -> Settings:
     """Return what the lower layers read. As elsewhere in Pyomo, None asks for the default."""
     given = {name: config[name] for name in _SETTINGS if config[name] is not None}
     return Settings(**given, highs_options=config.highs_options.value())
+
+
+def detection_settings(options: Mapping[str, Any]) -> Settings:
+    """Return the settings for reading a model without solving it, checked as for a solve."""
+    for name in options.keys() - {"max_rank"}:
+        raise ValueError(f"Unknown option '{name}'. The only option is max_rank.")
+    return to_settings(resolve(declare_options(), options))

@@ -14,7 +14,7 @@ from pyomo.core.base.block import BlockData
 from pyomo_revconvex.detect import detect
 from pyomo_revconvex.detect.read.pyomo_values import variables_in
 from pyomo_revconvex.detect.write.reformulation import reformulate
-from pyomo_revconvex.plugin.detection_options import detection_settings
+from pyomo_revconvex.plugin.options import detection_settings
 from pyomo_revconvex.plugin.pipeline import check_is_concrete
 from pyomo_revconvex.run import Clock, Stop
 
