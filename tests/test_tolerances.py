@@ -22,5 +22,7 @@ def test_no_other_module_has_a_tiny_or_a_huge_float():
 
 
 def test_every_tolerance_is_used():
-    used = {name for path in SOURCES for name in re.findall(r"tolerances\.(\w+)", path.read_text())}
+    used = {
+        name for path in SOURCES for name in re.findall(r"tolerances\.([A-Z]\w*)", path.read_text())
+    }
     assert {name for name in vars(tolerances) if name.isupper()} == used

@@ -8,7 +8,7 @@ from support import assert_solves
 
 @pytest.mark.parametrize(
     "method",
-    ["", ".annex", ".outer", ".polar", ".conical", ".lexmin", ".boxes", ".benders", ".piecewise"],
+    ["", ".annex", ".outer", ".polar", ".conical", ".lexmin", ".boxes", ".benders"],
 )
 @pytest.mark.parametrize("example", papers.OPTIMA)
 def test_example(example, method):

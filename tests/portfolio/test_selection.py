@@ -23,16 +23,18 @@ def declared(model, values):
     return model.f(*values)
 
 
-def plants(cost, count=2, hours=2, *, has_sizes=False, most=9, domain=pyo.Reals):
+def plants(cost, count=2, hours=2, *, has_sizes=False, has_ramps=False, domain=pyo.Reals):
     """Plants meet hourly demands. `cost(model, y, x)` takes their sizes or totals, and outputs."""
     model, each = pyo.ConcreteModel(), range(count)
-    x = model.x = pyo.Var(each, range(hours), bounds=(0, most), domain=domain)
+    x = model.x = pyo.Var(each, range(hours), bounds=(0, 9), domain=domain)
     model.rows = pyo.ConstraintList()
     for hour in range(hours):
         model.rows.add(sum(x[:, hour]) == 3 + hour % 4)
+        if has_ramps and hour:
+            model.rows.add(x[0, hour] - x[0, hour - 1] <= 2)
     y = [sum(x[plant, :]) for plant in each]
     if has_sizes:
-        y = model.size = pyo.Var(each, bounds=(0, most))
+        y = model.size = pyo.Var(each, bounds=(0, 9))
         for plant, hour in x:
             model.rows.add(x[plant, hour] <= y[plant])
         y = list(y.values())
@@ -69,7 +71,12 @@ RULES = {
         "outer annex",
         "only values",
     ),
-    "not problem (P)": (lambda _, y, x: (y[0] - 4) ** 3, {}, "boxes", "not one quasiconcave"),
+    "not problem (P)": (
+        lambda _, y, x: x[0] ** 3 - 4 * x[0] ** 2 + x[1],
+        {},
+        "boxes",
+        "not one quasiconcave",
+    ),
     "many forms in one function": (
         lambda _, y, x: -pyo.sqrt(squares(y)),
         {"count": 11},
@@ -92,13 +99,13 @@ RULES = {
     "roots of bounded forms": (concave, {}, "boxes outer", "bounded forms"),
     "many forms and a cost": (
         lambda _, y, x: running(x) - squares(y),
-        {"count": 10, "hours": 400, "most": None},
+        {"count": 10, "hours": 200, "has_ramps": True},
         "benders boxes",
         "too many vertices",
     ),
     "many forms and no cost": (
         hill,
-        {"count": 10, "hours": 400, "most": None},
+        {"count": 10, "hours": 200, "has_ramps": True},
         "boxes benders",
         "too many vertices",
     ),

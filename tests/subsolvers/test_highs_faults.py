@@ -13,6 +13,7 @@ from support import POSITIVE, assert_feasible, assert_solves, plane, solve
 
 NAMES = ["polyannex", *(f"polyannex.{name}" for name in METHODS)]
 OPTIMUM = papers.OPTIMA[papers.tuy_nghia_1]
+UNDECIDED = [HighsModelStatus.kUnknown, HighsModelStatus.kUnboundedOrInfeasible, None]
 
 
 @pytest.fixture
@@ -54,14 +55,20 @@ def assert_honest(model, results, optimum):
         assert results.incumbent_objective == pytest.approx(optimum, rel=2e-4)
 
 
-@pytest.mark.parametrize("name", NAMES)
-@pytest.mark.parametrize(
-    "status", [HighsModelStatus.kUnknown, HighsModelStatus.kUnboundedOrInfeasible, None]
-)
+@pytest.mark.parametrize("name", [name for name in NAMES if name != "polyannex.piecewise"])
+@pytest.mark.parametrize("status", UNDECIDED)
 def test_an_undecided_warm_run_is_repeated_cold(inject, name, status):
     runs = inject(status, lambda number, is_cold: not is_cold)
     assert_solves(papers.tuy_nghia_1(), OPTIMUM, name)
     assert any(runs)
+
+
+@pytest.mark.parametrize("status", UNDECIDED)
+def test_an_undecided_milp_is_an_error_as_it_has_no_warm_start_to_drop(inject, status):
+    inject(status, lambda number, is_cold: not is_cold)
+    results = solve(model := papers.tuy_nghia_1(), "polyannex.piecewise")
+    assert_honest(model, results, OPTIMUM)
+    assert "could not solve a MILP" in results.extra_info.message
 
 
 @pytest.mark.parametrize("name", NAMES)
