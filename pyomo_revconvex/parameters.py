@@ -32,6 +32,8 @@ PROBE_LP_SLICES = 2
 LEAD_ADVANTAGE = 2
 # The leader has stalled if it needs this many times the work of another member to finish.
 STALLED = 10
+# After this work of the leader, a member whose bound has not moved yet gets a larger share.
+LONG_LEAD = 1_000_000
 
 # ---- Threads ----
 
@@ -70,7 +72,7 @@ FINITE_BOX_NODES = 200
 
 MOST_DESCENT_STEPS = 30
 # The part of the tree's work that descents from its nodes get, beyond so many LPs.
-DESCENT_SHARE, FIRST_DESCENT_LPS = 0.04, 10
+DESCENT_SHARE, FIRST_DESCENT_LPS = 0.1, 20
 # Multistart waits for the work within which most small models are proved.
 MULTISTART_SHARE, MULTISTART_DELAY, MULTISTART_FAILURES_TO_HALVE = 0.25, 60_000, 4
 # It works on a dense matrix.

@@ -24,7 +24,7 @@ class Hint(NamedTuple):
 
 
 class Heuristic(ABC):
-    """Looks for good points of a lifted problem and offers them to the search. It proves nothing."""
+    """Offers the search good points of a lifted problem. It proves nothing."""
 
     # The work that it may do for each unit of the tree's.
     share: float

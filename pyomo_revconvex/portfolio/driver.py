@@ -112,6 +112,7 @@ def _search(search: Search, method: str | None) -> None:
         if lifted.convex and lifted.integer.any():
             order.append(Piecewise)
         order = [each for each in order if each.name == method] or order
+        reason += f", and goes to {order[0].summary}"
         return run_portfolio(search, portfolio_of(structure, order, reason), kind)
     if method is None:
         return run_portfolio(search, portfolio_of(structure, *choose(structure)))

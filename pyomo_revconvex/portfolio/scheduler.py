@@ -155,7 +155,10 @@ class _Scheduler:
         if other.remaining < math.inf and remaining >= parameters.STALLED * other.remaining:
             return 1.0
         is_slow = remaining >= 2 * parameters.STALLED * self._leader.work
-        return max(other.share, parameters.GREATEST_SHARE / 2) if is_slow else other.share
+        # The bound of a tree may stay flat for long and then close quickly.
+        is_unknown = other.work and not other.pace and self._leader.work > parameters.LONG_LEAD
+        least = parameters.GREATEST_SHARE / 2 if is_slow or is_unknown else 0.0
+        return max(other.share, least)
 
     def _run_slice(self, member: PortfolioMember) -> None:
         leader, budget, is_probe = self._leader, member.time_slice, not member.work

@@ -25,6 +25,8 @@ class CutRows:
 
     def __init__(self, program: LinearProgram) -> None:
         self._program, self._rounds = program, 0
+        # How many cuts there have been, the deleted ones too.
+        self.added = 0
         self.rows: Indices = np.empty(0, np.intp)
         # For each cut: the rounds for which it has been slack, and its term's result or -1.
         self.ages: Indices = np.empty(0, np.intp)
@@ -42,6 +44,7 @@ class CutRows:
         self.rows, self.owners = np.append(self.rows, rows), np.append(self.owners, owners)
         self.ages = np.append(self.ages, np.zeros(len(rows), np.intp))
         self._limits = np.append(self._limits, limits)
+        self.added += len(rows)
         self._program.context.statistics.count(cuts=len(rows))
 
     def add_local(self, cuts: Sequence[LocalCut]) -> None:

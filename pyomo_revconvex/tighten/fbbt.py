@@ -17,7 +17,7 @@ from pyomo_revconvex.tighten.rows import RowPropagator, whole_bounds
 
 
 class Fbbt:
-    """Shrinks boxes by interval arithmetic. Terms count as equations, as they are at true points."""
+    """Shrinks boxes by interval arithmetic. Terms count as equations, as at true points."""
 
     def __init__(self, problem: Problem, context: Context) -> None:
         self._problem, self._context, self._infeasibility_tol = problem, context, math.nan

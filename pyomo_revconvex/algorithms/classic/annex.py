@@ -74,7 +74,7 @@ class Annex(Algorithm):
             corner = min(level_set.steps(direction[None])[0], tolerances.ENDLESS_STEP) * direction
             corners.add(corner[None])
             polar.cut(-corner, 1.0)
-            search.context.statistics.cuts += 1
+            search.context.statistics.count(cuts=1)
             if polar.labels[slot] != math.inf:
                 raise stalled("annex")
             _show(search, level_set, polar)

@@ -134,7 +134,7 @@ class _Cones(Relaxation[_Cone | None, _Bounded]):
         return _Bounded(bound, cone, farthest)
 
     def branch(self, node: _Cone | None, result: _Bounded) -> tuple[float, Sequence[_Cone]]:
-        bound, cone, farthest = result
+        (bound, cone, farthest), self.origin = result, self._image.origin
         if cone is None or bound >= self._search.cutoff:
             return bound, self._first_cones() if node is None else []
         if farthest is None:

@@ -105,7 +105,7 @@ def _cut_off(space: CostImage, polyhedron: Polyhedron, point: Floats, nearest: S
     cut = on_segment if on_segment and on_segment.depth >= least else nearest
     size = len(polyhedron)
     created = polyhedron.cut(-cut.normal, -float(cut.normal @ point + cut.depth))
-    space.image.search.context.statistics.cuts += 1
+    space.image.search.context.statistics.count(cuts=1)
     return len(created) > 0 or len(polyhedron) < size
 
 

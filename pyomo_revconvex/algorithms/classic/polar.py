@@ -99,7 +99,7 @@ class Polar(Algorithm):
             deepest = edge_points[(edge_points @ (weights * level_set.widths)).argmin()]
             corners.add(deepest[None])
             polytope.cut(-deepest, 1.0)
-            search.context.statistics.cuts += 1
+            search.context.statistics.count(cuts=1)
             has_moved = polytope.labels[slot] == math.inf or search.cutoff < cutoff
             if not (has_moved or search.offer(farthest.x, last_resort=True)):
                 raise stalled("polar")

@@ -119,7 +119,7 @@ class _Refinement:
                 yield self._bound
                 start = search.context.work.total
         if solver.is_exhausted:
-            raise NothingLeftError(BoundOrigin.CHECKED)
+            raise NothingLeftError(solver.origin)
         if solver.has_open_range and search.point is None and not self._problem.integer.any():
             raise MissingBoundError(int(self._problem.nodes[solver.open_argument]))
         self._lower, self._upper = solver.lower, solver.upper

@@ -71,7 +71,7 @@ class PiecewiseRound:
             raise unfit()
         yield min(relaxed.bound + self._problem.offset, search.cutoff)
         if relaxed.is_optimal and not search.is_finished:
-            cuts = search.context.statistics.cuts
+            cuts = region.cuts.rows.added
             if region.problem.integer.any():
                 yield from self._run(relaxed, report_limit)
             else:
@@ -81,8 +81,7 @@ class PiecewiseRound:
                     search.allow(solution.row_relaxation)
                     self._take(solution.x, self._cost(solution.x))
                 yield solution.bound + self._problem.offset
-            has_new_cuts = search.context.statistics.cuts > cuts
-            self.has_new_tangents = bool(self._problem.convex) and has_new_cuts
+            self.has_new_tangents = region.cuts.rows.added > cuts
             is_mixed = self._problem.nonconvex and self._problem.integer.any()
             if search.point is None and is_mixed and not search.is_finished:
                 yield from self._restrict(self.found[-1] if self.found else relaxed.x, report_limit)
