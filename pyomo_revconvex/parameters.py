@@ -53,11 +53,21 @@ ROOT_ROUNDS, ROOT_SHRINKAGE = 4, 0.7
 
 ROOT_TANGENT_ROUNDS = 15
 # A node gets up to so many LPs, while each round of cuts closes this part of its gap.
-SEPARATION_ROUNDS, LEAST_ROUND_GAIN = 8, 0.05
+NODE_SEPARATION, LONG_SEPARATION = (8, 0.05), (200, 0.005)
+OLDEST_LOCAL_CUT = 3
 # A line of an envelope is worth an LP if it takes away this part of its term's violation.
 LEAST_ENVELOPE_DEPTH = 0.1
 # Every so many rounds, an LP with that many cuts loses those that have been slack for longer.
 ROUNDS_BETWEEN_PURGES, FEWEST_CUTS_TO_PURGE, OLDEST_CUT = 10, 100, 10
+
+# ---- Concave terms of sums, and flow networks ----
+
+DEEPEST_SUM, SUM_ENTRIES_PER_NONZERO = 4, 4
+SUM_SHORTFALL, SMALL_SUMMAND = 0.01, 0.9
+CENTRE_STEP, CENTRE_PULL = 0.3, 0.5
+LEAST_POLYMATROID_DEPTH = 0.01
+NOISY_VALUES = 20
+FEWEST_NODES, MOST_SPLIT_COLUMNS = 3, 25_000
 
 # ---- The tree ----
 
@@ -71,6 +81,7 @@ FINITE_BOX_NODES = 200
 # ---- Heuristics ----
 
 MOST_DESCENT_STEPS = 30
+SLOPE_SCALING_SHARE, SLOPE_SCALING_FAILURES_TO_HALVE, MOVE_WORK = 2.0, 50, 300
 # The part of the tree's work that descents from its nodes get, beyond so many LPs.
 DESCENT_SHARE, FIRST_DESCENT_LPS = 0.1, 20
 # Multistart waits for the work within which most small models are proved.

@@ -16,7 +16,7 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pyomo_revconvex.arrays import Flags, Floats, Indices, entry_rows
-from pyomo_revconvex.functions import Function, Jump, WrittenJump
+from pyomo_revconvex.functions import Function, Jump, Univariate, WrittenJump
 from pyomo_revconvex.reach import limit_sizes, reach_of
 from pyomo_revconvex.run import BoundOrigin, InapplicableError
 
@@ -104,6 +104,25 @@ class Problem:
         """The columns that are arguments of terms."""
         terms = (*self.convex, *self.nonconvex)
         return np.unique(np.array([arg for term in terms for arg in term.args], np.intp))
+
+    @cached_property
+    def concave_curves(self) -> list[int]:
+        """The numbers of the nonconvex terms that hold a column over a concave curve."""
+        return [
+            number
+            for number, (function, _, args, sign) in enumerate(self.nonconvex)
+            if isinstance(function, Univariate)
+            and function.shape([(self.lower[args[0]], self.upper[args[0]])]).is_convex(-sign)
+        ]
+
+    @cached_property
+    def has_only_concave_costs(self) -> bool:
+        """Whether there are nonconvex terms, and each is a concave curve that only the cost uses."""
+        if self.either_or or not 0 < len(self.concave_curves) == len(self.nonconvex):
+            return False
+        is_used = np.bincount(self.matrix.indices, minlength=len(self.cost)) > 0
+        is_used[self.arguments] = True
+        return not is_used[[term.result for term in self.nonconvex]].any()
 
     def within(self, lower: Floats, upper: Floats) -> Problem:
         """Return the problem on a smaller box."""

@@ -227,6 +227,10 @@ SETTLED_STEP = 1e-10
 INTEGRALITY = 1e-6
 # An integer is branched on, however near to whole, while its big-M lets this much through.
 BIG_M_LEAK = 1e-4
+# A polymatroid cut follows a term's chord over this share of its range at each end.
+END_CHORD = 1e-4
+# The weight of earlier points where they only break ties in the order of its summands.
+TIE_BREAK = 1e-6
 # The accuracy of the tangents at the root, and at each stage of a node that has not yet branched.
 ROOT_CUTS, NODE_CUTS = 1e-4, (1e-3, 1e-5, 0.0)
 # The LP is built anew once a lifted column's range, in its units, has left this interval.

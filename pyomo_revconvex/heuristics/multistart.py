@@ -43,7 +43,8 @@ class Multistart(Heuristic):
 
     def run(self, hint: Hint) -> None:
         """Descend from a random point with the integers relaxed, and again with them rounded."""
-        problem, lower, upper = self.problem, hint.lower.copy(), hint.upper.copy()
+        problem, own = self.problem, slice(len(self.problem.cost))
+        lower, upper = hint.lower[own].copy(), hint.upper[own].copy()
         for group in problem.either_or:
             gap = self._random.choice(group)
             lower[gap] = upper[gap] = 0.0

@@ -14,7 +14,10 @@ from pyomo_revconvex.subsolvers.lifted_lp import LiftedLp
 
 
 class Hint(NamedTuple):
-    """What the tree knows after a step: the box of its root, its LP, and a node's solution."""
+    """What the tree knows after a step: the box of its root, its LP, and a node's solution.
+
+    The LP may have more columns than the heuristic's problem; those come last.
+    """
 
     lower: Floats
     upper: Floats

@@ -11,6 +11,7 @@ from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.core.context import lp_work
 from pyomo_revconvex.core.state import Search
 from pyomo_revconvex.heuristics.scheduler import Heuristic, Hint
+from pyomo_revconvex.heuristics.slope_scaling import suits_slope_scaling
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import suppress_trouble
 from pyomo_revconvex.subsolvers.lifted_lp import LiftedLp
@@ -29,7 +30,7 @@ class SequentialLp(Heuristic):
         self.delay = -parameters.FIRST_DESCENT_LPS * lp_work(problem.matrix.nnz, 0) / self.share
 
     def is_ready(self, hint: Hint) -> bool:
-        return hint.x is not None
+        return hint.x is not None and not suits_slope_scaling(self.problem)
 
     def run(self, hint: Hint) -> None:
         assert hint.x is not None

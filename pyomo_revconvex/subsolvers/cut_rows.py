@@ -3,17 +3,26 @@
 from __future__ import annotations
 
 from collections.abc import Sequence
+from itertools import compress
+from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_revconvex import parameters
 from pyomo_revconvex.arrays import Flags, Floats, Indices
 from pyomo_revconvex.core.cuts import LocalCut
-from pyomo_revconvex.core.solution import Solution
+from pyomo_revconvex.core.solution import Basis, Solution
 from pyomo_revconvex.subsolvers.linear_program import LinearProgram
 
 # In place of an age: the cut stays for good, and a later program adopts it or does not.
 KEPT, FIRST = -1, -2
+
+
+class LpState(NamedTuple):
+    """The separators' cuts in an LP, and its basis: what a node hands on to its children."""
+
+    cuts: list[LocalCut]
+    basis: Basis | None
 
 
 class CutRows:
@@ -32,6 +41,7 @@ class CutRows:
         self.ages: Indices = np.empty(0, np.intp)
         self.owners: Indices = np.empty(0, np.intp)
         self._limits = np.empty(0)
+        self._local: list[LocalCut] = []
         # A row for each range of a scope: the number of its cut, the column, and both ends.
         self._scopes: Floats = np.empty((0, 4))
 
@@ -50,6 +60,7 @@ class CutRows:
     def add_local(self, cuts: Sequence[LocalCut]) -> None:
         """Add cuts whose scopes hold the program's present box."""
         first = len(self.rows)
+        self._local += cuts
         scopes = [(first + n, *each) for n, cut in enumerate(cuts) for each in cut.scope]
         self._scopes = np.vstack([self._scopes, np.reshape(scopes, (-1, 4))])
         self.add(
@@ -67,6 +78,21 @@ class CutRows:
             entries = matrix.indptr, matrix.indices, matrix.data
             self.add(*entries, other._limits[is_kept], other.owners[is_kept])
             self.ages[first:] = KEPT
+
+    def state(self) -> LpState | None:
+        """Return the present state, if there are local cuts. Tangents would unsettle a basis."""
+        if not self._local:
+            return None
+        has_tangents = len(self._local) < len(self.rows)
+        return LpState(self._local.copy(), None if has_tangents else self._program.basis())
+
+    def restore(self, state: LpState) -> None:
+        """Replace the local cuts by those of a state, whose scopes must hold the present box."""
+        self._delete(self.owners < 0)
+        self.add_local(state.cuts)
+        self._program.context.statistics.count(cuts=-len(state.cuts))
+        self._program.context.work.add(10 * len(state.cuts))
+        self._program.start_from(state.basis)
 
     def follow_box(self) -> None:
         """Switch on exactly those local cuts whose scopes hold the program's box."""
@@ -89,11 +115,19 @@ class CutRows:
         if is_due and (self.ages != FIRST).sum() >= parameters.FEWEST_CUTS_TO_PURGE:
             self._delete(self.ages > parameters.OLDEST_CUT)
 
+    def age_local(self, solution: Solution) -> None:
+        """Age the separators' cuts, and delete those that have been slack for some rounds."""
+        is_local = self.owners < 0
+        if is_local.any() and solution.is_optimal and len(solution.duals) == self._program.row_count:
+            self.ages[is_local] = ((self.ages + 1) * (solution.duals[self.rows] == 0))[is_local]
+            self._delete(is_local & (self.ages > parameters.OLDEST_LOCAL_CUT))
+
     def _delete(self, is_stale: Flags) -> None:
         if not is_stale.any():
             return
         self._program.delete_rows(self.rows[is_stale])
         shifts, is_kept = np.cumsum(is_stale), ~is_stale
+        self._local = list(compress(self._local, is_kept[self.owners < 0].tolist()))
         self.rows, self._limits = (self.rows - shifts)[is_kept], self._limits[is_kept]
         self.ages, self.owners = self.ages[is_kept], self.owners[is_kept]
         numbers = self._scopes[:, 0].astype(np.intp)

@@ -77,6 +77,10 @@ class LiftedLp:
             for cut in cuts:
                 self.origin |= cut.origin
 
+    @property
+    def box(self) -> tuple[Floats, Floats]:
+        return self._lower, self._upper
+
     def box_of(self, columns: Iterable[int]) -> Box:
         return [(self._lower.item(column), self._upper.item(column)) for column in columns]
 

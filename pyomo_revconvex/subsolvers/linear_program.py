@@ -8,6 +8,7 @@ from contextlib import ExitStack, closing, contextmanager
 from typing import Any
 
 import numpy as np
+from highspy import HighsModelStatus
 from scipy.sparse import csr_array
 
 from pyomo_revconvex import tolerances
@@ -15,7 +16,7 @@ from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.core.context import Context, as_pivots
 from pyomo_revconvex.core.solution import Basis, Solution
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.subsolvers.highs import PRIMAL_SIMPLEX, prefer
+from pyomo_revconvex.subsolvers.highs import PRIMAL_SIMPLEX, prefer, run
 from pyomo_revconvex.subsolvers.lp import scaling
 from pyomo_revconvex.subsolvers.lp.open_rows import OpenRows
 from pyomo_revconvex.subsolvers.lp.recovery import LpRecovery
@@ -218,6 +219,12 @@ class LinearProgram:
         if not (self.is_mip and relaxed.is_optimal):
             return relaxed
         return solve_mip(self.data, relaxed, self.solve_with, self.mip_goal, self.context)
+
+    def propose(self) -> Floats | None:
+        """Return the point that HiGHS calls optimal, unchecked: it serves heuristics alone."""
+        self.context.statistics.count(subproblems=1)
+        is_optimal = run(self._copy.highs, self.context) == HighsModelStatus.kOptimal
+        return self._copy.point() if is_optimal else None
 
     def extreme(self, column: int, direction: int) -> Solution:
         """Minimise `direction * x[column]`."""

@@ -77,6 +77,27 @@ def grouped(terms: Sequence[Term]) -> list[TermGroup]:
     ]
 
 
+class CurveBatch:
+    """Evaluates many terms of one argument, with one call for each distinct function."""
+
+    def __init__(self, terms: Sequence[Term]) -> None:
+        numbers: dict[Function, int] = {}
+        kinds = [numbers.setdefault(term.function, len(numbers)) for term in terms]
+        self._kinds, self._functions = np.array(kinds, np.intp), list(numbers)
+        self.signs = np.array([term.sign for term in terms], float)
+        self.group_count = len(numbers)
+
+    def heights(self, points: Floats, terms: Indices) -> Floats:
+        """Return `sign * function` of each of these terms, at its point."""
+        kinds, values = self._kinds[terms], np.empty(len(terms))
+        order = np.argsort(kinds, kind="stable")
+        ends = np.searchsorted(kinds[order], np.arange(self.group_count + 1)).tolist()
+        for function, start, end in zip(self._functions, ends, ends[1:], strict=False):
+            if start < end:
+                values[order[start:end]] = function.value(points[order[start:end]])
+        return self.signs[terms] * values
+
+
 class TangentPool:
     """Separates the convex terms of a program. Its tangents hold on the problem's own bounds."""
 

@@ -15,6 +15,7 @@ from pyomo_revconvex.heuristics.milp_start import FirstMilpPoint
 from pyomo_revconvex.heuristics.multistart import Multistart
 from pyomo_revconvex.heuristics.scheduler import HeuristicScheduler, Hint
 from pyomo_revconvex.heuristics.sequential_lp import SequentialLp
+from pyomo_revconvex.heuristics.slope_scaling import SlopeScaling
 from pyomo_revconvex.problem import Problem, Structure
 from pyomo_revconvex.run import (
     InapplicableError,
@@ -24,7 +25,7 @@ from pyomo_revconvex.run import (
     suppress_trouble,
 )
 
-HEURISTICS = (SequentialLp, FirstMilpPoint, Multistart)
+HEURISTICS = (SlopeScaling, SequentialLp, FirstMilpPoint, Multistart)
 
 
 class Boxes(Algorithm):
@@ -62,15 +63,21 @@ class Boxes(Algorithm):
                 secants = SecantRelaxation(search, problem, self.shared, stack)
                 if secants.is_finite:
                     return (yield from Tree(search, secants).run())
+        root = self.shared.get(RootNode, lambda: RootNode(search, problem))
+        return (yield from self.search_lifted(root))
+
+    def search_lifted(self, root: RootNode) -> Steps:
+        """Search from a root whose problem is the lifted one, or that with further columns."""
+        search, problem = self.search, self.search.structure.lifted
+        assert isinstance(problem, Problem)
         with ExitStack() as stack:
             heuristics = HeuristicScheduler(search, (make(search, problem) for make in HEURISTICS))
             for heuristic in heuristics.heuristics:
                 stack.callback(heuristic.close)
                 heuristic.start()
-            root = self.shared.get(RootNode, lambda: RootNode(search, problem))
-            return (yield from self._search_lifted(root, heuristics))
+            return (yield from self._search_from(root, heuristics))
 
-    def _search_lifted(self, root: RootNode, heuristics: HeuristicScheduler) -> Steps:
+    def _search_from(self, root: RootNode, heuristics: HeuristicScheduler) -> Steps:
         search = self.search
         yield from self._at_root(root.steps(), root, heuristics)
         if root.has_open_range and not root.is_exhausted:
@@ -93,6 +100,7 @@ class Boxes(Algorithm):
         work = self.search.context.work
         before = work.total
         for bound in bounds:
-            heuristics.run(Hint(root.lower, root.upper, root.lp), work.total - before)
+            x, root.point = root.point, None
+            heuristics.run(Hint(root.lower, root.upper, root.lp, x), work.total - before)
             yield Running(self.search.log_gap(bound))
             before = work.total

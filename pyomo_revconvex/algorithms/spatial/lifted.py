@@ -18,6 +18,7 @@ from pyomo_revconvex.core.tree import NearMissError, Relaxation
 from pyomo_revconvex.heuristics.scheduler import HeuristicScheduler, Hint
 from pyomo_revconvex.heuristics.sequential_lp import descend
 from pyomo_revconvex.run import Status, Stop
+from pyomo_revconvex.subsolvers.cut_rows import LpState
 from pyomo_revconvex.tighten.obbt import tighten_by_reduced_costs
 
 # (rounds of tangents, accuracy): a node goes on to the next while it has nothing to branch on.
@@ -33,6 +34,7 @@ class _Node(NamedTuple):
     upper: Floats
     restriction: Restriction | None = None
     parent_bound: float = -math.inf
+    state: LpState | None = None
 
 
 class _Bounded(NamedTuple):
@@ -42,6 +44,7 @@ class _Bounded(NamedTuple):
     lower: Floats
     upper: Floats
     restrictions: list[Restriction]
+    state: LpState | None = None
 
 
 class LiftedRelaxation(Relaxation[_Node, _Bounded]):
@@ -57,6 +60,8 @@ class LiftedRelaxation(Relaxation[_Node, _Bounded]):
         self.open_column: int | None = None
         # The solution of the present node, if its integers are whole and no descent has used it.
         self._start: Floats | None = None
+        # The state that the last node has left the LP in.
+        self._state: LpState | None = None
 
     def bound(self, node: _Node, inherited: float) -> _Bounded:
         root, work = self._root, self._search.context.work
@@ -72,7 +77,10 @@ class LiftedRelaxation(Relaxation[_Node, _Bounded]):
             ):
                 return _Bounded(math.inf, lower, upper, [])
             lower, upper = self._box_with(lower[root.tracked], upper[root.tracked])
+        if node.state is not None and node.state is not self._state:
+            root.lp.region.cuts.rows.restore(node.state)
         bound, restrictions = self._solve(lower, upper, inherited)
+        self._state = root.lp.region.cuts.rows.state() if restrictions else None
         if node.restriction:
             gain = min(bound, self._search.cutoff) - node.parent_bound
             self._brancher.learn(node.restriction, gain)
@@ -80,14 +88,14 @@ class LiftedRelaxation(Relaxation[_Node, _Bounded]):
         self._heuristics.run(
             Hint(root.lower, root.upper, root.lp, self._start), work.total - before
         )
-        return _Bounded(bound, lower, upper, restrictions)
+        return _Bounded(bound, lower, upper, restrictions, self._state)
 
     def branch(self, node: _Node, result: _Bounded) -> tuple[float, list[_Node]]:
-        bound, lower, upper, restrictions = result
+        bound, lower, upper, restrictions, state = result
         if not restrictions and bound < self._search.cutoff:
             self._note_undecided(lower, upper, bound)
         box = lower[self._root.tracked], upper[self._root.tracked]
-        return bound, [_Node(*box, restriction, bound) for restriction in restrictions]
+        return bound, [_Node(*box, restriction, bound, state) for restriction in restrictions]
 
     def _box_with(self, low: Floats, high: Floats) -> tuple[Floats, Floats]:
         lower, upper = self._root.lower.copy(), self._root.upper.copy()

@@ -10,10 +10,12 @@ import numpy as np
 from pyomo_revconvex import parameters, tolerances
 from pyomo_revconvex.algorithms.spatial.envelope_cuts import EnvelopeSeparator
 from pyomo_revconvex.algorithms.spatial.intersection_cuts import IntersectionSeparator
+from pyomo_revconvex.algorithms.spatial.polymatroid_cuts import PolymatroidSeparator
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.core.solution import Solution, Verdict
 from pyomo_revconvex.core.state import Search
 from pyomo_revconvex.heuristics.sequential_lp import descend
+from pyomo_revconvex.heuristics.slope_scaling import suits_slope_scaling
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import BoundOrigin, suppress_trouble
 from pyomo_revconvex.subsolvers.lifted_lp import LiftedLp
@@ -21,18 +23,22 @@ from pyomo_revconvex.tighten.fbbt import Fbbt
 from pyomo_revconvex.tighten.obbt import both_sides, obbt
 
 # Each is made from the problem, and is asked after every LP of the root and of the nodes.
-SEPARATORS = (EnvelopeSeparator, IntersectionSeparator)
+SEPARATORS = (EnvelopeSeparator, IntersectionSeparator, PolymatroidSeparator)
 
 
 class RootNode:
     """The box `lower`, `upper` holds every point under the cutoff, after any step.
 
-    A root that `is_partial` covers only a part of the model, so its bounds prove nothing.
+    A root that `is_partial` covers only a part of the model, so its bounds prove nothing. One that
+    `prefers_cuts` goes on cutting for smaller gains, and uses OBBT only to close open ranges.
     """
 
     lp: LiftedLp
 
-    def __init__(self, search: Search, problem: Problem, *, is_partial: bool = False) -> None:
+    def __init__(self, search: Search, problem: Problem, *, is_partial: bool = False, prefers_cuts: bool = False) -> None:
+        self.prefers_cuts = prefers_cuts
+        # The latest solution of its LP, until a heuristic takes it.
+        self.point: Floats | None = None
         self._search, self.problem, self.is_partial = search, problem, is_partial
         self.lower, self.upper = problem.lower.copy(), problem.upper.copy()
         self.fbbt = Fbbt(problem, search.context)
@@ -73,18 +79,13 @@ class RootNode:
             if round_number == 0 or self._has_outgrown_scales():
                 self.rebuild(None)
             self.lp.set_box(lower, upper)
-            solution = self.minimize(parameters.ROOT_TANGENT_ROUNDS, tolerances.ROOT_CUTS)
-            self._is_unbounded = solution.verdict is Verdict.UNBOUNDED
-            if not self.is_partial:
-                search.allow(solution.row_relaxation)
+            solution = yield from self._cut()
             if solution.is_optimal and solution.bound < self.lp_cutoff:
                 search.offer(solution.x)
-                descend(search, self.lp, solution.x, lower, upper)
-            self.bound = max(self.bound, min(solution.bound + self.problem.offset, search.cutoff))
-            if not self.is_partial:
-                search.prove(self.bound, self.origin)
+                if not (self.prefers_cuts and suits_slope_scaling(self.problem)):
+                    descend(search, self.lp, solution.x, lower, upper)
             self.is_exhausted = solution.bound >= self.lp_cutoff
-            if self.is_exhausted:
+            if self.is_exhausted or (self.prefers_cuts and not self.has_open_range):
                 return
             widths = (upper - lower)[self.arguments]
             yield from self._obbt()
@@ -97,21 +98,53 @@ class RootNode:
 
     def minimize(self, tangent_rounds: int, accuracy: float) -> Solution:
         """Solve the LP on its present box, with rounds of cuts for as long as they gain much."""
-        lp, cutoff, earlier = self.lp, self.lp_cutoff, -math.inf
-        for rounds_left in reversed(range(parameters.SEPARATION_ROUNDS)):
+        *_, solution = self._rounds(tangent_rounds, accuracy, parameters.NODE_SEPARATION)
+        return solution
+
+    def _cut(self) -> Generator[float, None, Solution]:
+        """Solve the LP on the whole box with rounds of cuts, and yield the bound between them."""
+        search = self._search
+        effort = parameters.LONG_SEPARATION if self.prefers_cuts else parameters.NODE_SEPARATION
+        for solution in self._rounds(parameters.ROOT_TANGENT_ROUNDS, tolerances.ROOT_CUTS, effort):
+            self._is_unbounded = solution.verdict is Verdict.UNBOUNDED
+            self.bound = max(self.bound, min(solution.bound + self.problem.offset, search.cutoff))
+            if not self.is_partial:
+                search.allow(solution.row_relaxation)
+                search.prove(self.bound, self.origin)
+            if self.prefers_cuts and solution.is_optimal:
+                if not self.problem.integer.any() or self._is_whole(solution.x):
+                    self.point = solution.x
+                    search.offer(solution.x)
+                search.count_iteration()
+                yield self.bound
+                self.lp.set_box(self.lower, self.upper)
+        return solution
+
+    def _is_whole(self, x: Floats) -> bool:
+        values = x[self.problem.integer]
+        return bool((np.abs(values - values.round()) <= tolerances.INTEGRALITY).all())
+
+    def _rounds(
+        self, tangent_rounds: int, accuracy: float, effort: tuple[int, float]
+    ) -> Iterator[Solution]:
+        """Yield the LP's solutions, and separate each while the rounds close enough of the gap."""
+        lp, earlier, (rounds, least_gain) = self.lp, -math.inf, effort
+        for rounds_left in reversed(range(rounds)):
+            cutoff = self.lp_cutoff
             solution = lp.region.minimize(cutoff=cutoff, rounds=tangent_rounds, accuracy=accuracy)
+            lp.region.cuts.rows.age_local(solution)
+            yield solution
             gain, earlier = solution.bound - earlier, solution.bound
-            is_open = solution.is_optimal and solution.bound < cutoff
-            is_stalled = gain < parameters.LEAST_ROUND_GAIN * (cutoff - solution.bound)
-            if is_stalled or not (is_open and rounds_left):
-                break
+            gap = self.lp_cutoff - solution.bound
+            is_stalled = gain < least_gain * (gap if gap < math.inf else 0.1 * abs(solution.bound))
+            if is_stalled or not (solution.is_optimal and gap > 0 and rounds_left):
+                return
             count = lp.cut_count
             for separator in self._separators:
                 separator.separate(solution, lp)
             self.origin |= lp.origin
             if lp.cut_count == count:
-                break
-        return solution
+                return
 
     def rebuild(self, sizes: Floats | None) -> None:
         """Build the LP anew, scaled for columns of these sizes, or for the box."""

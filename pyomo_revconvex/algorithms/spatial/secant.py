@@ -31,16 +31,7 @@ from pyomo_revconvex.tighten.obbt import both_sides, obbt
 
 def is_separable(problem: Problem) -> bool:
     """Return whether every nonconvex term is a concave cost of one form, with no integers."""
-    if problem.either_or or not problem.nonconvex or problem.integer.any():
-        return False
-    is_used = np.bincount(problem.matrix.indices, minlength=len(problem.cost)) > 0
-    is_used[[arg for term in (*problem.convex, *problem.nonconvex) for arg in term.args]] = True
-    return all(
-        isinstance(function, Univariate)
-        and not is_used[result]
-        and function.shape([(problem.lower[args[0]], problem.upper[args[0]])]).is_convex(-sign)
-        for function, result, args, sign in problem.nonconvex
-    )
+    return problem.has_only_concave_costs and not problem.integer.any()
 
 
 def is_decomposable(problem: Problem) -> bool:

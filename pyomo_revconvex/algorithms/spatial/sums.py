@@ -1,0 +1,149 @@
+"""Finding the sums that the arguments of concave terms stand for, however the rows spell them.
+
+Everything here is on *oriented* columns `z = (x, -x)`, so that every weight is positive.
+"""
+
+from __future__ import annotations
+
+from typing import NamedTuple
+
+import numpy as np
+from scipy.sparse import csr_array, diags_array, hstack, vstack
+
+from pyomo_revconvex import parameters, tolerances
+from pyomo_revconvex.arrays import Flags, Floats, Indices, entry_rows
+from pyomo_revconvex.problem import Problem
+
+
+class Sums(NamedTuple):
+    """Inequalities `z[targets] >= constants + weights @ z`, which the problem's rows imply."""
+
+    # For each: the number of its nonconvex term, and the oriented column on its left.
+    terms: Indices
+    targets: Indices
+    constants: Floats
+    weights: csr_array
+
+    def only(self, kept: Flags | Indices) -> Sums:
+        return Sums(self.terms[kept], self.targets[kept], self.constants[kept], self.weights[kept])
+
+
+def oriented_bounds(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+    return np.concatenate([lower, -upper]), np.concatenate([upper, -lower])
+
+
+def find_sums(problem: Problem) -> Sums:
+    """Return the sums under the arguments of concave terms that can lift a term over its secant.
+
+    A summand that is a sum in turn is replaced by that, up to a few levels deep.
+    """
+    sums = _arguments(problem)
+    found = [sums.only(np.empty(0, np.intp))]
+    if len(sums.terms):
+        rows = _Rows(problem)
+        for _ in range(parameters.DEEPEST_SUM):
+            if not len((sums := rows.expanded(sums)).terms):
+                break
+            found.append(sums.only(rows.has_small_summand(sums)))
+    return _joined(found)
+
+
+def _arguments(problem: Problem) -> Sums:
+    """Return `z >= z` for the argument of each concave term, and for minus that if it falls."""
+    count, pairs = len(problem.cost), []
+    for number in problem.concave_curves:
+        function, _, (arg,), sign = problem.nonconvex[number]
+        pairs.append((number, arg))
+        if sign * function.value(problem.upper[arg]) < sign * function.value(problem.lower[arg]):
+            pairs.append((number, count + arg))
+    terms, targets = np.array(pairs, np.intp).reshape(-1, 2).T
+    ones = np.ones(len(terms)), targets, np.arange(len(terms) + 1)
+    return Sums(terms, targets, np.zeros(len(terms)), csr_array(ones, (len(terms), 2 * count)))
+
+
+def _joined(parts: list[Sums]) -> Sums:
+    terms, targets, constants, weights = zip(*parts, strict=True)
+    flat = np.concatenate(terms), np.concatenate(targets), np.concatenate(constants)
+    return Sums(*flat, csr_array(vstack(weights, format="csr")))
+
+
+class _Rows:
+    """The rows as `matrix @ z <= limits`. Each entry bounds its opposite column from below."""
+
+    def __init__(self, problem: Problem) -> None:
+        self._least, self._most = least, most = oriented_bounds(problem.lower, problem.upper)
+        limits = np.concatenate([problem.row_upper, -problem.row_lower])
+        sides = np.flatnonzero(np.isfinite(limits))
+        signed = vstack([problem.matrix, -problem.matrix], format="csr")[sides]
+        self._matrix = matrix = csr_array(hstack([signed.maximum(0), (-signed).maximum(0)]))
+        matrix.eliminate_zeros()
+        self._limits, self._rows = limits[sides], entry_rows(matrix)
+        self._targets = targets = (matrix.indices + len(problem.cost)) % len(least)
+        self._lengths = np.diff(matrix.indptr)[self._rows] - 1
+        # The row of the problem that each entry is from, and the rows that have been substituted.
+        self._sources = sides[self._rows] % max(len(problem.row_upper), 1)
+        self._is_used = np.zeros(len(problem.row_upper), bool)
+        self._room = parameters.SUM_ENTRIES_PER_NONZERO * matrix.nnz
+        # A sum that can fall far under its column's own range gives only weak cuts.
+        widths = np.nan_to_num(most - least, posinf=0.0)
+        floors = np.minimum(least, 0.0) - parameters.SUM_SHORTFALL * widths
+        lowest = self._lowest()
+        self._is_usable = (self._lengths > 0) & np.isfinite(lowest) & (lowest >= floors[targets])
+
+    def expanded(self, sums: Sums) -> Sums:
+        """Substitute each row for a lone summand, and the longest row for each of several."""
+        weights, size = sums.weights, len(self._least)
+        is_wanted = np.bincount(weights.indices, minlength=size) > 0
+        is_new = self._is_usable & is_wanted[self._targets] & ~self._is_used[self._sources]
+        entries = np.flatnonzero(is_new)
+        entries = entries[np.argsort(self._lengths[entries], kind="stable")]
+        entries = entries[np.cumsum(self._lengths[entries]) <= self._room]
+        self._is_used[self._sources[entries]] = True
+        targets, (constants, summands) = self._targets[entries], self._solved_for(entries)
+        numbers, is_lone = np.arange(len(entries)), np.diff(weights.indptr) == 1
+        by_target = csr_array((np.ones(len(entries)), (targets, numbers)), (size, len(entries)))
+        lone = sums.only(is_lone)
+        pairs = (lone.weights @ by_target).tocoo()
+        first = lone.only(pairs.row)._replace(
+            constants=lone.constants[pairs.row] + pairs.data * constants[pairs.col],
+            weights=csr_array(diags_array(pairs.data) @ summands[pairs.col]),
+        )
+        longest = np.full(size, -1)
+        np.maximum.at(longest, targets, numbers)
+        others = sums.only(~is_lone & (weights @ (longest >= 0) > 0))
+        chosen = others.weights @ by_target @ diags_array(1.0 * (longest[targets] == numbers))
+        kept = others.weights @ diags_array(1.0 * (longest < 0))
+        second = others._replace(
+            constants=others.constants + chosen @ constants,
+            weights=csr_array(kept + chosen @ summands),
+        )
+        joined = _joined([first, second])
+        joined.weights.eliminate_zeros()
+        return joined.only(joined.weights.indptr[1:] <= self._room)
+
+    def has_small_summand(self, sums: Sums) -> Flags:
+        """Return where a summand cannot span the whole range. Elsewhere the secant is as good."""
+        weights, widths = sums.weights, self._most - self._least
+        rows = entry_rows(weights)
+        spans, whole = weights.data * widths[weights.indices], widths[sums.targets][rows]
+        is_small = (spans > 0) & (spans < parameters.SMALL_SUMMAND * whole)
+        return np.bincount(rows, is_small, len(sums.terms)) > 0
+
+    def _lowest(self) -> Floats:
+        """Return, for each entry, the least value of the sum that the rest of its row makes."""
+        rows, terms = self._rows, self._matrix.data * self._least[self._matrix.indices]
+        is_open = np.isinf(terms)
+        terms[is_open] = 0.0
+        lowest = (np.bincount(rows, terms)[rows] - terms - self._limits[rows]) / self._matrix.data
+        return np.where(np.bincount(rows, is_open)[rows] > is_open, -np.inf, lowest)
+
+    def _solved_for(self, entries: Indices) -> tuple[Floats, csr_array]:
+        """Return the constant and the weights of the sum of each of these entries."""
+        rows, pivots = self._rows[entries], self._matrix.data[entries]
+        summands = self._matrix[rows]
+        owners = entry_rows(summands)
+        is_other = summands.indices != self._matrix.indices[entries][owners]
+        summands.data = summands.data / pivots[owners] * is_other
+        summands.eliminate_zeros()
+        constants = -self._limits[rows] / pivots
+        return constants - tolerances.ROUNDING * np.abs(constants), summands
