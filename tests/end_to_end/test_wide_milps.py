@@ -57,7 +57,7 @@ def test_the_optimum_is_that_of_enumeration(suppliers, big_m):
     assert_solves(purchase(suppliers, big_m), cheapest_by_enumeration(suppliers))
 
 
-@pytest.mark.parametrize("method", ["annex", "polar", "conical"])
+@pytest.mark.parametrize("method", ["annex", "polar", "conical", "piecewise"])
 def test_methods_that_need_milps_refuse_and_name_one_that_solves(method):
     model = purchase([(2, 1, math.inf, 1), (1, 2, math.inf, 1)], 1e12, pyo.sqrt)
     with pytest.raises(UnsupportedModelError, match=r"smaller big-M.*polyannex\.boxes"):

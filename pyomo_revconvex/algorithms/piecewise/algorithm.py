@@ -17,6 +17,7 @@ from pyomo_revconvex.core.algorithm import Algorithm, NothingLeftError, Proved, 
 from pyomo_revconvex.core.state import Search
 from pyomo_revconvex.problem import Problem, Structure
 from pyomo_revconvex.run import BoundOrigin, InapplicableError, MissingBoundError
+from pyomo_revconvex.subsolvers import suits_mip_solver
 from pyomo_revconvex.tighten.fbbt import Fbbt
 
 _MOST_IDLE_ROUNDS = 20
@@ -44,7 +45,14 @@ class Piecewise(Algorithm):
 
     @classmethod
     def refusal(cls, structure: Structure) -> InapplicableError | None:
-        return structure.lifted if isinstance(structure.lifted, InapplicableError) else None
+        if isinstance(problem := structure.lifted, InapplicableError):
+            return problem
+        if not suits_mip_solver(problem):
+            return InapplicableError(
+                "this method solves MILPs, and the numbers in a row span too wide a range for that",
+                "use a smaller big-M, tighter bounds or other units; or use 'polyannex.boxes'",
+            )
+        return None
 
     def run(self) -> Steps:
         search, problem = self.search, self.search.structure.lifted
