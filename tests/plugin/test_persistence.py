@@ -17,7 +17,7 @@ from pyomo_revconvex.core.warm_start import WarmStart
 from pyomo_revconvex.detect import detect
 from pyomo_revconvex.detect.read import reading
 from pyomo_revconvex.detect.read.kept_rows import KeptRows
-from pyomo_revconvex.run import Clock, Settings
+from pyomo_revconvex.run import BoundOrigin, Clock, Settings
 from support import assert_feasible
 
 PLANTS, HOURS = range(3), range(10)
@@ -195,15 +195,15 @@ def test_support_cuts_outlast_a_cost_curve_but_not_a_row():
 
 @pytest.mark.parametrize("name", [name for name in EDITS if name != "nonconvex row added"])
 def test_a_cut_is_kept_as_it_stands_only_for_the_same_region(name):
-    def planes():
+    def cuts():
         return warm_start.cuts_round(detect(model, Settings(), Clock()).structure.standard)
 
     model, warm_start = plants(), WarmStart()
-    planes().append(Cut(np.ones(4), 1.0))
+    cuts().append(Cut(np.ones(4), 1.0, BoundOrigin.CHECKED))
     EDITS[name](model, 4, 1.3)
     # Nothing is fixed or added as yet, so the last two change nothing.
     is_harmless = name in ("cost curve", "exponent", "sense", "unfix", "rows removed")
-    assert bool(planes()) == is_harmless
+    assert bool(cuts()) == is_harmless
 
 
 def test_an_infeasible_step_leaves_nothing_false_behind():

@@ -19,6 +19,12 @@ from support import linear_problem
 SEEDS = st.integers(0, 100_000)
 
 
+@pytest.fixture(autouse=True, scope="module")
+def _infinities_are_routine():
+    with np.errstate(all="ignore"):
+        yield
+
+
 def inside(points, box):
     return ((box.lower[:, None] <= points) & (points <= box.upper[:, None])).all(axis=0)
 
@@ -79,10 +85,9 @@ def test_no_multipliers_make_a_feasibility_cut_remove_a_feasible_point(seed):
     data, pooled = LpData(linear_problem(np.zeros(6), matrix, *limits, *ends)), pool_bounds(3)
     for multipliers in rng.integers(-2, 3, (3, 4)):
         box = data.lower[forms], data.upper[forms] = np.sort(rng.random((2, 3)), axis=0)
-        with np.errstate(all="ignore"):
-            proof = safe_bound.prove(data, np.zeros(6), multipliers / 3, data.lower)
-            margin = safe_bound.margin_of(data, proof, Context().numerics.infeasibility_tol)
-            add_feasibility_cut(pooled, margin, proof.reduced_costs[forms], *box)
+        proof = safe_bound.prove(data, np.zeros(6), multipliers / 3, data.lower)
+        margin = safe_bound.margin_of(data, proof, Context().numerics.infeasibility_tol)
+        add_feasibility_cut(pooled, margin, proof.reduced_costs[forms], *box)
     for _ in range(5):
         cost = np.concatenate([rng.normal(size=3), np.zeros(3)])
         rows, bounds = LinearConstraint(matrix, *limits), Bounds(*ends)
