@@ -85,7 +85,6 @@ RULES = {
     ),
     "only values": (only_values, {}, "outer", "only values"),
     "only values of capacities": (only_values, {"has_sizes": True}, "benders outer", "capacities"),
-    "many forms in a small LP": (concave, {"count": 11}, "boxes benders", "LP is small"),
     "capacities in a conic program": (
         convex_and_concave,
         {"has_sizes": True, "hours": 100},

@@ -10,12 +10,14 @@ import pytest
 from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import Bounds, LinearConstraint, milp
+from scipy.sparse import csr_array
 
 from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.core.solution import Verdict
 from pyomo_revconvex.subsolvers import LinearProgram, safe_bound
 from pyomo_revconvex.subsolvers import highs as highs_module
 from pyomo_revconvex.subsolvers.lp_data import LpData
+from pyomo_revconvex.tighten.rows import RowPropagator
 from support import linear_problem
 
 SEEDS = st.integers(0, 10**6)
@@ -131,3 +133,56 @@ def test_a_false_optimum_of_highs_gives_no_false_bound(monkeypatch, lie):
     assert (
         -math.inf < solved(linear_problem([1, 2], [[1, 1]], [13], [20], [0, 0], [9, 9])).bound <= 17
     )
+
+
+def feasibility_cut(margin, rates, lower, upper):
+    """Return `rates . y + offset <= 0` as one row, from a proof that a box is empty."""
+    offset = safe_bound.cut_from_duals(margin, rates, np.where(rates > 0, lower, upper))
+    return np.append(rates, offset)
+
+
+def corners(cuts, lower, upper):
+    """Return the part of a box that the cuts leave, if there is any."""
+    cuts = np.array(cuts)
+    rows = RowPropagator(csr_array(cuts[:, :-1]), np.full(len(cuts), -np.inf), -cuts[:, -1])
+    box = np.array(rows.implied(np.array(lower, float), np.array(upper, float), 0.0))
+    return None if (box[0] > box[1]).any() else box
+
+
+@given(SEEDS)
+def test_no_multipliers_make_a_feasibility_cut_remove_a_feasible_point(seed):
+    rng = np.random.default_rng(seed)
+    matrix = rng.integers(-2, 3, (4, 6)).astype(float)
+    activities = matrix @ rng.uniform(0, 1, 6)
+    limits = activities + rng.choice([0, 0, 1, np.inf], (2, 4)) * [[-1], [1]]
+    ends = np.zeros(6), np.concatenate([np.ones(3), rng.choice([1, 1, np.inf], 3)])
+    forms = np.arange(3)
+    data, cuts = LpData(linear_problem(np.zeros(6), matrix, *limits, *ends)), []
+    for multipliers in rng.integers(-2, 3, (3, 4)):
+        box = data.lower[forms], data.upper[forms] = np.sort(rng.random((2, 3)), axis=0)
+        proof = safe_bound.prove(data, np.zeros(6), multipliers / 3, data.lower)
+        margin = safe_bound.margin_of(data, proof, Context().numerics.infeasibility_tol)
+        cuts.append(feasibility_cut(margin, proof.reduced_costs[forms], *box))
+    for _ in range(5):
+        cost = np.concatenate([rng.normal(size=3), np.zeros(3)])
+        rows, bounds = LinearConstraint(matrix, *limits), Bounds(*ends)
+        y = milp(cost, constraints=rows, bounds=bounds).x[forms]
+        below, above = rng.choice([0, 0.1, 2], (2, 3))
+        lower, upper = corners(cuts, y - below, y + above)
+        assert ((lower <= y) & (y <= upper)).all()
+
+
+def test_an_empty_box_teaches_that_supply_meets_demand():
+    """Two plants, with outputs in columns 0 and 1, ship to two customers who want 3 and 4."""
+    matrix = [[-1, 0, 1, 1, 0, 0], [0, -1, 0, 0, 1, 1], [0, 0, 1, 0, 1, 0], [0, 0, 0, 1, 0, 1]]
+    sides = [0, 0, 3, 4]
+    problem = linear_problem([0] * 6, matrix, sides, sides, [0] * 6, [9] * 6)
+    forms, program, cuts = np.arange(2), LinearProgram(problem, Context()), []
+    # One box holds too little and the other too much, and each gives one side of the equation.
+    for box in np.array([[[0.0, 0], [1, 1]], [[8, 8], [9, 9]]]):
+        program.set_bounds(forms, *box)
+        solution = program.solve()
+        assert solution.verdict is Verdict.INFEASIBLE
+        cuts.append(feasibility_cut(solution.margin, solution.reduced_costs[forms], *box))
+    assert corners(cuts, [0, 0], [4, 2]) is None
+    assert corners(cuts, [0, 0], [9, 2]).ravel() == pytest.approx([5, 0, 7, 2], abs=1e-4)
