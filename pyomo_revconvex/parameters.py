@@ -8,6 +8,8 @@ bear on validity, are in `tolerances.py`.
 
 # In more dimensions the vertices of a polyhedron soon outnumber the boxes that cover it.
 MOST_VERTEX_DIMENSIONS = 9
+# At a higher rank a proof is unlikely, and a master of boxes would only fill the memory.
+HIGH_RANK = 300
 # A MILP with fewer integers is first given so many nodes of our own tree.
 MANY_INTEGERS, OWN_TREE_NODES = 30, 300
 
@@ -43,6 +45,8 @@ FEWEST_NONZEROS_FOR_ROUNDS, FEWEST_NONZEROS_FOR_NODES = 600, 4000
 
 # ---- Bound tightening ----
 
+# Detection settles the signs of at most so many forms by LPs.
+MOST_SIGN_LPS = 400
 ROW_PROPAGATION_PASSES, ROOT_FBBT_PASSES, NODE_FBBT_PASSES = 8, 10, 3
 # A bound is moved only by this part of its range or more, as smaller steps would never end.
 FBBT_LEAST_STEP, DETECTION_LEAST_STEP = 0.02, 0.05
@@ -67,12 +71,18 @@ SUM_SHORTFALL, SMALL_SUMMAND = 0.01, 0.9
 CENTRE_STEP, CENTRE_PULL = 0.3, 0.5
 LEAST_POLYMATROID_DEPTH = 0.01
 NOISY_VALUES = 20
+LEAST_ROOT_GAIN = 0.2
 FEWEST_NODES, MOST_SPLIT_COLUMNS = 3, 25_000
 
 # ---- The tree ----
 
 # See `Relaxation.dive_depth`.
 LIFTED_DIVE_DEPTH, SECANT_DIVE_DEPTH = 0.5, 0.3
+# The pseudocost of a term counts a gain up to this multiple of the error that was split, and
+# starts from the mean of all terms with the weight of so many trials.
+GREATEST_YIELD, PRIOR_TRIALS = 2.0, 0.5
+# Once the open nodes take about so many bytes, the tree goes depth first, which adds few.
+MOST_TREE_BYTES, BYTES_PER_CUT = 400_000_000, 200
 # A box is split again without an LP until its secants have risen by this part of its gap.
 SECANT_WANTED_GAIN = 0.5
 # The nodes in which a finite part of an open model is searched for a first point.
@@ -81,7 +91,8 @@ FINITE_BOX_NODES = 200
 # ---- Heuristics ----
 
 MOST_DESCENT_STEPS = 30
-SLOPE_SCALING_SHARE, SLOPE_SCALING_FAILURES_TO_HALVE, MOVE_WORK = 2.0, 50, 300
+SLOPE_SCALING_SHARE, SLOPE_SCALING_FAILURES_TO_HALVE, MOVE_WORK = 1.0, 30, 300
+FIRST_MOVES_PER_FORM = 0
 # The part of the tree's work that descents from its nodes get, beyond so many LPs.
 DESCENT_SHARE, FIRST_DESCENT_LPS = 0.1, 20
 # Multistart waits for the work within which most small models are proved.

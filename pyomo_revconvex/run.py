@@ -175,7 +175,7 @@ class Settings:
     abs_gap: float = tolerances.DEFAULT_ABS_GAP
     feasibility_tol: float = tolerances.DEFAULT_FEASIBILITY
     iteration_limit: int | None = None
-    max_rank: int = 20000
+    max_rank: int | None = None
     max_vertices: int = 1_000_000
     threads: int | None = None
     highs_options: Mapping[str, bool | int | float | str] = field(default_factory=dict)

@@ -10,6 +10,7 @@ from collections import deque
 from collections.abc import Sequence
 from typing import Generic, TypeVar
 
+from pyomo_revconvex import parameters
 from pyomo_revconvex.core.algorithm import Proved, Running, Steps
 from pyomo_revconvex.core.state import Search
 from pyomo_revconvex.run import BoundOrigin, Status, Stop
@@ -32,6 +33,8 @@ class Relaxation(ABC, Generic[Node, Result]):
     # The tree dives while a node's bound is within this part of the way from the least bound to
     # the cutoff. That keeps the LP's basis warm.
     dive_depth = 0.0
+    # About the memory that an open node takes.
+    node_bytes = 1000
 
     @abstractmethod
     def bound(self, node: Node, inherited: float) -> Result | None:
@@ -46,13 +49,15 @@ class Relaxation(ABC, Generic[Node, Result]):
 
 
 class Tree(Generic[Node, Result]):
-    """Best-bound search with dives."""
+    """Best-bound search with dives. While the open nodes fill their memory, it is depth first."""
 
     def __init__(self, search: Search, relaxation: Relaxation[Node, Result]) -> None:
         self._search, self._relaxation = search, relaxation
         self._order = itertools.count(1)
         self._open: list[tuple[float, int, Node]] = [(search.checked_bound, 0, relaxation.root)]
         self._dive: tuple[float, int, Node] | None = None
+        # The nodes of a depth-first search, in the order of their bounds.
+        self._stack: list[tuple[float, int, Node]] = []
         self._running: deque[tuple[float, Node, Result]] = deque()
         self._near_misses: list[tuple[float, int, Node]] = []
         self._unresolved = math.inf
@@ -60,7 +65,7 @@ class Tree(Generic[Node, Result]):
     @property
     def bound(self) -> float:
         near_misses = self._near_misses[:1] if self._search.point is None else []
-        entries = (self._dive, *self._open[:1], *near_misses, *self._running)
+        entries = (self._dive, *self._open[:1], *self._stack[:1], *near_misses, *self._running)
         return min(self._unresolved, self._search.cutoff, *(each[0] for each in entries if each))
 
     def run(self) -> Steps:
@@ -95,12 +100,15 @@ class Tree(Generic[Node, Result]):
 
     def _take(self) -> tuple[float, int, Node] | None:
         search, entry, self._dive = self._search, self._dive, None
-        if self._near_misses and not (entry or self._open) and search.point is None:
+        if self._near_misses and not (entry or self._open or self._stack) and search.point is None:
             # The exact model has no point, so the tolerance decides.
             self._open, self._near_misses = self._near_misses, []
             search.allow(math.inf)
         if entry and entry[0] < search.cutoff:
             return entry
+        while self._stack:
+            if (entry := self._stack.pop())[0] < search.cutoff:
+                return entry
         is_left = self._open and self._open[0][0] < search.cutoff
         return heapq.heappop(self._open) if is_left else None
 
@@ -116,6 +124,11 @@ class Tree(Generic[Node, Result]):
         sign = -1 if self._search.point is None else 1
         ranks = sorted(sign * next(self._order) for _ in children)
         entries = [(bound, rank, child) for rank, child in zip(ranks, children, strict=True)]
+        if len(self._open) * self._relaxation.node_bytes > parameters.MOST_TREE_BYTES:
+            # With several nodes under way, a child may have a lower bound than those under it.
+            above = [each for each in self._stack if each[0] > bound]
+            self._stack[len(self._stack) - len(above) :] = [*entries[::-1], *above]
+            return
         least = min(self.bound, bound)
         if not bound - least > self._relaxation.dive_depth * (cutoff - least):
             self._dive = entries.pop(0)

@@ -159,7 +159,7 @@ def analyse_written(
             rank = rank if standard.merges_rows else min(rank, standard_rank)
         except InapplicableError as error:
             standard = error
-        if rank > settings.max_rank:
+        if settings.max_rank is not None and rank > settings.max_rank:
             _refuse_rank(form, lifted, rank, settings.max_rank)
         relaxed = relaxable(form.graph, lifted)
         if isinstance(relaxed, InapplicableError) and isinstance(standard, InapplicableError):
@@ -202,5 +202,5 @@ def _refuse_rank(form: NormalForm, lifted: Problem, rank: int, limit: int) -> No
     refuse(
         form.graph.origins[node],
         f"with this and similar terms the nonconvex rank is {rank}, and max_rank is {limit}",
-        "raise max_rank if you can wait, or use a general global solver",
+        "raise max_rank or leave it out, and set a time_limit",
     )

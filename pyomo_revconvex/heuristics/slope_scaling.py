@@ -21,6 +21,7 @@ import numpy as np
 
 from pyomo_revconvex import parameters, tolerances
 from pyomo_revconvex.arrays import Floats, dot
+from pyomo_revconvex.core.context import lp_work
 from pyomo_revconvex.core.state import Search
 from pyomo_revconvex.heuristics.scheduler import Heuristic, Hint
 from pyomo_revconvex.problem import Problem
@@ -58,6 +59,8 @@ class SlopeScaling(Heuristic):
         self._random = np.random.default_rng(0)
         self._plan: _Plan | None = None
         self._best = math.inf
+        moves = parameters.FIRST_MOVES_PER_FORM * len(terms)
+        self.delay = -moves * 4 * lp_work(problem.matrix.nnz, 10) / self.share
 
     def is_ready(self, hint: Hint) -> bool:
         return self._suits

@@ -6,6 +6,7 @@ import math
 from collections.abc import Sequence
 from typing import TextIO
 
+from pyomo_revconvex import parameters
 from pyomo_revconvex.detect import Detection
 from pyomo_revconvex.plugin.bounds import bounds_of, in_user_sense
 from pyomo_revconvex.run import Outcome, Progress, Status
@@ -58,6 +59,11 @@ class SolveLog:
             f"{_counted(detection.constraint_count, 'constraint')}, "
             f"nonconvex rank {detection.structure.rank}; read in {seconds:.2f} s"
         )
+        if detection.structure.rank > parameters.HIGH_RANK:
+            self._write(
+                "At this rank a proof is unlikely. Set time_limit or rel_gap to get the best "
+                "point and bound."
+            )
 
     def method(self, name: str, reason: str) -> None:
         self._write(f"Method: {name} ({reason})")

@@ -11,6 +11,7 @@ import numpy as np
 
 from pyomo_revconvex import parameters
 from pyomo_revconvex.algorithms.classic.annex import Annex
+from pyomo_revconvex.algorithms.flows.algorithm import Cuts
 from pyomo_revconvex.algorithms.outer.loop import Benders, Outer, has_many_forms
 from pyomo_revconvex.algorithms.outer.value_function import ValueFunction
 from pyomo_revconvex.algorithms.piecewise.algorithm import Piecewise
@@ -51,6 +52,16 @@ def first_choice(structure: Structure) -> tuple[str, str]:
 
 def choose(structure: Structure) -> tuple[_Order, str]:
     """Return the algorithms for a nonconvex model, the most promising first, and why that one."""
+    order, reason = _without_cuts(structure)
+    if structure.rank > parameters.HIGH_RANK and {Benders, Boxes} <= set(order):
+        order, reason = [Boxes], f"the nonconvex rank is {structure.rank}"
+    if Cuts.suits(structure):
+        extra = [] if Piecewise in order else [Piecewise]
+        return [Cuts, *order, *extra], "the model has many concave terms of sums or flows"
+    return order, reason
+
+
+def _without_cuts(structure: Structure) -> tuple[_Order, str]:
     lifted, standard = structure.lifted, structure.standard
     if _region_of(structure).integer.any():
         outer: _Order = [] if Outer.refusal(structure) else [Outer]
@@ -89,6 +100,8 @@ def portfolio_of(structure: Structure, order: _Order, reason: str) -> list[Portf
     members = []
     for algorithm in order:
         extra, share = starts.get(algorithm, (0.0, parameters.FIRST_SHARE))
+        if order[0] is Cuts:
+            share = min(share, parameters.BOXES_FIRST_SHARE)
         start_up = parameters.SET_UP + (parameters.FEWEST_STEPS + rank) * cold + extra
         members.append(PortfolioMember(algorithm, reason, start_up, share))
         if algorithm is Piecewise and Outer in order:

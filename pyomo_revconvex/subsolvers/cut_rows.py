@@ -116,11 +116,26 @@ class CutRows:
             self._delete(self.ages > parameters.OLDEST_CUT)
 
     def age_local(self, solution: Solution) -> None:
-        """Age the separators' cuts, and delete those that have been slack for some rounds."""
-        is_local = self.owners < 0
-        if is_local.any() and solution.is_optimal and len(solution.duals) == self._program.row_count:
+        """Age the separators' cuts, and delete those that have been slack for some rounds.
+
+        The solution loses the multipliers of the deleted rows, which are zero.
+        """
+        if self._local and solution.is_optimal and len(solution.duals) == self._program.row_count:
+            is_local = self.owners < 0
             self.ages[is_local] = ((self.ages + 1) * (solution.duals[self.rows] == 0))[is_local]
-            self._delete(is_local & (self.ages > parameters.OLDEST_LOCAL_CUT))
+            is_stale = is_local & (self.ages > parameters.OLDEST_LOCAL_CUT)
+            solution.duals = np.delete(solution.duals, self.rows[is_stale])
+            self._delete(is_stale)
+
+    def local_prices(self, solution: Solution) -> Floats:
+        """Return, for each column, how much the multipliers of the local cuts charge it."""
+        data = self._program.data
+        if not self._local or len(solution.duals) != len(data.row_lower):
+            return np.zeros(len(data.lower))
+        duals, rows = np.zeros(len(solution.duals)), self.rows[self.owners < 0]
+        duals[rows], entries = solution.duals[rows], slice(data.starts[rows[0]], None)
+        charges = np.abs(duals[data.rows[entries]] * data.values[entries])
+        return np.bincount(data.columns[entries], charges, len(data.lower)).astype(float)
 
     def _delete(self, is_stale: Flags) -> None:
         if not is_stale.any():

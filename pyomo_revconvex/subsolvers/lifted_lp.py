@@ -129,10 +129,11 @@ class LiftedLp:
         return excess
 
     def prices(self, solution: Solution) -> Floats:
-        """Return, for each nonconvex term, how much the bound hangs on its estimators."""
+        """Return, for each nonconvex term, how much the bound hangs on its estimators and cuts."""
         duals = np.abs(solution.duals[self._all_rows])
         results: Indices = np.array([term.result for term in self.terms], np.intp)
         prices = np.bincount(self._owners, duals, len(self.terms)).astype(float)
+        prices += self.region.cuts.rows.local_prices(solution)[results]
         return prices + np.abs(solution.reduced_costs[results])
 
     def _hold(self, number: int, estimators: list[Inequality]) -> None:

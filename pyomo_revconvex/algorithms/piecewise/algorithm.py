@@ -9,11 +9,13 @@ from contextlib import closing
 import numpy as np
 
 from pyomo_revconvex import parameters, tolerances
+from pyomo_revconvex.algorithms.flows.algorithm import Cuts
 from pyomo_revconvex.algorithms.piecewise.breakpoints import Breakpoints
 from pyomo_revconvex.algorithms.piecewise.round import PiecewiseRound, unfit
 from pyomo_revconvex.algorithms.spatial.root import RootNode
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.core.algorithm import Algorithm, NothingLeftError, Proved, Running, Steps
+from pyomo_revconvex.core.cuts import LocalCut
 from pyomo_revconvex.core.state import Search
 from pyomo_revconvex.problem import Problem, Structure
 from pyomo_revconvex.run import BoundOrigin, InapplicableError, MissingBoundError
@@ -58,7 +60,8 @@ class Piecewise(Algorithm):
         search, problem = self.search, self.search.structure.lifted
         assert isinstance(problem, Problem)
         root = self.shared.get(RootNode, lambda: RootNode(search, problem))
-        with closing(_Refinement(search, root).steps()) as bounds:
+        refinement = _Refinement(search, root, prefers_cuts=Cuts.suits(search.structure))
+        with closing(refinement.steps()) as bounds:
             for bound in bounds:
                 if bound >= search.cutoff:
                     break
@@ -71,10 +74,12 @@ class Piecewise(Algorithm):
 class _Refinement:
     """The box, the breakpoints and the bound, from one MILP to the next."""
 
-    def __init__(self, search: Search, root: RootNode) -> None:
+    def __init__(self, search: Search, root: RootNode, *, prefers_cuts: bool) -> None:
+        self._prefers_cuts = prefers_cuts
         self._search, self._root, self._problem = search, root, root.problem
         self._lower, self._upper = root.lower.copy(), root.upper.copy()
         self._breakpoints = Breakpoints(root.problem)
+        self._cuts: list[LocalCut] = []
         self._fbbt = Fbbt(root.problem, search.context)
         self._bound, self._round_work = -math.inf, float(parameters.FIRST_MILP_WORK)
         # The cutoffs for which the box was last shrunk, and breakpoints were last put at the
@@ -117,7 +122,8 @@ class _Refinement:
         if not search.cutoff < self._shrunk_under:
             return
         self._shrunk_under, spent, start = search.cutoff, 0.0, search.context.work.total
-        solver = RootNode(search, self._problem.within(self._lower, self._upper))
+        boxed = self._problem.within(self._lower, self._upper)
+        solver = RootNode(search, boxed, prefers_cuts=self._prefers_cuts)
         with closing(solver.steps()) as bounds:
             for bound in bounds:
                 spent += search.context.work.total - start
@@ -131,6 +137,9 @@ class _Refinement:
         if solver.has_open_range and search.point is None and not self._problem.integer.any():
             raise MissingBoundError(int(self._problem.nodes[solver.open_argument]))
         self._lower, self._upper = solver.lower, solver.upper
+        if self._prefers_cuts and (state := solver.lp.region.cuts.rows.state()):
+            # Their scopes hold the shrunk box, and so every point under the cutoff.
+            self._cuts = [cut._replace(scope=()) for cut in state.cuts if not cut.origin]
 
     def _new_round(self, last: PiecewiseRound | None) -> PiecewiseRound:
         search, best = self._search, self._lifted_incumbent()
@@ -149,7 +158,7 @@ class _Refinement:
         lower = np.maximum(lower - room, problem.lower)
         upper = np.minimum(upper + room, problem.upper)
         points = self._breakpoints.within(lower, upper)
-        return PiecewiseRound(search, self._problem, (lower, upper), points, best, last)
+        return PiecewiseRound(search, problem, (lower, upper), points, best, last, self._cuts)
 
     def _refine(self, solved: PiecewiseRound) -> bool:
         """Add breakpoints at the round's solutions under the cutoff; return whether any is new."""

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Generator, Iterator
+from collections.abc import Generator, Iterator, Sequence
 from contextlib import closing
 from itertools import islice
 
@@ -12,6 +12,7 @@ import numpy as np
 from pyomo_revconvex import parameters, tolerances
 from pyomo_revconvex.algorithms.piecewise.pieces import Pieces
 from pyomo_revconvex.arrays import Floats, dot
+from pyomo_revconvex.core.cuts import LocalCut
 from pyomo_revconvex.core.solution import Solution, Verdict
 from pyomo_revconvex.core.state import Search
 from pyomo_revconvex.heuristics.milp_start import integer_points
@@ -41,6 +42,7 @@ class PiecewiseRound:
         breakpoints: dict[int, list[float]],
         incumbent: Floats | None,
         last: PiecewiseRound | None,
+        cuts: Sequence[LocalCut],
     ) -> None:
         self._search, self._problem, self.box = search, problem, box
         # The solutions that were under the cutoff, the best one last.
@@ -51,6 +53,8 @@ class PiecewiseRound:
         self._relaxation = LiftedLp(problem, search.context, *box, None)
         self._region: ConvexProgram = ConvexProgram(pieces.problem, search.context)
         self._region.program.set_cost(pieces.problem.cost)
+        if cuts:
+            self._region.cuts.rows.add_local(cuts)
         if last:
             self._region.cuts.start()
             self._region.cuts.rows.adopt(last._region.cuts.rows)

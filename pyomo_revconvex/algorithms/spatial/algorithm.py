@@ -77,6 +77,9 @@ class Boxes(Algorithm):
                 heuristic.start()
             return (yield from self._search_from(root, heuristics))
 
+    def check_root(self, root: RootNode) -> None:
+        """Raise `InapplicableError` if a tree from this root is not worth its work."""
+
     def _search_from(self, root: RootNode, heuristics: HeuristicScheduler) -> Steps:
         search = self.search
         yield from self._at_root(root.steps(), root, heuristics)
@@ -84,6 +87,7 @@ class Boxes(Algorithm):
             yield from self._at_root(close_ranges(search, root, heuristics), root, heuristics)
         if root.is_exhausted:
             return self.proved(root.origin)
+        self.check_root(root)
         relaxation = LiftedRelaxation(search, root, heuristics)
         try:
             return (yield from Tree(search, relaxation).run())

@@ -7,7 +7,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from pyomo_revconvex import tolerances
+from pyomo_revconvex import parameters, tolerances
 from pyomo_revconvex.algorithms.spatial.intersection_cuts import deepest_split, zones_of
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.core.solution import Solution
@@ -26,6 +26,8 @@ class Restriction(NamedTuple):
     lower: float
     upper: float
     distance: float = 0.0
+    # For the split of a term: the cost that its violation hides from the parent's bound.
+    error: float = 0.0
 
     @property
     def side(self) -> int:
@@ -49,7 +51,8 @@ class Brancher:
         self._root_widths = upper - lower
         # Pseudocosts: the gain in the bound for a unit of distance, down and up.
         self._gains, self._counts = np.zeros((2, len(lower))), np.zeros((2, len(lower)))
-
+        # The same for terms: the gain for a unit of error.
+        self._yields, self._trials = np.zeros((2, len(lower))), np.zeros((2, len(lower)))
         # The recent gain of a split on a fractional integer, and of any other split.
         self._recent_gains, self._choices = [0.0, 0.0], 0
 
@@ -65,6 +68,10 @@ class Brancher:
         if math.isfinite(gain):
             kind = int(not restriction.distance)
             self._recent_gains[kind] += 0.05 * (max(gain, 0.0) - self._recent_gains[kind])
+        if restriction.error > 0 and math.isfinite(gain):
+            place = restriction.side, restriction.column
+            self._yields[place] += min(max(gain, 0) / restriction.error, parameters.GREATEST_YIELD)
+            self._trials[place] += 1
         if restriction.distance > tolerances.INTEGRALITY and math.isfinite(gain):
             self._gains[restriction.side, restriction.column] += max(gain, 0) / restriction.distance
             self._counts[restriction.side, restriction.column] += 1
@@ -100,6 +107,7 @@ class Brancher:
         violations = relaxation.violations(x)
         prices = relaxation.prices(solution)
         scores: dict[int, float] = {}
+        errors: dict[int, float] = {}
         culprits: dict[int, tuple[float, Term]] = {}
         gains = violations * prices
         # Where the bound hangs on no violated term, the gains are noise and must not decide.
@@ -123,16 +131,25 @@ class Brancher:
             score = score if score < math.inf else _OUTSIDE_DOMAIN
             for column, share in self._shares(term, lower, upper):
                 scores[column] = scores.get(column, 0.0) + score * share
+                errors[column] = errors.get(column, 0.0) + gains.item(number)
                 if score >= culprits.get(column, (0.0,))[0]:
                     culprits[column] = score, term
         if not scores:
             return []
-        column = max(scores, key=scores.__getitem__)
+        column = self._most_promising(scores)
         term, zones = culprits[column][1], self._zones
         is_of_zone = any(term.result in zone.results for zone in zones)
         if is_of_zone and (found := deepest_split(zones, x, lower, upper)):
             return self._children(*found, x.item(found[0]), upper)
-        return self._split(term, column, x, lower, upper)
+        error = errors[column] if errors[column] < math.inf else 0.0
+        return [each._replace(error=error) for each in self._split(term, column, x, lower, upper)]
+
+    def _most_promising(self, scores: dict[int, float]) -> int:
+        """Return the column with the best score, weighted by what its earlier splits yielded."""
+        columns, prior = np.array(list(scores)), parameters.PRIOR_TRIALS
+        mean = self._yields.sum() / max(self._trials.sum(), 1.0) or 1.0
+        yields = (self._yields[:, columns] / mean + prior) / (self._trials[:, columns] + prior)
+        return int(columns[(np.array(list(scores.values())) * np.sqrt(yields.prod(0))).argmax()])
 
     def on_open_range(self, lower: Floats, upper: Floats) -> list[Restriction]:
         """Split where a term has no estimators, which may be why the LP is unbounded."""

@@ -69,7 +69,7 @@ class LiftedRelaxation(Relaxation[_Node, _Bounded]):
         work.add(500 + 40 * len(root.tracked) + self._problem.matrix.nnz / 10)
         lower, upper = self._box_with(node.lower, node.upper)
         if node.restriction:
-            column, low, high, _ = node.restriction
+            column, low, high, *_ = node.restriction
             lower[column], upper[column] = max(lower[column], low), min(upper[column], high)
             cutoff, passes = self._search.cutoff, parameters.NODE_FBBT_PASSES
             if lower[column] > upper[column] or not root.fbbt.tighten(
@@ -92,6 +92,9 @@ class LiftedRelaxation(Relaxation[_Node, _Bounded]):
 
     def branch(self, node: _Node, result: _Bounded) -> tuple[float, list[_Node]]:
         bound, lower, upper, restrictions, state = result
+        # Two children share a box, a basis and the cuts that their parent has added.
+        cut_bytes = parameters.BYTES_PER_CUT * len(state.cuts) + len(lower) if state else 0
+        self.node_bytes = max(self.node_bytes, 8 * len(node.lower) + cut_bytes)
         if not restrictions and bound < self._search.cutoff:
             self._note_undecided(lower, upper, bound)
         box = lower[self._root.tracked], upper[self._root.tracked]

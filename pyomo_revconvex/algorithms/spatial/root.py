@@ -56,6 +56,8 @@ class RootNode:
         self.is_exhausted = False
         # The bound of the whole box, and the cutoff under which that was last tightened.
         self.bound, self.cutoff = -math.inf, math.inf
+        # The bound before any cut or tightening.
+        self.first_bound = math.inf
 
     @property
     def has_open_range(self) -> bool:
@@ -108,6 +110,7 @@ class RootNode:
         for solution in self._rounds(parameters.ROOT_TANGENT_ROUNDS, tolerances.ROOT_CUTS, effort):
             self._is_unbounded = solution.verdict is Verdict.UNBOUNDED
             self.bound = max(self.bound, min(solution.bound + self.problem.offset, search.cutoff))
+            self.first_bound = min(self.first_bound, self.bound)
             if not self.is_partial:
                 search.allow(solution.row_relaxation)
                 search.prove(self.bound, self.origin)

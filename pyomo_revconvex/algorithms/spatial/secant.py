@@ -128,6 +128,7 @@ class SecantRelaxation(Relaxation[FormBox, _Running]):
         self._search, self._problem, self._costs = search, problem, _ConcaveCosts(problem)
         self._forms = forms = self._costs.forms
         self.root = FormBox(problem.lower[forms], problem.upper[forms])
+        self.node_bytes += 16 * len(forms)
         self._bounds = _pool_bounds(search, problem, self._costs, shared)
         linear = replace(problem, cost=problem.cost.copy())
         linear.cost[[term.result for term in linear.nonconvex]] = 0.0

@@ -8,6 +8,7 @@ from math import inf
 import numpy as np
 
 from pyomo_revconvex import parameters, tolerances
+from pyomo_revconvex import parameters
 from pyomo_revconvex.arrays import Flags, Floats
 from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.core.solution import Verdict
@@ -77,8 +78,8 @@ class Signs:
         graph = self._graph
         if not sign_of(graph.range(node)) and node not in self._asked:
             self._asked.add(node)
-            # Each open sign may add to the rank; far beyond the limit, LPs would only delay.
-            affordable = len(self._asked) <= 2 * self._context.settings.max_rank
+            # Each open sign may add to the rank; where there are many, LPs would only delay.
+            affordable = len(self._asked) <= parameters.MOST_SIGN_LPS
             if graph.is_affine(node) and len(self._rows.lower) and affordable:
                 graph.restrict(node, (self._least(node, 1), inf))
                 if graph.range(node)[0] < 0:
