@@ -56,8 +56,10 @@ ROOT_ROUNDS, ROOT_SHRINKAGE = 4, 0.7
 # ---- Cuts in the tree ----
 
 ROOT_TANGENT_ROUNDS = 15
-# A node gets up to so many LPs, while each round of cuts closes this part of its gap.
+# A node gets up to so many LPs, while each round of cuts closes this part of its gap. The second
+# pair is for the root of `cuts`.
 NODE_SEPARATION, LONG_SEPARATION = (8, 0.05), (200, 0.005)
+# A separator's cut is deleted once it has been slack for more rounds.
 OLDEST_LOCAL_CUT = 3
 # A line of an envelope is worth an LP if it takes away this part of its term's violation.
 LEAST_ENVELOPE_DEPTH = 0.1
@@ -66,13 +68,21 @@ ROUNDS_BETWEEN_PURGES, FEWEST_CUTS_TO_PURGE, OLDEST_CUT = 10, 100, 10
 
 # ---- Concave terms of sums, and flow networks ----
 
+# Sums are followed through so many rows, and may have so many entries for each of the matrix.
 DEEPEST_SUM, SUM_ENTRIES_PER_NONZERO = 4, 4
+# A sum may start this part of its column's range under that range, and is used if some summand
+# spans less than the second part.
 SUM_SHORTFALL, SMALL_SUMMAND = 0.01, 0.9
+# The mean of earlier points moves this far toward each new one, and draws the point to be separated
+# the second part of the way to itself.
 CENTRE_STEP, CENTRE_PULL = 0.3, 0.5
+# A polymatroid cut is added if it takes away this part of its term's violation.
 LEAST_POLYMATROID_DEPTH = 0.01
-NOISY_VALUES = 20
+# `cuts` leaves the tree to `boxes` unless its root has gained this part of the gap that is left.
 LEAST_ROOT_GAIN = 0.2
-FEWEST_NODES, MOST_SPLIT_COLUMNS = 3, 25_000
+FEWEST_NODES = 3
+# Beyond so many columns the LPs are too slow, and with more sources each the cuts are too weak.
+MOST_SPLIT_COLUMNS, MOST_SOURCES_PER_COMMODITY = 25_000, 8
 
 # ---- The tree ----
 
@@ -91,8 +101,16 @@ FINITE_BOX_NODES = 200
 # ---- Heuristics ----
 
 MOST_DESCENT_STEPS = 30
-SLOPE_SCALING_SHARE, SLOPE_SCALING_FAILURES_TO_HALVE, MOVE_WORK = 1.0, 30, 300
-FIRST_MOVES_PER_FORM = 0
+# A heuristic has succeeded if its point closes this part of the gap.
+CLEAR_GAIN = 0.01
+SLOPE_SCALING_SHARE, SLOPE_SCALING_FAILURES_TO_HALVE, SLOPE_SCALING_ROUNDS = 3.0, 15, 3
+# Beside the secant relaxation, whose LPs are descents already, it gets this part of that share.
+SLOPE_SCALING_BESIDE_SECANTS = 0.05
+# This part of its moves open a few forms. The others change the logarithms of the slopes of a few
+# neighbours by about the last number.
+OPENING_MOVES, FEW_FORMS, SLOPE_NOISE = 0.3, 4, 0.4
+# A move may lose about this part of the cost, over the root of the number of forms.
+ACCEPTED_LOSS = 0.005
 # The part of the tree's work that descents from its nodes get, beyond so many LPs.
 DESCENT_SHARE, FIRST_DESCENT_LPS = 0.1, 20
 # Multistart waits for the work within which most small models are proved.

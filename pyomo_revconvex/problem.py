@@ -117,7 +117,7 @@ class Problem:
 
     @cached_property
     def has_only_concave_costs(self) -> bool:
-        """Whether there are nonconvex terms, and each is a concave curve that only the cost uses."""
+        """Whether it has nonconvex terms, and each is a concave curve that only the cost uses."""
         if self.either_or or not 0 < len(self.concave_curves) == len(self.nonconvex):
             return False
         is_used = np.bincount(self.matrix.indices, minlength=len(self.cost)) > 0

@@ -7,6 +7,7 @@ from abc import ABC, abstractmethod
 from collections.abc import Iterable
 from typing import NamedTuple
 
+from pyomo_revconvex import parameters
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.core.state import Search
 from pyomo_revconvex.problem import Problem
@@ -21,7 +22,7 @@ class Hint(NamedTuple):
 
     lower: Floats
     upper: Floats
-    lp: LiftedLp
+    lp: LiftedLp | None = None
     # None unless the step solved a node whose integers came out whole.
     x: Floats | None = None
 
@@ -75,7 +76,13 @@ class HeuristicScheduler:
                 before, cutoff = counter.total, search.cutoff
                 heuristic.run(offered)
                 self._credits[number] -= counter.total - before
-                has_gained = search.cutoff < cutoff - search.gap_at(search.cutoff)
+                has_gained = search.cutoff < cutoff - self._clear_gain()
                 self._failures[number] = 0 if has_gained else self._failures[number] + 1
                 # A second descent from the same point would find the same.
                 offered = hint._replace(x=None)
+
+    def _clear_gain(self) -> float:
+        """Return the least fall of the cutoff that counts as a success."""
+        search = self._search
+        gap = search.cutoff - search.bound if math.isfinite(search.bound) else 0.0
+        return max(search.gap_at(search.cutoff), parameters.CLEAR_GAIN * gap)

@@ -30,10 +30,12 @@ class SequentialLp(Heuristic):
         self.delay = -parameters.FIRST_DESCENT_LPS * lp_work(problem.matrix.nnz, 0) / self.share
 
     def is_ready(self, hint: Hint) -> bool:
+        # Slope scaling does the same on a smaller LP, and leaves the tree's basis alone.
         return hint.x is not None and not suits_slope_scaling(self.problem)
 
     def run(self, hint: Hint) -> None:
         assert hint.x is not None
+        assert hint.lp is not None
         with suppress_trouble():
             descend(self.search, hint.lp, hint.x, hint.lower, hint.upper)
 

@@ -13,5 +13,6 @@ from pyomo_revconvex.algorithms.spatial.algorithm import Boxes
 from pyomo_revconvex.core.algorithm import Algorithm
 
 METHODS: dict[str, type[Algorithm]] = {
-    each.name: each for each in (Annex, Outer, Polar, Conical, Lexmin, Boxes, Benders, Piecewise, Cuts)
+    each.name: each
+    for each in (Annex, Outer, Polar, Conical, Lexmin, Boxes, Benders, Piecewise, Cuts)
 }

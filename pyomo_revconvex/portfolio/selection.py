@@ -70,6 +70,8 @@ def _without_cuts(structure: Structure) -> tuple[_Order, str]:
             return [Boxes, *outer, Piecewise], "the model has integer variables"
         return [*outer, Annex], _ONLY_VALUES
     if not isinstance(standard, StandardProblem) or standard.merges_rows:
+        if isinstance(lifted, Problem) and lifted.has_only_concave_costs:
+            return [Boxes], f"the objective is a sum of {len(lifted.nonconvex)} concave terms"
         return [Boxes], "the model is not one quasiconcave function over a convex set"
     count, value = len(standard.forms), ValueFunction(standard)
     has_boxes, is_high = isinstance(lifted, Problem), has_many_forms(standard)

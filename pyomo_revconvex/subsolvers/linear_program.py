@@ -16,7 +16,7 @@ from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.core.context import Context, as_pivots
 from pyomo_revconvex.core.solution import Basis, Solution
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.subsolvers.highs import PRIMAL_SIMPLEX, prefer, run
+from pyomo_revconvex.subsolvers.highs import PRIMAL_SIMPLEX, prefer, run, temporarily
 from pyomo_revconvex.subsolvers.lp import scaling
 from pyomo_revconvex.subsolvers.lp.open_rows import OpenRows
 from pyomo_revconvex.subsolvers.lp.recovery import LpRecovery
@@ -223,7 +223,10 @@ class LinearProgram:
     def propose(self) -> Floats | None:
         """Return the point that HiGHS calls optimal, unchecked: it serves heuristics alone."""
         self.context.statistics.count(subproblems=1)
-        is_optimal = run(self._copy.highs, self.context) == HighsModelStatus.kOptimal
+        highs, self._has_run, is_warm = self._copy.highs, True, self._has_run
+        # Only the cost has changed, so the last basis is still feasible.
+        with temporarily(highs, PRIMAL_SIMPLEX if is_warm else {}):
+            is_optimal = run(highs, self.context) == HighsModelStatus.kOptimal
         return self._copy.point() if is_optimal else None
 
     def extreme(self, column: int, direction: int) -> Solution:

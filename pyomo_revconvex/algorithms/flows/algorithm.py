@@ -44,5 +44,8 @@ class Cuts(Boxes):
 
     def check_root(self, root: RootNode) -> None:
         gained, left = root.bound - root.first_bound, self.search.cutoff - root.bound
-        if Boxes.name in self.shared.names and gained < parameters.LEAST_ROOT_GAIN * left < math.inf:
-            raise InapplicableError("its cuts close little of the gap")
+        if (
+            Boxes.name in self.shared.names
+            and gained < parameters.LEAST_ROOT_GAIN * left < math.inf
+        ):
+            raise InapplicableError("its cuts close little of the gap", "use polyannex.boxes")

@@ -100,23 +100,31 @@ def _split_two_way_columns(extension: Extension, networks: list[Network]) -> Ind
 
 def _absolute_limits(problem: Problem, signed: set[int]) -> list[tuple[int, int, float, float]]:
     """Return each `(column, size, rate, limit)` with `|x[column]| + rate * x[size] <= limit`."""
-    matrix, found = problem.matrix, (set(), set())  # type: ignore[var-annotated]
+    matrix = problem.matrix
+    found: dict[bool, set[tuple[int, int, float, float]]] = {True: set(), False: set()}
     for row in np.flatnonzero(np.diff(matrix.indptr) == 2).tolist():
         places = slice(matrix.indptr[row], matrix.indptr[row + 1])
         pair = list(zip(matrix.indices[places].tolist(), matrix.data[places].tolist(), strict=True))
         for (column, value), (size, rate) in (pair, pair[::-1]):
-            for side, limit in ((1, problem.row_upper.item(row)), (-1, problem.row_lower.item(row))):
+            for side, limit in (
+                (1, problem.row_upper.item(row)),
+                (-1, problem.row_lower.item(row)),
+            ):
                 if column in signed and value and math.isfinite(limit):
                     scaled = side * rate / abs(value), side * limit / abs(value)
                     found[side * value > 0].add((column, size, *scaled))
-    return sorted(found[0] & found[1])
+    return sorted(found[True] & found[False])
 
 
 def _one_way_arcs(problem: Problem, network: Network, parts: Indices) -> _Arcs:
     """Return an arc for each way that a flow can go, and for each node's own supply or demand."""
     tails, heads, columns, weights, least_out, _ = network
     is_signed, nodes = parts[1, columns] != columns, np.arange(len(least_out))
-    outside, own, ones = np.full_like(nodes, OUTSIDE), np.full_like(nodes, _OWN), np.ones(len(nodes))
+    outside, own, ones = (
+        np.full_like(nodes, OUTSIDE),
+        np.full_like(nodes, _OWN),
+        np.ones(len(nodes)),
+    )
     backward = np.where(is_signed, weights, -weights)
     kinds = (
         (tails, heads, parts[0, columns], weights, weights * problem.upper[columns]),
@@ -131,14 +139,17 @@ def _one_way_arcs(problem: Problem, network: Network, parts: Indices) -> _Arcs:
 def _commodities(arcs: _Arcs, node_count: int, room: float) -> _Commodities | None:
     """Give each source a commodity, or let neighbours share one until the columns fit the room."""
     sources, arcs = arcs.sources(), arcs.only(np.flatnonzero(arcs.tails != OUTSIDE))
-    sources, is_inner = sources.only(np.argsort(sources.heads, kind="stable")), arcs.heads != OUTSIDE
+    sources, is_inner = (
+        sources.only(np.argsort(sources.heads, kind="stable")),
+        arcs.heads != OUTSIDE,
+    )
     tails, heads = arcs.tails[is_inner], arcs.heads[is_inner]
     # Where no path has two arcs, the model's own columns are split already.
     if not np.isin(tails, heads).any():
         return None
     graph = csr_array((np.ones(len(tails)), (tails, heads)), (node_count, node_count))
     leaving, count = np.bincount(arcs.tails, minlength=node_count), len(sources.heads)
-    while count > 0:
+    while count and count * parameters.MOST_SOURCES_PER_COMMODITY >= len(sources.heads):
         groups, reached, size = np.arange(len(sources.heads)) * count // len(sources.heads), [], 0
         for starts in np.split(sources.heads, np.flatnonzero(np.diff(groups)) + 1):
             reached.append(np.isfinite(dijkstra(graph, indices=starts, min_only=True)))
@@ -153,7 +164,7 @@ def _commodities(arcs: _Arcs, node_count: int, room: float) -> _Commodities | No
 def _add_shares(extension: Extension, split: _Commodities) -> None:
     """Add the share of each commodity on each arc that it can reach, and the rows for those."""
     sources, groups, arcs, is_reached = split
-    amounts, is_inner = np.bincount(groups, sources.capacities), arcs.heads != OUTSIDE
+    amounts, is_inner = np.bincount(groups, sources.capacities).astype(float), arcs.heads != OUTSIDE
     commodities, used = np.nonzero(is_reached[:, arcs.tails])
     copies = arcs.only(used)
     shares = extension.add_columns(np.minimum(copies.capacities / amounts[commodities], 1.0))

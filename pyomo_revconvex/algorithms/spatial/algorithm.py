@@ -5,11 +5,12 @@ from __future__ import annotations
 from collections.abc import Iterator
 from contextlib import ExitStack
 
+from pyomo_revconvex import parameters
 from pyomo_revconvex.algorithms.spatial.lifted import LiftedRelaxation
 from pyomo_revconvex.algorithms.spatial.open_ranges import close_ranges, look_far_out
 from pyomo_revconvex.algorithms.spatial.root import RootNode
 from pyomo_revconvex.algorithms.spatial.secant import SecantRelaxation, is_separable
-from pyomo_revconvex.core.algorithm import Algorithm, Running, Steps
+from pyomo_revconvex.core.algorithm import Algorithm, Proved, Running, Steps
 from pyomo_revconvex.core.tree import Tree
 from pyomo_revconvex.heuristics.milp_start import FirstMilpPoint
 from pyomo_revconvex.heuristics.multistart import Multistart
@@ -62,9 +63,27 @@ class Boxes(Algorithm):
             with suppress_trouble(), ExitStack() as stack:
                 secants = SecantRelaxation(search, problem, self.shared, stack)
                 if secants.is_finite:
-                    return (yield from Tree(search, secants).run())
+                    return (yield from self._search_secants(problem, secants))
         root = self.shared.get(RootNode, lambda: RootNode(search, problem))
         return (yield from self.search_lifted(root))
+
+    def _search_secants(self, problem: Problem, secants: SecantRelaxation) -> Steps:
+        """Search with secants. With many forms their LPs alone give poor points, and get help."""
+        search, work = self.search, self.search.context.work
+        steps = Tree(search, secants).run()
+        if search.structure.rank <= parameters.MOST_VERTEX_DIMENSIONS:
+            return (yield from steps)
+        heuristics = HeuristicScheduler(search, [SlopeScaling(search, problem)])
+        hint = Hint(*secants.root_box)
+        while True:
+            before = work.total
+            try:
+                progress = next(steps)
+            except StopIteration as end:
+                proof: Proved = end.value
+                return proof
+            heuristics.run(hint, parameters.SLOPE_SCALING_BESIDE_SECANTS * (work.total - before))
+            yield progress
 
     def search_lifted(self, root: RootNode) -> Steps:
         """Search from a root whose problem is the lifted one, or that with further columns."""

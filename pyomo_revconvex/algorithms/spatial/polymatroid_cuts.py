@@ -31,6 +31,8 @@ from pyomo_revconvex.subsolvers.tangents import CurveBatch
 
 # Running sums are counted in whole parts of a range, so that they have no rounding error.
 _PARTS = 2**38
+# The rounding of a cut is that of so many values, and of one more for each summand.
+_FIXED_VALUES = 20
 
 
 class _Minorants(NamedTuple):
@@ -106,18 +108,25 @@ class PolymatroidSeparator(Separator[Solution, LiftedLp]):
         return np.bincount(self._owners, entries, len(self._bases)).astype(float)
 
     def _minorants(self, low: Floats, high: Floats) -> _Minorants:
-        step = tolerances.END_CHORD * (high - low)
-        start, end, count = low + step, high - step, len(low)
+        last_step = tolerances.END_CHORD * (high - low)
+        # A range may be far wider than the summands can fill, as where a network has cycles.
+        first_step = np.minimum(last_step, tolerances.END_CHORD * self._by_sum(self._spans))
+        start, end, count = low + first_step, high - last_step, len(low)
         points = np.concatenate([low, start, end, high])
         values = self._heights(points, np.tile(np.arange(count), 4)).reshape(4, count)
-        first, last = (values[1] - values[0]) / (start - low), (values[3] - values[2]) / (high - end)
-        reach = np.abs(self._bases) + np.abs(low) + np.abs(high)
-        sizes = np.abs(values).max(axis=0) + np.abs(last) * reach
-        return _Minorants(start, end, first, last, tolerances.LAST_DIGITS * sizes * reach / step)
+        rises = np.diff(values, axis=0)
+        first, last = rises[0] / (start - low), rises[2] / (high - end)
+        # An error in either slope grows with the distance over which that slope is used.
+        near = np.abs(self._bases) + np.abs(low)
+        sizes = np.abs(values).max(axis=0) + np.abs(last) * (near + np.abs(high))
+        noise = tolerances.LAST_DIGITS * sizes * (near / first_step + 1 / tolerances.END_CHORD)
+        return _Minorants(start, end, first, last, noise)
 
     def _rise(self, minorants: _Minorants, points: Floats, sums: Indices) -> Floats:
-        """Return the minorants less their last slopes. That never falls, so a sum under the
-        argument may stand in for it."""
+        """Return the minorants less their last slopes.
+
+        That never falls, so a sum that is only under the argument may stand in for it.
+        """
         start, end, first, last, _ = (each[sums] for each in minorants)
         inside = np.minimum(np.maximum(points, start), end)
         short = np.maximum(start - points, 0.0)
@@ -146,7 +155,7 @@ class PolymatroidSeparator(Separator[Solution, LiftedLp]):
         steps[steps <= minorants.noise[sums]] = 0.0
         rates[entries] = steps * self._weights[entries] / spans[entries]
         shifts = rates * self._least
-        noise = minorants.noise * (parameters.NOISY_VALUES + np.bincount(sums, minlength=count))
+        noise = minorants.noise * (_FIXED_VALUES + np.bincount(sums, minlength=count))
         noise += tolerances.ROUNDING * self._by_sum(np.abs(shifts))
         return _Cuts(bases - self._by_sum(shifts) - noise, minorants.last_slope, rates)
 

@@ -35,7 +35,14 @@ class RootNode:
 
     lp: LiftedLp
 
-    def __init__(self, search: Search, problem: Problem, *, is_partial: bool = False, prefers_cuts: bool = False) -> None:
+    def __init__(
+        self,
+        search: Search,
+        problem: Problem,
+        *,
+        is_partial: bool = False,
+        prefers_cuts: bool = False,
+    ) -> None:
         self.prefers_cuts = prefers_cuts
         # The latest solution of its LP, until a heuristic takes it.
         self.point: Floats | None = None
@@ -84,11 +91,15 @@ class RootNode:
             solution = yield from self._cut()
             if solution.is_optimal and solution.bound < self.lp_cutoff:
                 search.offer(solution.x)
-                if not (self.prefers_cuts and suits_slope_scaling(self.problem)):
+                is_served = self.prefers_cuts and suits_slope_scaling(self.problem)
+                if self.has_open_range or not is_served:
                     descend(search, self.lp, solution.x, lower, upper)
             self.is_exhausted = solution.bound >= self.lp_cutoff
             if self.is_exhausted or (self.prefers_cuts and not self.has_open_range):
                 return
+            if self.prefers_cuts and search.cutoff < self.cutoff == math.inf:
+                # Under a first cutoff, FBBT mostly closes the ranges without any LP.
+                continue
             widths = (upper - lower)[self.arguments]
             yield from self._obbt()
             if self.is_exhausted:

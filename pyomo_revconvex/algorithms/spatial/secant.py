@@ -21,7 +21,7 @@ from pyomo_revconvex.core.executor import Executor
 from pyomo_revconvex.core.solution import Solution, Verdict
 from pyomo_revconvex.core.state import Search
 from pyomo_revconvex.core.tree import Relaxation
-from pyomo_revconvex.functions import Function, Univariate
+from pyomo_revconvex.functions import Function
 from pyomo_revconvex.heuristics.conditional_gradient import descend_by_slopes
 from pyomo_revconvex.problem import Problem, StandardProblem
 from pyomo_revconvex.subsolvers import ConvexProgram, Decomposition, linking_rows
@@ -152,6 +152,13 @@ class SecantRelaxation(Relaxation[FormBox, _Running]):
         self.is_finite &= bool(np.isfinite(bulges).all())
         size = max(2 * float(np.linalg.norm(bulges)), tolerances.TINY)
         self._change_per_slope, self._reach = (upper - lower) / size, np.maximum(-lower, upper)
+
+    @property
+    def root_box(self) -> tuple[Floats, Floats]:
+        """The bounds of all columns at the root."""
+        lower, upper = self._problem.lower.copy(), self._problem.upper.copy()
+        lower[self._forms], upper[self._forms] = self.root
+        return lower, upper
 
     def bound(self, box: FormBox, inherited: float) -> _Running | None:
         self._bounds.read_new_cuts(self._reach)

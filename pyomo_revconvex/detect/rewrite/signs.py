@@ -8,7 +8,6 @@ from math import inf
 import numpy as np
 
 from pyomo_revconvex import parameters, tolerances
-from pyomo_revconvex import parameters
 from pyomo_revconvex.arrays import Flags, Floats
 from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.core.solution import Verdict

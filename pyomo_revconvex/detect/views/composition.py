@@ -104,14 +104,14 @@ class _Decomposer:
             self._leaves, key=lambda n: (not graph.is_affine(n), n not in self._in_functions)
         )
         affine = [node for node in leaves if graph.is_affine(node)]
-        basis: list[int] = []
-        if len(leaves) <= 25 * MOST_COMPONENTS:
-            basis, affine_weights, affine_shifts = forms.independent(
-                [*map(graph.as_sum, affine)], well_conditioned=True
-            )
+        reason = f"it needs more than {MOST_COMPONENTS} dimensions"
+        if len(leaves) > 25 * MOST_COMPONENTS:
+            raise InapplicableError(reason, USE_BOXES, self._root)
+        basis, affine_weights, affine_shifts = forms.independent(
+            [*map(graph.as_sum, affine)], well_conditioned=True
+        )
         chosen = [affine[number] for number in basis] + leaves[len(affine) :]
         if not 0 < len(chosen) <= MOST_COMPONENTS:
-            reason = f"it needs more than {MOST_COMPONENTS} dimensions"
             raise InapplicableError(reason, USE_BOXES, self._root)
         weights, shifts = np.zeros((len(leaves), len(chosen))), np.zeros(len(leaves))
         weights[: len(affine), : len(basis)], shifts[: len(affine)] = affine_weights, affine_shifts
