@@ -33,8 +33,10 @@ class Cuts(Boxes):
         is_low = structure.rank <= parameters.MOST_VERTEX_DIMENSIONS
         if is_low or not isinstance(problem, Problem) or not problem.concave_curves:
             return False
-        with_sums = set(find_sums(with_split_flows(problem)).terms.tolist())
-        return 2 * len(with_sums) > len(problem.nonconvex)
+        sums = find_sums(problem := with_split_flows(problem))
+        # A sum that only limits an argument from above is a shared budget, whose cuts gain little.
+        is_filling = sums.targets < len(problem.cost)
+        return 2 * len(set(sums.terms[is_filling].tolist())) > len(problem.nonconvex)
 
     def run(self) -> Steps:
         problem = self.search.structure.lifted
