@@ -4,6 +4,7 @@ from __future__ import annotations
 
 import math
 from collections.abc import Generator, Iterator
+from functools import cached_property
 
 import numpy as np
 
@@ -12,6 +13,7 @@ from pyomo_revconvex.algorithms.spatial.envelope_cuts import EnvelopeSeparator
 from pyomo_revconvex.algorithms.spatial.intersection_cuts import IntersectionSeparator
 from pyomo_revconvex.algorithms.spatial.polymatroid_cuts import PolymatroidSeparator
 from pyomo_revconvex.arrays import Floats, Indices
+from pyomo_revconvex.core.cuts import Separator
 from pyomo_revconvex.core.solution import Solution, Verdict
 from pyomo_revconvex.core.state import Search
 from pyomo_revconvex.heuristics.sequential_lp import descend
@@ -49,7 +51,6 @@ class RootNode:
         self._search, self.problem, self.is_partial = search, problem, is_partial
         self.lower, self.upper = problem.lower.copy(), problem.upper.copy()
         self.fbbt = Fbbt(problem, search.context)
-        self._separators = [make(problem) for make in SEPARATORS]
         self.arguments = _distinct([arg for term in problem.nonconvex for arg in term.args])
         # The columns whose bounds differ from node to node.
         terms = (*problem.nonconvex, *problem.convex)
@@ -65,6 +66,10 @@ class RootNode:
         self.bound, self.cutoff = -math.inf, math.inf
         # The bound before any cut or tightening.
         self.first_bound = math.inf
+
+    @cached_property
+    def _separators(self) -> list[Separator[Solution, LiftedLp]]:
+        return [make(self.problem) for make in SEPARATORS]
 
     @property
     def has_open_range(self) -> bool:

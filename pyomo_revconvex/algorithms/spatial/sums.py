@@ -45,7 +45,7 @@ def find_sums(problem: Problem) -> Sums:
             if not len((sums := rows.expanded(sums)).terms):
                 break
             found.append(sums.only(rows.has_small_summand(sums)))
-    return _joined(found)
+    return _joined(found) if len(found) > 1 else found[0]
 
 
 def _arguments(problem: Problem) -> Sums:
@@ -98,6 +98,8 @@ class _Rows:
         entries = np.flatnonzero(is_new)
         entries = entries[np.argsort(self._lengths[entries], kind="stable")]
         entries = entries[np.cumsum(self._lengths[entries]) <= self._room]
+        if not len(entries):
+            return sums.only(entries)
         self._is_used[self._sources[entries]] = True
         targets, (constants, summands) = self._targets[entries], self._solved_for(entries)
         numbers, is_lone = np.arange(len(entries)), np.diff(weights.indptr) == 1
