@@ -1,12 +1,14 @@
 """Time polyannex beside its peers, and write a table and a plot.
 
     python benchmarks/compare.py small large --seed 11 --output build/benchmarks
+    python benchmarks/compare.py networks --peers scip piecewise --time-limit 10
 
 Each time runs from `solve()` to the result, at a relative gap of 1e-4. The exit status is 1 if
 two solvers disagree on an optimum. It needs the extra `benchmarks`.
 """
 
 import argparse
+import math
 import statistics
 import sys
 import time
@@ -17,8 +19,9 @@ import piecewise
 from families import FAMILIES
 from matplotlib.figure import Figure
 from pyomo.contrib.solver.common.factory import SolverFactory
+from stories import NETWORKS
 
-import pyomo_revconvex  # noqa: F401 - registers the solvers
+import pyomo_revconvex
 
 SETS = {
     "small": [(family, 150, 60, rank) for family in FAMILIES for rank in (3, 6)],
@@ -63,7 +66,8 @@ def timed(name, spec, seed, limit):
     return timed_solve(name, model, limit, spec)
 
 
-def timed_solve(name, model, limit, title):
+def solve(name, model, limit, title):
+    """Return the seconds and the results, which are None if the solver failed."""
     solver, options = SOLVERS.get(name, (name, {}))
     start = time.perf_counter()
     try:
@@ -80,9 +84,17 @@ def timed_solve(name, model, limit, title):
         if not str(error).startswith("SCIP:"):
             raise
         print(f"{name} failed on {title}: {error}", file=sys.stderr)
-        return Run(limit, None, None)
-    seconds = time.perf_counter() - start
-    if results.termination_condition.name != "convergenceCriteriaSatisfied":
+        return limit, None
+    return time.perf_counter() - start, results
+
+
+def is_finished(results):
+    return results.termination_condition.name == "convergenceCriteriaSatisfied"
+
+
+def timed_solve(name, model, limit, title):
+    seconds, results = solve(name, model, limit, title)
+    if results is None or not is_finished(results):
         return Run(limit, None, None)
     if name != "piecewise":
         return Run(seconds, results.incumbent_objective, None)
@@ -112,6 +124,49 @@ def table_row(spec, runs, names):
             is_broken = violation > 1e-5
             cells.append(f"row off by {violation:.1%}" if is_broken else f"cost {excess:+.2%}")
     return "| " + " | ".join(map(str, cells)) + " |"
+
+
+class Attempt(NamedTuple):
+    """A run that need not finish: its time or its gap, its point's true cost, and its bound."""
+
+    outcome: str
+    cost: float = math.inf
+    bound: float = -math.inf
+
+    def cell(self, best):
+        if self.cost == math.inf:
+            return self.outcome
+        return f"{self.outcome} (+{self.cost / best - 1:.2%})"
+
+
+def attempt(name, story, seed, limit):
+    model = NETWORKS[story](seed)
+    if name == "piecewise":
+        piecewise.approximate_objective(model, getattr(model, "largest_size", math.inf))
+    seconds, results = solve(name, model, limit, story)
+    if results is None or results.solution_status.name == "noSolution":
+        return Attempt("no point" if results else "failed")
+    cost, bound = results.incumbent_objective, results.objective_bound
+    outcome = f"{seconds:.2f}" if is_finished(results) else f"gap {1 - bound / cost:.2%}"
+    if name != "piecewise":
+        return Attempt(outcome, cost, bound)
+    results.solution_loader.load_vars()
+    return Attempt(outcome, piecewise.true_cost(model))
+
+
+def race_networks(names, seed, limit, report):
+    """Report the table of sites and pipes; return whether some bound passes a known point."""
+    names, is_refuted = [name for name in names if name != "gurobi"], False
+    report(f"\n## networks\n\n| Model | Rank | {' | '.join(names)} |\n|{'---|' * (len(names) + 2)}")
+    for story, build in NETWORKS.items():
+        attempts = [attempt(name, story, seed, limit) for name in names]
+        best = min(each.cost for each in attempts)
+        is_wrong = max(each.bound for each in attempts) > (1 + 3e-4) * best
+        is_refuted |= is_wrong
+        cells = " | ".join(each.cell(best) for each in attempts)
+        rank = pyomo_revconvex.analyze(build(seed)).rank
+        report(f"| `{story}` | {rank} | {cells} |" + " DISAGREE" * is_wrong)
+    return is_refuted
 
 
 def speed_ups(results, names):
@@ -146,7 +201,8 @@ def main():
     parser = argparse.ArgumentParser(
         description=__doc__, formatter_class=argparse.RawTextHelpFormatter
     )
-    parser.add_argument("sets", nargs="*", default=list(SETS), help=", ".join(SETS))
+    titles = [*SETS, "networks"]
+    parser.add_argument("sets", nargs="*", default=titles, help=", ".join(titles))
     parser.add_argument("--peers", nargs="*", choices=list(SOLVERS)[1:], default=list(SOLVERS)[1:])
     parser.add_argument("--seed", type=int, default=11)
     parser.add_argument(
@@ -154,7 +210,7 @@ def main():
     )
     parser.add_argument("--output", type=Path, default=Path("build/benchmarks"))
     args = parser.parse_args()
-    if unknown := set(args.sets) - set(SETS):
+    if unknown := set(args.sets) - set(titles):
         parser.error(f"unknown sets: {', '.join(sorted(unknown))}")
     names = ["polyannex", *args.peers]
     args.output.mkdir(parents=True, exist_ok=True)
@@ -166,7 +222,11 @@ def main():
         print(line, flush=True)
         lines.append(line)
 
+    is_refuted = False
     for title in args.sets:
+        if title == "networks":
+            is_refuted |= race_networks(names, args.seed, args.time_limit or 20, report)
+            continue
         report(f"\n## {title}\n\n| {' | '.join(header)} |\n|{'---|' * len(header)}")
         limit, results[title] = args.time_limit or (60 if title in ("large", "limits") else 20), {}
         for spec in SETS[title]:
@@ -178,7 +238,8 @@ def main():
     (args.output / "table.md").write_text("\n".join(lines) + "\n", encoding="utf-8")
     if {"size", "rank"} <= set(results):
         plot(results, names, args.output / "scaling.png")
-    sys.exit(any(disagree(runs) for group in results.values() for runs in group.values()))
+    races = [runs for group in results.values() for runs in group.values()]
+    sys.exit(is_refuted or any(map(disagree, races)))
 
 
 if __name__ == "__main__":

@@ -61,7 +61,7 @@ def _with_chords(model):
     return replaced(model.objective.expr)
 
 
-def approximate_objective(model):
+def approximate_objective(model, largest_size=LARGEST_SIZE):
     """Replace the powers in a story's cost by chords, or its product by chords of logarithms."""
     for row in model.component_data_objects(pyo.Constraint):
         fbbt(row)
@@ -69,7 +69,9 @@ def approximate_objective(model):
 
     def chord(size, function):
         low, high = compute_bounds_on_expr(size)
-        low, high = max(low, 0.0), min(math.inf if high is None else high, LARGEST_SIZE)
+        low, high = max(low, 0.0), min(math.inf if high is None else high, largest_size)
+        if math.isclose(low, high):
+            return function(high)
         block = model.chords[len(model.chords)]
         block.size, block.value = pyo.Var(bounds=(low, high)), pyo.Var()
         block.link = pyo.Constraint(expr=block.size == size)

@@ -2,6 +2,7 @@
 
 Each builder in `GROUPS` takes a seed and `curve`, the function of a size that makes the model
 nonconvex. With `straight` in its place the model is linear or convex, and its solve is our floor.
+Those in `NETWORKS` have a concave cost at each of many sites or pipes, and take only a seed.
 """
 
 from functools import partial
@@ -11,11 +12,22 @@ from stories.energy import district_heat, energy_system, grid_sites
 from stories.industry import product_launch, refinery
 from stories.library import budget, criteria, discounts, library_models
 from stories.logistics import pipelines, supply_chain
+from stories.pipes import co2_gathering, heat_network, water_grid
 from stories.quadratics import dispatch, few_holdings, portfolio, risk_limit, trend_fit
 from stories.scenarios import flexible_plants, relief_depots
+from stories.sites import batches, plants_and_markets, pooled_stock, two_echelons
 from stories.switches import commitment, lot_sizing, warehouses
 
-__all__ = ["GROUPS", "budget", "criteria", "discounts", "library_models", "power", "straight"]
+__all__ = [
+    "GROUPS",
+    "NETWORKS",
+    "budget",
+    "criteria",
+    "discounts",
+    "library_models",
+    "power",
+    "straight",
+]
 
 _LP = {
     "energy_month": partial(energy_system, 240),
@@ -45,3 +57,12 @@ _CONVEX = {
     "few_holdings": partial(few_holdings, 100, 10, 3),
 }
 GROUPS = {"lp": _LP, "milp": _MILP, "convex": _CONVEX}
+NETWORKS = {
+    "plants_and_markets": partial(plants_and_markets, 50, 150),
+    "pooled_stock": partial(pooled_stock, 30, 90),
+    "two_echelons": partial(two_echelons, 6, 30, 100),
+    "batches": partial(batches, 6, 12),
+    "co2_gathering": partial(co2_gathering, 28, 3),
+    "water_grid": partial(water_grid, 15, 4),
+    "heat_network": partial(heat_network, 30),
+}
