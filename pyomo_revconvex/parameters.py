@@ -80,6 +80,10 @@ CENTRE_STEP, CENTRE_PULL = 0.3, 0.5
 LEAST_POLYMATROID_DEPTH = 0.01
 # `cuts` leaves the tree to `boxes` unless its root has gained this part of the gap that is left.
 LEAST_ROOT_GAIN = 0.2
+# Its OBBT ends once so many bounds in a row have hardly moved.
+MOST_OBBT_MISSES = 6
+# Where most terms have so many summands, splitting the flows only slows the LPs.
+ENOUGH_SUMMANDS = 8
 FEWEST_NODES = 3
 # Beyond so many columns the LPs are too slow, and with more sources each the cuts are too weak.
 MOST_SPLIT_COLUMNS, MOST_SOURCES_PER_COMMODITY = 25_000, 8

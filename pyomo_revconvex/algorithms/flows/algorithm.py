@@ -3,23 +3,31 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Generator
+from functools import partial
 
-from pyomo_revconvex import parameters
+import numpy as np
+
+from pyomo_revconvex import parameters, tolerances
 from pyomo_revconvex.algorithms.flows.commodities import with_split_flows
 from pyomo_revconvex.algorithms.spatial.algorithm import Boxes
 from pyomo_revconvex.algorithms.spatial.root import RootNode
 from pyomo_revconvex.algorithms.spatial.sums import find_sums
-from pyomo_revconvex.core.algorithm import Steps
+from pyomo_revconvex.core.algorithm import Running, Steps
+from pyomo_revconvex.core.solution import Verdict
 from pyomo_revconvex.problem import Problem, Structure
-from pyomo_revconvex.run import InapplicableError
+from pyomo_revconvex.run import InapplicableError, suppress_trouble
+from pyomo_revconvex.subsolvers import ConvexProgram
+from pyomo_revconvex.tighten.obbt import obbt
 
 
 class Cuts(Boxes):
     """The tree of `boxes`, with its work put into cuts and not into shrinking the box.
 
-    1. Split the flow of each network by source or by sink, so that an arc's flow becomes a sum.
+    1. Unless the terms have long sums already, split the flow of each network by source or by
+       sink, so that an arc's flow becomes a sum.
     2. Add polymatroid cuts for the concave terms of sums, for as long as the bound rises.
-    3. Branch, and go on cutting in each node. There is no OBBT, unless a range is open.
+    3. Branch, and go on cutting in each node. The LP with cuts does OBBT only on open ranges.
 
     In a portfolio it gives up if the cuts of the root gain little, as `boxes` is then better.
     """
@@ -33,16 +41,37 @@ class Cuts(Boxes):
         is_low = structure.rank <= parameters.MOST_VERTEX_DIMENSIONS
         if is_low or not isinstance(problem, Problem) or not problem.concave_curves:
             return False
-        sums = find_sums(problem := with_split_flows(problem))
-        # A sum that only limits an argument from above is a shared budget, whose cuts gain little.
-        is_filling = sums.targets < len(problem.cost)
-        return 2 * len(set(sums.terms[is_filling].tolist())) > len(problem.nonconvex)
+        return _has_sums(problem, 1) or _has_sums(with_split_flows(problem), 1)
 
     def run(self) -> Steps:
         problem = self.search.structure.lifted
         assert isinstance(problem, Problem)
-        root = RootNode(self.search, with_split_flows(problem), prefers_cuts=True)
-        return (yield from self.search_lifted(root))
+        problem = yield from self._with_capacities(problem)
+        if not _has_sums(problem, parameters.ENOUGH_SUMMANDS):
+            problem = with_split_flows(problem)
+        return (yield from self.search_lifted(RootNode(self.search, problem, prefers_cuts=True)))
+
+    def _with_capacities(self, problem: Problem) -> Generator[Running, None, Problem]:
+        """Lower the upper bounds of concave terms' arguments by OBBT, while that gains.
+
+        It runs on the model's own LP, where it is cheap. FBBT misses a limit that a row puts on
+        a whole sum, and the cuts depend much on it.
+        """
+        region, misses = ConvexProgram(problem, self.search.context), 0
+        box = problem.lower.copy(), problem.upper.copy()
+        columns = list(dict.fromkeys(problem.nonconvex[n].args[0] for n in problem.concave_curves))
+        # A model may have several kinds of terms, one after the other.
+        columns = np.random.default_rng(0).permutation(columns).tolist()
+        sides = ((column, -1) for column in columns if misses < parameters.MOST_OBBT_MISSES)
+        maximize = partial(region.extreme, rounds=2)
+        with suppress_trouble():
+            for (column, _), solution in obbt(maximize, sides, box, tolerances.LP_ACCURACY):
+                if solution.verdict is Verdict.INFEASIBLE or solution.row_relaxation:
+                    return problem
+                width, before = box[1][column] - box[0][column], (problem.upper - box[0])[column]
+                misses = 0 if width < parameters.SMALL_SUMMAND * before else misses + 1
+                yield Running(math.inf)
+        return problem.within(*box)
 
     def check_root(self, root: RootNode) -> None:
         gained, left = root.bound - root.first_bound, self.search.cutoff - root.bound
@@ -51,3 +80,11 @@ class Cuts(Boxes):
             and gained < parameters.LEAST_ROOT_GAIN * left < math.inf
         ):
             raise InapplicableError("its cuts close little of the gap", "use polyannex.boxes")
+
+
+def _has_sums(problem: Problem, length: int) -> bool:
+    """Return whether the arguments of most terms are at least a sum of so many summands."""
+    sums = find_sums(problem)
+    # A sum that only limits an argument from above is a shared budget, whose cuts gain little.
+    is_filling = (sums.targets < len(problem.cost)) & (np.diff(sums.weights.indptr) >= length)
+    return 2 * len(set(sums.terms[is_filling].tolist())) > len(problem.nonconvex)

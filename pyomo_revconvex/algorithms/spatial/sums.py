@@ -15,7 +15,7 @@ from pyomo_revconvex.arrays import Flags, Floats, Indices, entry_rows
 from pyomo_revconvex.problem import Problem
 
 
-class Sums(NamedTuple):
+class ArgumentSums(NamedTuple):
     """Inequalities `z[targets] >= constants + weights @ z`, which the problem's rows imply."""
 
     # For each: the number of its nonconvex term, and the oriented column on its left.
@@ -24,15 +24,17 @@ class Sums(NamedTuple):
     constants: Floats
     weights: csr_array
 
-    def only(self, kept: Flags | Indices) -> Sums:
-        return Sums(self.terms[kept], self.targets[kept], self.constants[kept], self.weights[kept])
+    def only(self, kept: Flags | Indices) -> ArgumentSums:
+        return ArgumentSums(
+            self.terms[kept], self.targets[kept], self.constants[kept], self.weights[kept]
+        )
 
 
 def oriented_bounds(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
     return np.concatenate([lower, -upper]), np.concatenate([upper, -lower])
 
 
-def find_sums(problem: Problem) -> Sums:
+def find_sums(problem: Problem) -> ArgumentSums:
     """Return the sums under the arguments of concave terms that can lift a term over its secant.
 
     A summand that is a sum in turn is replaced by that, up to a few levels deep.
@@ -48,7 +50,7 @@ def find_sums(problem: Problem) -> Sums:
     return _joined(found) if len(found) > 1 else found[0]
 
 
-def _arguments(problem: Problem) -> Sums:
+def _arguments(problem: Problem) -> ArgumentSums:
     """Return `z >= z` for the argument of each concave term, and for minus that if it falls."""
     count, pairs = len(problem.cost), []
     for number in problem.concave_curves:
@@ -58,13 +60,15 @@ def _arguments(problem: Problem) -> Sums:
             pairs.append((number, count + arg))
     terms, targets = np.array(pairs, np.intp).reshape(-1, 2).T
     ones = np.ones(len(terms)), targets, np.arange(len(terms) + 1)
-    return Sums(terms, targets, np.zeros(len(terms)), csr_array(ones, (len(terms), 2 * count)))
+    return ArgumentSums(
+        terms, targets, np.zeros(len(terms)), csr_array(ones, (len(terms), 2 * count))
+    )
 
 
-def _joined(parts: list[Sums]) -> Sums:
+def _joined(parts: list[ArgumentSums]) -> ArgumentSums:
     terms, targets, constants, weights = zip(*parts, strict=True)
     flat = np.concatenate(terms), np.concatenate(targets), np.concatenate(constants)
-    return Sums(*flat, csr_array(vstack(weights, format="csr")))
+    return ArgumentSums(*flat, csr_array(vstack(weights, format="csr")))
 
 
 class _Rows:
@@ -90,7 +94,7 @@ class _Rows:
         lowest = self._lowest()
         self._is_usable = (self._lengths > 0) & np.isfinite(lowest) & (lowest >= floors[targets])
 
-    def expanded(self, sums: Sums) -> Sums:
+    def expanded(self, sums: ArgumentSums) -> ArgumentSums:
         """Substitute each row for a lone summand, and the longest row for each of several."""
         weights, size = sums.weights, len(self._least)
         is_wanted = np.bincount(weights.indices, minlength=size) > 0
@@ -123,7 +127,7 @@ class _Rows:
         joined.weights.eliminate_zeros()
         return joined.only(joined.weights.indptr[1:] <= self._room)
 
-    def has_small_summand(self, sums: Sums) -> Flags:
+    def has_small_summand(self, sums: ArgumentSums) -> Flags:
         """Return where a summand cannot span the whole range. Elsewhere the secant is as good."""
         weights, widths = sums.weights, self._most - self._least
         rows = entry_rows(weights)
