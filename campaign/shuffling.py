@@ -12,6 +12,7 @@ from pyomo.environ import Var
 
 from pyomo_revconvex import analyze, parameters
 from pyomo_revconvex.algorithms.classic.annex import Annex
+from pyomo_revconvex.algorithms.flows.algorithm import Cuts
 from pyomo_revconvex.algorithms.outer.loop import Benders, Outer
 from pyomo_revconvex.algorithms.piecewise.algorithm import Piecewise
 from pyomo_revconvex.algorithms.spatial.algorithm import Boxes
@@ -25,10 +26,10 @@ _FIRST_SHARES = ("FIRST_SHARE", "BOXES_FIRST_SHARE", "MILP_OUTER_FIRST_SHARE")
 
 
 def has_choice(model: Any) -> bool:
-    """Return whether the model is nonlinear, and has integers or can be searched on the pool."""
+    """Return whether the model is nonlinear, and has integers or suits the pool or `cuts`."""
     found = analyze(model)
     has_integers = any(each.is_integer() for each in model.component_data_objects(Var))
-    return (bool(found.rank) and "outer" in found.methods) or (
+    return (bool(found.rank) and not {"outer", "cuts"}.isdisjoint(found.methods)) or (
         has_integers and found.method != "linear"
     )
 
@@ -37,7 +38,8 @@ def has_choice(model: Any) -> bool:
 def shuffled(rng: Random) -> Iterator[None]:
     """Split LPs into their smallest blocks, and draw the order of the algorithms and their shares.
 
-    The conic solver sifts columns however few they are, and may be asked always or never.
+    The conic solver sifts columns however few they are, and may be asked always or never. `cuts`
+    may lead at any rank, and the tree may have no memory, so that it goes depth first.
     """
 
     def drawn(
@@ -46,7 +48,8 @@ def shuffled(rng: Random) -> Iterator[None]:
         region = getattr(structure.standard, "region", structure.lifted)
         assert isinstance(region, Problem)
         # Our own tree ends most small models before a MILP could have a time slice.
-        order = [*milps_first, Boxes, Annex] if region.integer.any() else continuous
+        order = [*milps_first, Boxes, Annex] if region.integer.any() else [*continuous, Piecewise]
+        order = [Cuts, *order] if cuts_lead else [*order, Cuts]
         suited = chosen if Benders.refusal(structure) else [*chosen, Benders]
         return selection.portfolio_of(structure, [each for each in order if each in suited], reason)
 
@@ -60,10 +63,17 @@ def shuffled(rng: Random) -> Iterator[None]:
     if rng.random() < 0.5:
         values |= dict.fromkeys(_FIRST_SHARES, 10)
     values |= {"SIFTING_FEWEST_ENTRIES": 0, "SIFTING_LEAST_SHARE": rng.choice([0.0, 0.3])}
+    takes_conic, cuts_lead = rng.choice([None, True, True, False]), rng.random() < 0.35
+    if rng.random() < 0.5:
+        values["LEAST_ROOT_GAIN"] = 0.0
+    if rng.random() < 0.25:
+        values["MOST_TREE_BYTES"] = 0
     with ExitStack() as stack:
+        if cuts_lead:
+            stack.enter_context(patch.object(Cuts, "suits", lambda each: not Cuts.refusal(each)))
         stack.enter_context(patch.object(driver, "portfolio_of", drawn))
         stack.enter_context(patch.multiple(parameters, **values))
-        if (takes_conic := rng.choice([None, True, True, False])) is not None:
+        if takes_conic is not None:
             stack.enter_context(
                 patch.object(BackendSelector, "prefers_conic", lambda *_: takes_conic)
             )

@@ -42,6 +42,7 @@ def test_the_rotation_reaches_every_named_method():
         *NAMED,
         "polyannex.benders",
         "polyannex.piecewise",
+        "polyannex.cuts",
     }
     assert has_passed(records), [findings(record) for record in records]
 

@@ -16,6 +16,7 @@ from campaign.stories.capacities import (
 from campaign.stories.curves import expression_tree, polynomial, power_law
 from campaign.stories.estimation import fit, likelihood
 from campaign.stories.flows import allocation, budget_shares, nearly_parallel, transport
+from campaign.stories.networks import lot_sizing, one_way_network, pooled_sites, seasonal_ring
 from campaign.stories.planning import batches, commitment, projects, sourcing
 from campaign.stories.quadratics import brokers, pinched, quadratic_program
 from campaign.stories.responses import price_lists, ratios_of_two, responses
@@ -27,4 +28,5 @@ STORIES: tuple[Callable[[Random], Case], ...] = (
     *(merit_order, capital_budget, take_or_pay, volume_discounts, regional_sites),
     *(sourcing, projects, commitment, batches),
     *(quadratic_program, pinched, brokers, responses, ratios_of_two, price_lists),
+    *(pooled_sites, one_way_network, seasonal_ring, lot_sizing),
 )
