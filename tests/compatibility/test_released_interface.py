@@ -57,7 +57,7 @@ def test_each_solver_name_takes_each_option_and_fills_each_field(name):
         assert min(times) >= 0
 
 
-@pytest.mark.parametrize("method", ["benders", "piecewise"])
+@pytest.mark.parametrize("method", ["benders", "piecewise", "cuts"])
 def test_so_does_each_name_that_came_later(method):
     test_each_solver_name_takes_each_option_and_fills_each_field(f"polyannex.{method}")
 

@@ -117,7 +117,7 @@ def test_the_defaults(factory, model, searches):
     (search,) = searches
     settings = search["settings"]
     assert (settings.rel_gap, settings.abs_gap, settings.feasibility_tol) == (1e-4, 1e-6, 1e-6)
-    assert (settings.iteration_limit, settings.max_rank) == (None, 200)
+    assert (settings.iteration_limit, settings.max_rank) == (None, None)
     assert search["clock"].remaining == math.inf
     assert search["start"] is None
 
@@ -143,7 +143,7 @@ def test_options_of_one_solve_do_not_reach_the_next(factory, model, searches, ca
     first, second = searches
     assert first["settings"].highs_options == {"presolve": "off", "random_seed": 1}
     assert second["settings"].highs_options == {"presolve": "off"}
-    assert second["settings"].max_rank == 200
+    assert second["settings"].max_rank is None
     assert second["clock"].remaining == math.inf
     assert capsys.readouterr().out == ""
 
@@ -154,7 +154,7 @@ def test_solvers_share_no_options(factory, model, searches):
     first.config.highs_options["presolve"] = "off"
     factory("polyannex").solve(model)
     settings = searches[0]["settings"]
-    assert (settings.max_rank, settings.rel_gap, settings.highs_options) == (200, 1e-4, {})
+    assert (settings.max_rank, settings.rel_gap, settings.highs_options) == (None, 1e-4, {})
 
 
 def test_warmstart_passes_the_current_values(factory, model, searches):

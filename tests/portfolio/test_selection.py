@@ -4,6 +4,7 @@ import pyomo.environ as pyo
 import pytest
 
 from pyomo_revconvex import DeclaredFunction, analyze
+from pyomo_revconvex.algorithms.flows.algorithm import Cuts
 from pyomo_revconvex.portfolio.selection import choose
 from support import assert_solves, search_of
 
@@ -113,9 +114,16 @@ RULES = {
 
 
 @pytest.mark.parametrize("rule", RULES)
-def test_each_rule_of_the_selection(rule):
+def test_each_rule_of_the_selection(rule, monkeypatch):
     cost, options, names, words = RULES[rule]
-    order, reason = choose(search_of(plants(cost, **options)).structure)
+    structure = search_of(plants(cost, **options)).structure
+    if rule.startswith("many forms"):
+        # These forms are sums, so `cuts` goes before what the rule gives.
+        order, reason = choose(structure)
+        assert "sums or flows" in reason
+        assert [each.name for each in order] == ["cuts", *names.split(), "piecewise"]
+        monkeypatch.setattr(Cuts, "suits", lambda _: False)
+    order, reason = choose(structure)
     assert words in reason
     assert [each.name for each in order] == names.split()
 
