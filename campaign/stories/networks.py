@@ -36,7 +36,9 @@ def _unit(rng: Random) -> float:
     return rng.choice([0.125, 1, 1, 50, 1000])
 
 
-def _economy(rng: Random, unit: float) -> Callable[[Expression], Expression]:
+def _economy(
+    rng: Random, unit: float, *, has_logs: bool = True
+) -> Callable[[Expression], Expression]:
     """Return a rising concave cost of a load, whose price is drawn anew at each call."""
     power, money = rng.choice([0.3, 0.5, 0.6, 0.8]), amount(rng, 0, 4)
     curves: list[Callable[[Expression], Expression]] = [
@@ -44,7 +46,7 @@ def _economy(rng: Random, unit: float) -> Callable[[Expression], Expression]:
         lambda load: call("sqrt", load) * unit**-0.5,
         lambda load: call("log", load * (1 / unit) + 1),
     ]
-    curve = rng.choices(curves, [3, 1, 1])[0]
+    curve = rng.choices(curves, [3, 1, has_logs])[0]
     return lambda load: curve(load) * (money * rng.randint(5, 20))
 
 
@@ -102,7 +104,9 @@ def one_way_network(rng: Random) -> Case:
     narrow = rng.sample(range(nodes, count), min(rng.choice([0, 0, 1, 2]), count - nodes))
     limits = dict(zip(narrow, _loads(rng, len(narrow), unit), strict=True))
     wide = rng.choice([math.inf, float(supplies.sum())])
-    cost = total(map(_economy(rng, unit), unknowns(count)))
+    # The cost of a logarithm hardly limits a flow round a cycle, so many of those take long.
+    economy = _economy(rng, unit, has_logs=count < 10 or wide < math.inf)
+    cost = total(map(economy, unknowns(count)))
     best = cheapest(cost, _basic_flows(matrix, supplies, limits))
     # To send more than the supply never pays, so a balance may be an inequality.
     slack, side, rows = rng.choice([0, 0, math.inf]), rng.choice([1, -1]), []
@@ -133,28 +137,35 @@ def _basic_flows(matrix: Floats, supplies: Floats, limits: dict[int, float]) -> 
 
 
 def seasonal_ring(rng: Random) -> Case:
-    """Return a ring of two-way pipes, each as large as its greater flow of two seasons.
+    """Return a ring of two-way pipes with spurs, each as large as its greater flow of two seasons.
 
     Each season leaves only its flow round the ring open. In that plane the cost is concave between
     the lines on which a pipe's two flows are equally large, so it is least where two lines cross.
     """
-    count, unit = min(_rank(rng), 11), _unit(rng)
+    count, unit = _rank(rng), _unit(rng)
+    ring = count if count < 10 else rng.randint(3, 4)
+    # Pipe n leads from node n to the next on the ring, or as a spur to some node of the ring.
+    heads = np.array([(n + 1) % ring if n < ring else rng.randrange(ring) for n in range(count)])
     supplies = np.array([_loads(rng, count, unit) for _ in range(2)])
     supplies *= [[rng.random() < 0.7 for _ in range(count)] for _ in range(2)]
     for season in supplies:
-        season[rng.randrange(count)] += unit
-        season[rng.randrange(count)] -= season.sum()
-    passed, turns = supplies.cumsum(axis=1), [rng.choice([1, -1]) for _ in range(count)]
+        source, sink = rng.sample(range(count), 2)
+        season[source] += 5 * unit
+        season[sink] -= season.sum()
+    is_ring, turns = np.arange(count) < ring, [rng.choice([1, -1]) for _ in range(count)]
+    leaving = np.eye(count) - np.eye(count)[heads].T
+    gathered = supplies @ np.eye(count)[np.where(is_ring, np.arange(count), heads)]
+    passed = np.where(is_ring, gathered.cumsum(axis=1), supplies)
     x, reach = unknowns(3 * count), float(np.abs(supplies).sum())
     sizes, rows = x[2 * count :], []
     for season, pipe in product(range(2), range(count)):
         flows, supply = x[season * count : (season + 1) * count], supplies[season, pipe].item()
-        net = flows[pipe] * turns[pipe] - flows[pipe - 1] * turns[pipe - 1]
+        net = weighted(leaving[pipe] * turns, flows)
         rows.append(Row(net, supply, supply))
         rows += [Row(sizes[pipe] - flows[pipe], 0), Row(sizes[pipe] + flows[pipe], 0)]
     plans = []
-    for plus, minus in product(passed[0] + passed[1], passed[0] - passed[1]):
-        carried = (passed - [[(plus + minus) / 2], [(plus - minus) / 2]]) * turns
+    for plus, minus in product((passed[0] + passed[1])[:ring], (passed[0] - passed[1])[:ring]):
+        carried = (passed - np.outer([plus + minus, plus - minus], is_ring) / 2) * turns
         plans.append([*carried.ravel(), *np.abs(carried).max(axis=0)])
     cost = total(map(_economy(rng, unit), sizes))
     flow, size = rng.choice(
