@@ -5,6 +5,7 @@ import math
 import numpy as np
 import pytest
 
+from pyomo_revconvex import parameters
 from pyomo_revconvex.core.algorithm import Proved
 from pyomo_revconvex.core.tree import NearMissError, Relaxation, Tree
 from pyomo_revconvex.run import BoundOrigin, Status, Stop
@@ -118,3 +119,28 @@ def test_an_endless_subtree_with_a_flat_bound_does_not_starve_an_older_node():
     for _ in range(20):
         tree.step()
     assert "old" in relaxation.seen
+
+
+@pytest.mark.parametrize("width", [1, 2])
+def test_without_memory_the_tree_sees_the_same_leaves_and_keeps_few_nodes_open(width, monkeypatch):
+    def most_open():
+        waiting, counts = {"root"}, []
+
+        def expand(node):
+            waiting.remove(node)
+            depth = len(node) - len("root")
+            children = [node + "0", node + "1"] if depth < 7 else []
+            waiting.update(children)
+            counts.append(len(waiting))
+            return (depth / 4 if children else math.inf), children
+
+        search = search_with_incumbent(4)
+        bounds, _ = finish(Tree(search, Scripted(expand, width=width)))
+        assert (len(counts), waiting) == (255, set())
+        assert bounds == sorted(bounds)
+        assert search.is_finished
+        return max(counts)
+
+    assert most_open() >= 64
+    monkeypatch.setattr(parameters, "MOST_TREE_BYTES", 0)
+    assert most_open() <= 8 * width + 2

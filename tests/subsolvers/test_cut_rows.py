@@ -76,3 +76,42 @@ def test_a_scope_stays_with_its_cut_when_earlier_cuts_are_deleted(lp):
     lp.add(5, 2, 4)
     lp.age(4)
     assert [lp.greatest_x(*box) for box in [(2, 4), (0, 6)]] == [5, 9]
+
+
+def test_a_restored_state_has_its_own_cuts_and_none_of_the_later_ones(lp):
+    assert lp.cuts.state() is None
+    lp.add(7)
+    lp.greatest_x(2, 4)
+    lp.add(5, 2, 4)
+    lp.greatest_x(2, 4)
+    state = lp.cuts.state()
+    lp.add(3)
+    assert lp.greatest_x(2, 4) == 3
+    lp.cuts.restore(state)
+    assert [lp.greatest_x(*box) for box in [(2, 4), (0, 9)]] == [5, 7]
+    assert lp.program.row_count == 3
+    assert lp.program.context.statistics.cuts == 3
+
+
+def test_a_tangent_outlasts_a_restored_state_and_keeps_a_basis_out_of_it(lp):
+    lp.add(7)
+    lp.greatest_x(0, 9)
+    state = lp.cuts.state()
+    assert state.basis is not None
+    lp.cuts.add(np.array([0, 1]), np.array([0]), np.ones(1), np.array([6.0]), np.array([1]))
+    lp.cuts.restore(state)
+    assert lp.greatest_x(0, 9) == 6
+    assert lp.cuts.state().basis is None
+
+
+def test_a_slack_local_cut_ages_out_of_the_lp_its_state_and_its_multipliers(lp, monkeypatch):
+    monkeypatch.setattr(parameters, "OLDEST_LOCAL_CUT", 2)
+    for limit in (8, 6, 7):
+        lp.add(limit)
+    left = []
+    for _ in range(3):
+        lp.cuts.age_local(solution := lp.program.solve())
+        left.append([cut.limit for cut in lp.cuts.state().cuts])
+    assert left == [[8, 6, 7], [8, 6, 7], [6]]
+    assert np.abs(solution.duals) == pytest.approx([0, 1])
+    assert lp.greatest_x(0, 9) == 6
