@@ -201,6 +201,8 @@ class Structure:
     judge: Callable[[Floats], Candidate]
     # Returns the integer variables that alone leave a function without a value at a point.
     undefined_by: Callable[[Floats], Indices]
+    # Returns by how much the linear rows may disagree, relative to their size, from a point.
+    inconsistency: Callable[[Floats], float]
     # Given a point and the search's `Context`, returns the nearest that meets the linear rows.
     repair: Callable[[Floats, Any], Floats | None]
     # Proves that the objective falls without limit from a feasible point along a direction.

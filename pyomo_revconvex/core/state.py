@@ -133,7 +133,7 @@ class Search:
         self.least_violation = min(self.least_violation, candidate.violation)
         if candidate.strict_violation <= self.tolerance:
             # The model is feasible. Rows that agree only as well as this point shows still count.
-            missed = max(2 * self._row_relaxation, 10 * candidate.linear_violation)
+            missed = max(2 * self._row_relaxation, 10 * self.structure.inconsistency(self.point))
             needed = max(tolerances.LEAST_INFEASIBILITY_TOL, missed)
             numerics = self.context.numerics
             numerics.infeasibility_tol = min(numerics.infeasibility_tol, needed)

@@ -173,6 +173,7 @@ def analyse_written(
         standard,
         judge,
         judge.undefined_by,
+        judge.inconsistency,
         judge.repairer.nearest,
         partial(is_unbounded_along, written, form),
         partial(confine, form),

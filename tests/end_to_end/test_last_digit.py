@@ -235,3 +235,42 @@ def test_the_search_goes_on_past_a_point_that_the_final_check_rejects(monkeypatc
     results = solve(plane(lambda x, y: -x * y, **WHOLE))
     assert results.termination_condition.name == "convergenceCriteriaSatisfied"
     assert results.incumbent_objective == -12
+
+
+def two_way_ring(seed, surplus, unit=1e-3):
+    """A ring whose node 0 supplies the others, and its least cost with exact data."""
+    rng = np.random.default_rng(seed)
+    needs, prices = unit * rng.uniform(1, 9, 5), rng.uniform(1, 9, 5)
+    needs[0] = -needs[1:].sum()
+    m = pyo.ConcreteModel()
+    m.flow = pyo.Var(range(5))
+    m.rows = pyo.ConstraintList()
+    for node, need in enumerate(needs * [1 + surplus, 1, 1, 1, 1]):
+        m.rows.add(m.flow[(node - 1) % 5] - m.flow[node] == need)
+    m.cost = pyo.Objective(expr=sum(prices[k] * pyo.sqrt(abs(x) / unit) for k, x in m.flow.items()))
+    # At an optimum some pipe is empty.
+    flows = -needs.cumsum()
+    return m, min(prices @ np.sqrt(np.abs(flows - empty) / unit) for empty in flows)
+
+
+@pytest.mark.parametrize("circulation", [0.0, 1.0, 1400.0])
+def test_a_flow_round_a_cycle_does_not_hide_that_balances_disagree(circulation):
+    model, _ = two_way_ring(0, surplus=1e-7)
+    needs = np.array([row.upper() for row in model.rows.values()])
+    detection = detect(model, Settings(), Clock())
+    flows = circulation - needs.cumsum()
+    x = np.array([flows[each.index()] for each in detection.variables])
+    assert detection.structure.inconsistency(x) >= 0.9 * min(abs(needs.sum()), 1e-7)
+    if circulation > 1:
+        search = Search(detection.structure, Settings(), Clock())
+        assert search.offer(x)
+        assert search.context.numerics.infeasibility_tol >= abs(needs.sum())
+
+
+@pytest.mark.parametrize("solver", ["polyannex", "polyannex.boxes", "polyannex.cuts"])
+@pytest.mark.parametrize(("seed", "surplus"), [(0, 1e-8), (1, -1e-7), (2, 1e-7)])
+def test_rounded_balances_leave_the_optimum_of_a_network(solver, seed, surplus):
+    model, optimum = two_way_ring(seed, surplus)
+    results = solve(model, solver)
+    assert results.termination_condition.name == "convergenceCriteriaSatisfied"
+    assert results.incumbent_objective == pytest.approx(optimum, rel=2e-3)

@@ -46,16 +46,17 @@ class Cuts(Boxes):
     def run(self) -> Steps:
         problem = self.search.structure.lifted
         assert isinstance(problem, Problem)
-        problem = yield from self._with_capacities(problem)
-        if not _has_sums(problem, parameters.ENOUGH_SUMMANDS):
-            problem = with_split_flows(problem)
+        # Where the rows only nearly hold, the split rows would magnify what they miss.
+        if tighter := (yield from self._with_capacities(problem)):
+            is_fine = _has_sums(tighter, parameters.ENOUGH_SUMMANDS)
+            problem = tighter if is_fine else with_split_flows(tighter)
         return (yield from self.search_lifted(RootNode(self.search, problem, prefers_cuts=True)))
 
-    def _with_capacities(self, problem: Problem) -> Generator[Running, None, Problem]:
+    def _with_capacities(self, problem: Problem) -> Generator[Running, None, Problem | None]:
         """Lower the upper bounds of concave terms' arguments by OBBT, while that gains.
 
         It runs on the model's own LP, where it is cheap. FBBT misses a limit that a row puts on
-        a whole sum, and the cuts depend much on it.
+        a whole sum, and the cuts depend much on it. Return None if the rows do not hold exactly.
         """
         region, misses = ConvexProgram(problem, self.search.context), 0
         box = problem.lower.copy(), problem.upper.copy()
@@ -67,7 +68,7 @@ class Cuts(Boxes):
         with suppress_trouble():
             for (column, _), solution in obbt(maximize, sides, box, tolerances.LP_ACCURACY):
                 if solution.verdict is Verdict.INFEASIBLE or solution.row_relaxation:
-                    return problem
+                    return None
                 width, before = box[1][column] - box[0][column], (problem.upper - box[0])[column]
                 misses = 0 if width < parameters.SMALL_SUMMAND * before else misses + 1
                 yield Running(math.inf)

@@ -138,6 +138,7 @@ class PolymatroidSeparator(Separator[Solution, LiftedLp]):
         # No summand can be more than the whole argument.
         spans = np.minimum(self._spans, rooms[owners])
         is_live = (spans > 0) & np.isfinite(rooms)[owners]
+        rooms = np.minimum(rooms, self._by_sum(np.where(is_live, spans, 0.0)))
         levels = np.where(is_live, self._weights * filled / spans, 0.0)
         order = np.argsort(owners - 0.5 * np.clip(levels, 0.0, 1.0), kind="stable")
         parts = (np.where(is_live, spans / rooms[owners], 0.0)[order] * _PARTS).astype(np.int64)

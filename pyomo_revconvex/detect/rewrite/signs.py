@@ -10,12 +10,12 @@ import numpy as np
 from pyomo_revconvex import parameters, tolerances
 from pyomo_revconvex.arrays import Flags, Floats
 from pyomo_revconvex.core.context import Context
-from pyomo_revconvex.core.solution import Verdict
+from pyomo_revconvex.core.solution import Solution, Verdict
 from pyomo_revconvex.detect.graph.nodes import Graph
 from pyomo_revconvex.detect.graph.written import LinearRows
 from pyomo_revconvex.functions.intervals import magnitude, sign_of
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.run import Status, Stop
+from pyomo_revconvex.run import Status, Stop, suppress_trouble
 from pyomo_revconvex.subsolvers import LinearProgram
 from pyomo_revconvex.tighten.rows import RowPropagator
 
@@ -90,7 +90,10 @@ class Signs:
         columns, values = list(form.terms), np.array(list(form.terms.values()))
         self._program.set_box(np.array(self._graph.lower), np.array(self._graph.upper))
         self._program.set_sparse_cost(columns, values)
-        solution = self._program.solve()
+        solution = Solution(Verdict.UNBOUNDED)
+        # An LP that cannot be decided only leaves the sign open.
+        with suppress_trouble():
+            solution = self._program.solve()
         # Derived bounds cannot give way by the tolerance, so only the user's own may prove this.
         if solution.verdict is Verdict.INFEASIBLE and self._is_infeasible:
             raise Stop(Status.INFEASIBLE, "The linear rows and bounds cannot all hold.")

@@ -102,6 +102,23 @@ class Judge:
                 best, x, opened = found, trial, opened | {node}
         return best
 
+    def inconsistency(self, x: Floats) -> float:
+        """Return by how much the linear rows may disagree, given that x nearly meets them.
+
+        A point can make its own misses look small, as by a vast flow round a cycle. So here no
+        variable counts as larger than the largest that a row's limit calls for.
+        """
+        rows, misses = self._model.linear, self._linear_violations(x)
+        if not (misses > 0).any():
+            return 0.0
+        entries = self._largest_entries(np.ones(len(x)))
+        limits = limit_sizes(rows.lower, rows.upper)
+        largest = (limits / entries).max(where=entries > 0, initial=0.0) or math.inf
+        activity = rows.matrix @ x
+        excess = np.maximum(rows.lower - activity, activity - rows.upper)
+        plain = excess / np.fmax(self._linear_floors, largest * entries)
+        return float(np.maximum(misses, plain).max())
+
     def undefined_by(self, x: Floats) -> Indices:
         """Return the variables of a function that has no value at x, if all are integers."""
         model, x = self._model, x[: len(self._lower)].copy()
