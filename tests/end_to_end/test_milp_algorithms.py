@@ -137,7 +137,7 @@ def test_after_a_refuted_bound_our_own_tree_starts_afresh(name):
     model, optimum = selection(1, roots)
     lie = property(lambda mip: mip._bounds[-1] + 10)
     # Only the automatic choice may go on with another algorithm, so its leader is set instead.
-    order = [METHODS[name.removeprefix("polyannex.")], METHODS["boxes"]]
+    order = [METHODS[name.removeprefix("polyannex.")]]
     with (
         patch.object(driver, "choose", lambda _: (order, "it leads")),
         patch.object(Mip, "bound", lie),
