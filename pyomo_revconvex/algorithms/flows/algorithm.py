@@ -12,6 +12,7 @@ from pyomo_revconvex import parameters, tolerances
 from pyomo_revconvex.algorithms.flows.commodities import with_split_flows
 from pyomo_revconvex.algorithms.spatial.algorithm import Boxes
 from pyomo_revconvex.algorithms.spatial.root import RootNode
+from pyomo_revconvex.algorithms.spatial.secant import is_separable
 from pyomo_revconvex.algorithms.spatial.sums import find_sums
 from pyomo_revconvex.core.algorithm import Running, Steps
 from pyomo_revconvex.core.solution import Verdict
@@ -29,7 +30,8 @@ class Cuts(Boxes):
     2. Add polymatroid cuts for the concave terms of sums, for as long as the bound rises.
     3. Branch, and go on cutting in each node. The LP with cuts does OBBT only on open ranges.
 
-    In a portfolio it gives up if the cuts of the root gain little, as `boxes` is then better.
+    In a portfolio it gives up if the cuts of the root gain little and `boxes` can use the secant
+    relaxation, whose LPs are far quicker.
     """
 
     name, summary = "cuts", "branch and cut"
@@ -76,10 +78,8 @@ class Cuts(Boxes):
 
     def check_root(self, root: RootNode) -> None:
         gained, left = root.bound - root.first_bound, self.search.cutoff - root.bound
-        if (
-            Boxes.name in self.shared.names
-            and gained < parameters.LEAST_ROOT_GAIN * left < math.inf
-        ):
+        has_rival = Boxes.name in self.shared.names and is_separable(root.problem)
+        if has_rival and gained < parameters.LEAST_ROOT_GAIN * left < math.inf:
             raise InapplicableError("its cuts close little of the gap", "use polyannex.boxes")
 
 
