@@ -58,7 +58,20 @@ def visible_units(data: LpData, near: Floats, own_rows: int) -> Floats:
         own.values = data.values * (data.rows < own_rows)
         is_used = np.bincount(own.columns, own.values != 0, len(units)) > 0
         units = np.where(is_used, np.maximum(units, mip_units(own, near)), units)
-    return units
+    return _beside_big_ms(data, units)
+
+
+def _beside_big_ms(data: LpData, units: Floats) -> Floats:
+    """Undo tiny units, taken from a point's noise, that would make a big-M too large for HiGHS."""
+    is_integer = data.integer[data.columns]
+    big_ms = data.largest_by_row(data.values * is_integer)[data.rows]
+    is_beside, least = ~is_integer & (data.values != 0), np.zeros(len(units))
+    needed = big_ms[is_beside] / (tolerances.LARGEST_BIG_M * np.abs(data.values[is_beside]))
+    np.maximum.at(least, data.columns[is_beside], needed)
+    if (units >= least).all():
+        return units
+    plain = mip_units(data, np.clip(0.0, data.lower, data.upper))
+    return np.where(units < least, np.maximum(units, plain), units)
 
 
 def with_visible_costs(data: LpData, units: Floats, factor: float) -> Floats:
