@@ -14,7 +14,8 @@ import logging
 import math
 import sys
 from collections import Counter
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import count, islice
 from typing import Any, NamedTuple
 
@@ -31,6 +32,7 @@ _TOLERANCE, _IDLE = 1e-6, 1e-9
 # Slopes are also taken this share of a variable's size to either side, to see both sides of a kink.
 _ASIDE = 2e-7
 _STEP = 1e-100
+_BISECTIONS = 70
 _LEAST_PRICED = 0.85
 _REAL = {"floor": math.floor, "ceil": math.ceil}
 
@@ -62,16 +64,39 @@ def _size(variable: Any) -> float:
     return max(abs(variable.value), min(max(ends), 1.0) or 1.0)
 
 
+def _slope(expression: Any, variable: Any, shift: float) -> float | None:
+    try:
+        if complex(_value(expression, variable, shift)).imag:
+            return None
+        return _value(expression, variable, shift + _STEP * 1j).imag / _STEP
+    except (ArithmeticError, ValueError):
+        return None
+
+
 def _slopes(expression: Any, variable: Any) -> list[float]:
-    """Return the slopes at the point and beside it, as far as they exist."""
-    slopes, aside = [], _ASIDE * _size(variable)
-    for shift in (0.0, -aside, aside):
-        try:
-            if not complex(_value(expression, variable, shift)).imag:
-                slopes.append(_value(expression, variable, shift + _STEP * 1j).imag / _STEP)
-        except (ArithmeticError, ValueError):
-            pass
-    return slopes or [math.nan]
+    """Return the slopes at the point and beside it, or at the end of a domain that is nearer."""
+    slope_at, aside = partial(_slope, expression, variable), _ASIDE * _size(variable)
+    slopes = [slope_at(0.0)]
+    for shift in (-aside, aside):
+        slope = slope_at(shift)
+        is_outside = slope is None and slopes[0] is not None
+        slopes += _at_end(slope_at, shift, math.ulp(variable.value)) if is_outside else [slope]
+    return [slope for slope in slopes if slope is not None] or [math.nan]
+
+
+def _at_end(
+    slope_at: Callable[[float], float | None], outside: float, ulp: float
+) -> list[float | None]:
+    """Return the slope at the last float of a domain, and its trend over the next few floats.
+
+    The true end, where `y**1.5` has a slope of zero, may lie between two floats.
+    """
+    inside, step = 0.0, math.copysign(8 * ulp, outside)
+    for _ in range(_BISECTIONS):
+        middle = (inside + outside) / 2
+        inside, outside = (inside, middle) if slope_at(middle) is None else (middle, outside)
+    last, before = slope_at(inside), slope_at(inside - step)
+    return [last] if last is None or before is None else [last, 2 * last - before]
 
 
 def kkt_faults(model: Any) -> Iterator[str]:
