@@ -80,6 +80,8 @@ CENTRE_STEP, CENTRE_PULL = 0.3, 0.5
 LEAST_POLYMATROID_DEPTH = 0.01
 # `cuts` leaves the tree to `boxes` unless its root has gained this part of the gap that is left.
 LEAST_ROOT_GAIN = 0.2
+# It goes first on a separable model with up to so many columns for the square of its rank.
+MOST_COLUMNS_PER_SQUARED_RANK = 10
 # Its OBBT ends once so many bounds in a row have hardly moved.
 MOST_OBBT_MISSES = 6
 # Where most terms have so many summands, splitting the flows only slows the LPs.

@@ -56,6 +56,11 @@ def choose(structure: Structure) -> tuple[_Order, str]:
     if structure.rank > parameters.HIGH_RANK and {Benders, Boxes} <= set(order):
         order, reason = [Boxes], f"the nonconvex rank is {structure.rank}"
     if Cuts.suits(structure):
+        lifted, most = structure.lifted, parameters.MOST_COLUMNS_PER_SQUARED_RANK
+        assert isinstance(lifted, Problem)
+        if is_separable(lifted) and len(lifted.cost) > most * structure.rank**2:
+            # A few long sums give dense cuts, which slow the LPs more than they shrink the tree.
+            return [*order, Cuts], reason
         extra = [] if Piecewise in order else [Piecewise]
         return [Cuts, *order, *extra], "the model has many concave terms of sums or flows"
     return order, reason
