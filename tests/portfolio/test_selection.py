@@ -118,10 +118,13 @@ def test_each_rule_of_the_selection(rule, monkeypatch):
     cost, options, names, words = RULES[rule]
     structure = search_of(plants(cost, **options)).structure
     if rule.startswith("many forms"):
-        # These forms are sums, so `cuts` goes before what the rule gives.
+        # These forms are sums, so `cuts` goes before what the rule gives, unless they are long.
         order, reason = choose(structure)
-        assert "sums or flows" in reason
-        assert [each.name for each in order] == ["cuts", *names.split(), "piecewise"]
+        if options.get("hours", 0) > 100:
+            assert [each.name for each in order] == [*names.split(), "cuts"]
+        else:
+            assert "sums or flows" in reason
+            assert [each.name for each in order] == ["cuts", *names.split(), "piecewise"]
         monkeypatch.setattr(Cuts, "suits", lambda _: False)
     order, reason = choose(structure)
     assert words in reason
