@@ -5,18 +5,15 @@ from __future__ import annotations
 import math
 
 from pyomo_revconvex import tolerances
-from pyomo_revconvex.algorithms.classic.level_set import Corners, LevelSet, prove_box_bound
-from pyomo_revconvex.algorithms.image.goals import image_of, refusal_as_problem_p
+from pyomo_revconvex.algorithms.classic.level_set import Corners, LevelSet, LevelSetAlgorithm
 from pyomo_revconvex.algorithms.image.image import Image, stalled
 from pyomo_revconvex.arrays import Floats
-from pyomo_revconvex.core.algorithm import Algorithm, Running, Steps
+from pyomo_revconvex.core.algorithm import Running, Steps
 from pyomo_revconvex.core.state import Search
 from pyomo_revconvex.geometry import Polyhedron
-from pyomo_revconvex.problem import Structure
-from pyomo_revconvex.run import InapplicableError
 
 
-class Annex(Algorithm):
+class Annex(LevelSetAlgorithm):
     """Minimise phi(g(x)) over D, or a linear cost under phi(g(x)) <= level.
 
     The incumbent is optimal once g(D), less what costs more than it, lies in the convex set
@@ -44,16 +41,9 @@ class Annex(Algorithm):
 
     name, summary = "annex", "polyhedral annexation"
 
-    @classmethod
-    def refusal(cls, structure: Structure) -> InapplicableError | None:
-        return refusal_as_problem_p(structure)
-
     def run(self) -> Steps:
         search = self.search
-        image = image_of(search)
-        image.prepare()
-        prove_box_bound(image)
-        yield Running(search.log_gap(search.bound))
+        image = yield from self.start()
         level_set = LevelSet.of(image)
         corners = Corners(level_set, search)
         polar = corners.start_polar()

@@ -9,20 +9,17 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_revconvex import parameters, tolerances
-from pyomo_revconvex.algorithms.classic.level_set import LevelSet, prove_box_bound
+from pyomo_revconvex.algorithms.classic.level_set import LevelSet, LevelSetAlgorithm
 from pyomo_revconvex.algorithms.classic.restricted import (
     descend_now_and_then,
     offer_if_promising,
     own_region,
 )
-from pyomo_revconvex.algorithms.image.goals import image_of, refusal_as_problem_p
 from pyomo_revconvex.algorithms.image.image import Image, stalled
 from pyomo_revconvex.arrays import Floats
-from pyomo_revconvex.core.algorithm import Algorithm, Running, Steps
+from pyomo_revconvex.core.algorithm import Steps
 from pyomo_revconvex.core.solution import Solution
 from pyomo_revconvex.core.tree import Relaxation, Tree
-from pyomo_revconvex.problem import Structure
-from pyomo_revconvex.run import InapplicableError
 
 
 class _Cone(NamedTuple):
@@ -42,7 +39,7 @@ class _Bounded(NamedTuple):
     farthest: Solution | None = None
 
 
-class Conical(Algorithm):
+class Conical(LevelSetAlgorithm):
     """Minimise a cost over D under phi(g(x)) <= level, or minimise phi(g(x)) over D.
 
     Cones with an apex w inside C = {phi >= level} cover the space of the forms. The edges u_j of a
@@ -75,17 +72,9 @@ class Conical(Algorithm):
 
     name, summary = "conical", "branch and bound on cones"
 
-    @classmethod
-    def refusal(cls, structure: Structure) -> InapplicableError | None:
-        return refusal_as_problem_p(structure)
-
     def run(self) -> Steps:
-        search = self.search
-        image = image_of(search)
-        image.prepare()
-        prove_box_bound(image)
-        yield Running(search.log_gap(search.bound))
-        return (yield from Tree(search, _Cones(image)).run())
+        image = yield from self.start()
+        return (yield from Tree(self.search, _Cones(image)).run())
 
 
 class _Cones(Relaxation[_Cone | None, _Bounded]):

@@ -2,18 +2,45 @@
 
 from __future__ import annotations
 
-from collections.abc import Callable
+from collections.abc import Callable, Generator
 from dataclasses import dataclass
 
 import numpy as np
 
 from pyomo_revconvex import tolerances
+from pyomo_revconvex.algorithms.image.goals import image_of, refusal_as_problem_p
 from pyomo_revconvex.algorithms.image.image import Image, stalled
 from pyomo_revconvex.arrays import Flags, Floats
+from pyomo_revconvex.core.algorithm import Algorithm, Running
 from pyomo_revconvex.core.state import Search
 from pyomo_revconvex.geometry import Polyhedron, ray_crossings
+from pyomo_revconvex.problem import Structure
+from pyomo_revconvex.run import InapplicableError
 
 _MOST_CORNER_DIMENSIONS = 12
+
+
+class LevelSetAlgorithm(Algorithm):
+    """An algorithm for problem (P) that works from a point inside the level set."""
+
+    @classmethod
+    def refusal(cls, structure: Structure) -> InapplicableError | None:
+        return refusal_as_problem_p(structure)
+
+    def start(self) -> Generator[Running, None, Image]:
+        """Take the first step, and return the prepared image."""
+        search = self.search
+        image = image_of(search)
+        image.prepare()
+        # These methods prove little until done, so the corners of the box bound an objective.
+        problem = image.problem
+        if problem.level is None and (~problem.monotone).sum() <= _MOST_CORNER_DIMENSIONS:
+            box = image.polyhedron()
+            slots = box.slots()
+            corners = image.lower + box.points(slots[~box.is_ray(slots)]) * image.widths
+            search.prove(image.phi(corners).min(initial=search.incumbent), image.origin)
+        yield Running(search.log_gap(search.bound))
+        return image
 
 
 @dataclass(frozen=True)
@@ -133,15 +160,6 @@ def _entries(starts: Floats, ends: Floats, walls: tuple[Floats, Floats]) -> Floa
     leaves = np.where((after > 0) & (after > before), fractions, 1.0).min(axis=2)
     start, end = (enters <= leaves).nonzero()
     return starts[start] + enters[start, end, None] * (ends[end] - starts[start])
-
-
-def prove_box_bound(image: Image) -> None:
-    """Bound an objective by the corners of the box, for methods that prove little until done."""
-    if image.problem.level is None and (~image.problem.monotone).sum() <= _MOST_CORNER_DIMENSIONS:
-        box = image.polyhedron()
-        slots = box.slots()
-        corners = image.lower + box.points(slots[~box.is_ray(slots)]) * image.widths
-        image.search.prove(image.phi(corners).min(initial=image.search.incumbent), image.origin)
 
 
 def _inner_point(image: Image) -> Floats:

@@ -7,19 +7,16 @@ import math
 import numpy as np
 
 from pyomo_revconvex import tolerances
-from pyomo_revconvex.algorithms.classic.level_set import Corners, LevelSet, prove_box_bound
+from pyomo_revconvex.algorithms.classic.level_set import Corners, LevelSet, LevelSetAlgorithm
 from pyomo_revconvex.algorithms.classic.restricted import (
     descend_now_and_then,
     offer_if_promising,
     own_region,
 )
-from pyomo_revconvex.algorithms.image.goals import image_of, refusal_as_problem_p
 from pyomo_revconvex.algorithms.image.image import Image, stalled
 from pyomo_revconvex.arrays import Floats
-from pyomo_revconvex.core.algorithm import Algorithm, Running, Steps
+from pyomo_revconvex.core.algorithm import Running, Steps
 from pyomo_revconvex.core.solution import Solution, Verdict
-from pyomo_revconvex.problem import Structure
-from pyomo_revconvex.run import InapplicableError
 
 # The label of a vertex whose subproblem has no point; the infinite labels are reserved.
 _EMPTY = tolerances.VAST
@@ -27,7 +24,7 @@ _EMPTY = tolerances.VAST
 _DEPTH = 1000.0
 
 
-class Polar(Algorithm):
+class Polar(LevelSetAlgorithm):
     """Minimise a cost over D under phi(g(x)) <= level, or minimise phi(g(x)) over D.
 
     Let w be inside C = {phi >= level}, and E = {t : t . (y - w) >= -1 on C} its polar. A point is
@@ -62,16 +59,9 @@ class Polar(Algorithm):
 
     name, summary = "polar", "the quasiconcave dual over the polar set"
 
-    @classmethod
-    def refusal(cls, structure: Structure) -> InapplicableError | None:
-        return refusal_as_problem_p(structure)
-
     def run(self) -> Steps:
         search = self.search
-        image = image_of(search)
-        image.prepare()
-        prove_box_bound(image)
-        yield Running(search.log_gap(search.bound))
+        image = yield from self.start()
         dual = _dual_of(image)
         level_set = dual.level_set
         corners = Corners(level_set, search)
