@@ -46,7 +46,7 @@ class Annex(LevelSetAlgorithm):
         image = yield from self.start()
         level_set = LevelSet.of(image)
         corners = Corners(level_set, search)
-        polar = corners.start_polar()
+        polar = corners.polar
         reached: dict[int, Floats] = {}
         _show(search, level_set, polar)
         while True:
@@ -62,9 +62,7 @@ class Annex(LevelSetAlgorithm):
                 continue
             direction = level_set.direction_to(reached.pop(slot))
             corner = min(level_set.steps(direction[None])[0], tolerances.ENDLESS_STEP) * direction
-            corners.add(corner[None])
-            polar.cut(-corner, 1.0)
-            search.context.statistics.count(cuts=1)
+            corners.add(corner)
             if polar.labels[slot] != math.inf:
                 raise stalled("annex")
             _show(search, level_set, polar)

@@ -127,28 +127,34 @@ class LevelSet:
 
 
 class Corners:
-    """The corners of a polyhedron that grows inside the level set, from its origin."""
+    """The corners of a polyhedron P that grows inside the level set, from its origin.
+
+    P starts as a simplex in the set plus K, and `polar` is `{t : t . z >= -1 on P}`.
+    """
 
     def __init__(self, level_set: LevelSet, search: Search) -> None:
         self._level_set, self._search = level_set, search
         self._points = np.empty((0, len(level_set.origin)))
+        directions = level_set.spanning_directions
+        steps = level_set.steps(directions)
+        if not steps.min() > tolerances.SHORTEST_EDGE:
+            raise stalled(search.method)
+        self._record(np.minimum(steps, tolerances.ENDLESS_STEP)[:, None] * directions)
+        self.polar = Polyhedron.from_inequalities(
+            -directions, 1 / steps, max_vertices=search.settings.max_vertices, clock=search.clock
+        )
 
-    def add(self, corners: Floats) -> None:
+    def add(self, corner: Floats) -> None:
+        """Add a corner to P, which is one cut of its polar."""
+        self._record(corner[None])
+        self.polar.cut(-corner, 1.0)
+        self._search.context.statistics.count(cuts=1)
+
+    def _record(self, corners: Floats) -> None:
         """Stop the search if the overreach would hide a part of the image outside the set."""
         self._points = np.vstack([self._points, corners])
         if not self._level_set.holds_overreach(corners, self._points):
             raise stalled(self._search.method)
-
-    def start_polar(self) -> Polyhedron:
-        """Return `{t : t . z >= -1 on P}`, where P is a simplex in the set plus K."""
-        search, directions = self._search, self._level_set.spanning_directions
-        steps = self._level_set.steps(directions)
-        if not steps.min() > tolerances.SHORTEST_EDGE:
-            raise stalled(search.method)
-        self.add(np.minimum(steps, tolerances.ENDLESS_STEP)[:, None] * directions)
-        return Polyhedron.from_inequalities(
-            -directions, 1 / steps, max_vertices=search.settings.max_vertices, clock=search.clock
-        )
 
 
 def _entries(starts: Floats, ends: Floats, walls: tuple[Floats, Floats]) -> Floats:

@@ -65,7 +65,7 @@ class Polar(LevelSetAlgorithm):
         dual = _dual_of(image)
         level_set = dual.level_set
         corners = Corners(level_set, search)
-        polytope = corners.start_polar()
+        polytope = corners.polar
         reached: dict[int, Floats] = {}
         while True:
             search.peak_vertices = max(search.peak_vertices, len(polytope))
@@ -87,9 +87,7 @@ class Polar(LevelSetAlgorithm):
             steps = np.minimum(level_set.steps(directions), tolerances.ENDLESS_STEP)
             edge_points = steps[:, None] * directions
             deepest = edge_points[(edge_points @ (weights * level_set.widths)).argmin()]
-            corners.add(deepest[None])
-            polytope.cut(-deepest, 1.0)
-            search.context.statistics.count(cuts=1)
+            corners.add(deepest)
             has_moved = polytope.labels[slot] == math.inf or search.cutoff < cutoff
             if not (has_moved or search.offer(farthest.x, last_resort=True)):
                 raise stalled("polar")
