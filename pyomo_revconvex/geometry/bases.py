@@ -16,7 +16,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_revconvex.arrays import Flags, Indices, with_room
-from pyomo_revconvex.geometry.ridges import RidgeMatcher, RowSets
+from pyomo_revconvex.geometry.ridges import RowSets, ridge_partners
 from pyomo_revconvex.geometry.storage import RowPool, chunks
 from pyomo_revconvex.run import Clock, Status, Stop
 
@@ -46,7 +46,6 @@ class BasisGraph:
     def __init__(self, rows: RowSets, partners: Indices, clock: Clock) -> None:
         """Start from a simple polyhedron, in which slot `i` owns basis `i`."""
         self._clock = clock
-        self._matcher = RidgeMatcher(clock)
         self._pool = RowPool()
         self._owners = self._pool.take(len(rows))
         self._rows = rows
@@ -97,7 +96,7 @@ class BasisGraph:
         for part in chunks(len(older_rows), self._clock):
             bases, positions = np.divmod(severed.removed_ends[part], self._width)
             older_rows[part] = self._rows[bases[:, None], self._other_positions[positions]]
-        partners = self._matcher.partners(older_rows, row_count)
+        partners = ridge_partners(older_rows, row_count, self._clock)
         if partners is None:
             raise Stop(Status.NUMERICAL_TROUBLE, "The edges of a new facet do not join up.")
         return Facet(older_rows, partners)

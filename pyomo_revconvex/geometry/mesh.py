@@ -20,8 +20,8 @@ import numpy as np
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Flags, Floats, Indices, with_room
 from pyomo_revconvex.geometry.frontier import Frontier
-from pyomo_revconvex.geometry.ridges import RidgeMatcher, RowSets
-from pyomo_revconvex.geometry.storage import chunks
+from pyomo_revconvex.geometry.ridges import RowSets, ridge_partners
+from pyomo_revconvex.geometry.storage import check_vertex_limit, chunks
 from pyomo_revconvex.run import Clock, Status, Stop
 
 _SPARE_NODES = 20_000
@@ -38,9 +38,8 @@ class Mesh:
         self._score, self._max_vertices, self._clock = score, max_vertices, clock
         self._width = len(upper)
         self._row_count = 2 * len(upper)
-        self._matcher = RidgeMatcher(clock)
         corner_count = 2 ** int((upper < math.inf).sum())
-        self._check_size(corner_count)
+        check_vertex_limit(corner_count, max_vertices)
         # End `k * n + i` is the link that leaves row `i` of node `n`. Only the rows and links of
         # open nodes are ever read.
         self._points, self._bases, self._far_ends = _box_nodes(upper)
@@ -68,17 +67,17 @@ class Mesh:
         self._stays[removed] = False
         links = self._stays[neighbours].nonzero()[0]
         self._stays[removed] = True
-        self._check_size(len(self.frontier) - len(removed) + len(links))
+        check_vertex_limit(len(self.frontier) - len(removed) + len(links), self._max_vertices)
         kept_ends, kept = far_ends[links], neighbours[links]
         owners = links // width
         sources = removed[owners]
 
-        # The cut replaces the row that the link leaves. It goes last, as `partners` skips it.
+        # The cut replaces the row that the link leaves. It goes last, as `ridge_partners` skips it.
         bases = self._bases.take(sources, axis=0)
         first_ends = np.arange(0, bases.size, width)
         bases.ravel()[first_ends + (links - owners * width)] = bases[:, -1]
         bases[:, -1] = self._row_count
-        partners = self._matcher.partners(bases, self._row_count, width - 1)
+        partners = ridge_partners(bases, self._row_count, self._clock, width - 1)
         if partners is None:
             raise Stop(Status.NUMERICAL_TROUBLE, "The edges of a new facet do not join up.")
         columns, scores = np.empty((width + 1, len(links))), np.empty(len(links))
@@ -135,13 +134,6 @@ class Mesh:
         np.add(far_ends, shifts.take(neighbours), out=self._far_ends[: len(open_nodes)])
         self.frontier.nodes[entries] = np.arange(len(open_nodes))
         self._extent = self._extent_when_packed = len(kept)
-
-    def _check_size(self, vertices: int) -> None:
-        if vertices > self._max_vertices:
-            raise Stop(
-                Status.VERTEX_LIMIT,
-                f"A polyhedron needs {vertices} vertices; max_vertices is {self._max_vertices}.",
-            )
 
 
 def lenient(rows: Floats) -> Floats:

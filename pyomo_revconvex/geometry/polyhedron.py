@@ -13,9 +13,9 @@ from pyomo_revconvex.geometry.generators import (
     cancelled_vertices,
     refined,
 )
-from pyomo_revconvex.geometry.ridges import RidgeMatcher, RowSets
+from pyomo_revconvex.geometry.ridges import RowSets, ridge_partners
 from pyomo_revconvex.geometry.start import homogeneous_rows, start_of
-from pyomo_revconvex.geometry.storage import chunks
+from pyomo_revconvex.geometry.storage import check_vertex_limit, chunks
 from pyomo_revconvex.run import Clock, Status, Stop
 
 # Degenerate generators own several bases each, so memory needs a limit on those as well.
@@ -44,7 +44,7 @@ class Polyhedron:
         self._rows = rows
         self._row_count = len(rows)
         self._check_size(len(start.bases), len(start.bases))
-        partners = RidgeMatcher(clock).partners(start.bases, len(rows))
+        partners = ridge_partners(start.bases, len(rows), clock)
         if partners is None:
             raise Stop(Status.NUMERICAL_TROUBLE, "The edges of a polyhedron do not join up.")
         self._generators = GeneratorTable(start.generators)
@@ -191,11 +191,7 @@ class Polyhedron:
         return Generators(coordinates, magnitudes)
 
     def _check_size(self, generators: int, bases: int) -> None:
-        if generators > self._max_vertices:
-            raise Stop(
-                Status.VERTEX_LIMIT,
-                f"A polyhedron needs {generators} vertices; max_vertices is {self._max_vertices}.",
-            )
+        check_vertex_limit(generators, self._max_vertices)
         if bases > _BASES_PER_VERTEX * self._max_vertices + _SPARE_BASES:
             raise Stop(
                 Status.VERTEX_LIMIT,

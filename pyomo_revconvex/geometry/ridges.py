@@ -1,4 +1,7 @@
-"""Finds adjacent bases, which differ in one inequality, by sorting hashes of their ridges."""
+"""Finds adjacent bases, which differ in one inequality, by sorting hashes of their ridges.
+
+A ridge is a basis with one of its inequalities left out.
+"""
 
 from collections.abc import Iterator
 from functools import cache
@@ -18,49 +21,46 @@ _PLACE_BITS = 20
 _PLACE_MASK = 2**_PLACE_BITS - 1
 
 
-class RidgeMatcher:
-    """Pairs equal ridges. A ridge is a basis with one of its inequalities left out."""
+def ridge_partners(
+    sets: RowSets, row_count: int, clock: Clock, width: int | None = None
+) -> Indices | None:
+    """For each entry of `sets`, the flat index of another that leaves the same ridge.
 
-    def __init__(self, clock: Clock) -> None:
-        self._clock = clock
-
-    def partners(self, sets: RowSets, row_count: int, width: int | None = None) -> Indices | None:
-        """For each entry of `sets`, the flat index of another that leaves the same ridge.
-
-        The entries are below `row_count`. Only the first `width` columns count, if that is given;
-        the result's others are not filled in. Returns None if the ridges do not all pair off.
-        """
-        counted = sets[:, :width]
-        if counted.size % 2:
+    The entries are below `row_count`. Only the first `width` columns count, if that is given;
+    the result's others are not filled in. Returns None if the ridges do not all pair off.
+    """
+    counted = sets[:, :width]
+    if counted.size % 2:
+        return None
+    row_hashes, short_hashes = _random_hashes(max(row_count.bit_length(), 8))
+    partners = np.empty(sets.shape, dtype=np.intp)
+    places: Indices = np.arange(sets.size).reshape(sets.shape)[:, : counted.shape[1]]
+    if sets.size <= _KEYS_PER_SORT:
+        # Sorting with each key's index in its low bits is several times as fast as `argsort`.
+        packed = _ridge_keys(counted, short_hashes)
+        packed += places.T
+        packed = packed.ravel()
+        packed.sort()
+        if _pair_off(counted, packed >> _PLACE_BITS, packed & _PLACE_MASK, partners):
+            return partners
+    keys: _Hashes = np.empty(counted.shape, dtype=np.int64)
+    for part in chunks(len(sets), clock):
+        keys[part] = _ridge_keys(counted[part], row_hashes).T
+    keys, places = keys.ravel(), places.ravel()
+    for order in _sorted_batches(keys, clock):
+        if not _pair_off(counted, keys[order], places[order], partners):
             return None
-        row_hashes, short_hashes = _random_hashes(max(row_count.bit_length(), 8))
-        partners = np.empty(sets.shape, dtype=np.intp)
-        places: Indices = np.arange(sets.size).reshape(sets.shape)[:, : counted.shape[1]]
-        if sets.size <= _KEYS_PER_SORT:
-            # Sorting with each key's index in its low bits is several times as fast as `argsort`.
-            packed = _ridge_keys(counted, short_hashes)
-            packed += places.T
-            packed = packed.ravel()
-            packed.sort()
-            if _pair_off(counted, packed >> _PLACE_BITS, packed & _PLACE_MASK, partners):
-                return partners
-        keys: _Hashes = np.empty(counted.shape, dtype=np.int64)
-        for part in chunks(len(sets), self._clock):
-            keys[part] = _ridge_keys(counted[part], row_hashes).T
-        keys, places = keys.ravel(), places.ravel()
-        for order in self._sorted_batches(keys):
-            if not _pair_off(counted, keys[order], places[order], partners):
-                return None
-        return partners
+    return partners
 
-    def _sorted_batches(self, keys: _Hashes) -> Iterator[Indices]:
-        """Yield the indices sorted by key, in batches so that the clock is checked in between."""
-        batch_bits = min((len(keys) // _KEYS_PER_SORT).bit_length(), 8)
-        batch_of_key = keys.astype(np.uint8) >> (8 - batch_bits)
-        for batch in range(2**batch_bits):
-            self._clock.check()
-            members = np.flatnonzero(batch_of_key == batch)
-            yield members[keys[members].argsort()]
+
+def _sorted_batches(keys: _Hashes, clock: Clock) -> Iterator[Indices]:
+    """Yield the indices sorted by key, in batches so that the clock is checked in between."""
+    batch_bits = min((len(keys) // _KEYS_PER_SORT).bit_length(), 8)
+    batch_of_key = keys.astype(np.uint8) >> (8 - batch_bits)
+    for batch in range(2**batch_bits):
+        clock.check()
+        members = np.flatnonzero(batch_of_key == batch)
+        yield members[keys[members].argsort()]
 
 
 def _ridge_keys(sets: RowSets, row_hashes: _Hashes) -> _Hashes:

@@ -18,7 +18,7 @@ import numpy as np
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.geometry.generators import Generators
-from pyomo_revconvex.geometry.ridges import RidgeMatcher, RowSets
+from pyomo_revconvex.geometry.ridges import RowSets, ridge_partners
 from pyomo_revconvex.run import Clock, Status, Stop
 
 # cdd cannot be interrupted, so it gets no polyhedron that could have more generators than this.
@@ -102,7 +102,7 @@ def _enumerated(rows: Floats, clock: Clock) -> Start | None:
     is_tight = np.abs(values) <= tolerances.INSIDE_A_CUT * term_sizes
     np.put_along_axis(is_right, bases, np.take_along_axis(is_tight, bases, axis=1), axis=1)
     is_right[:, list(redundant)] = True
-    if not is_right.all() or RidgeMatcher(clock).partners(bases, count) is None:
+    if not is_right.all() or ridge_partners(bases, count, clock) is None:
         return None
     return Start(generators, bases, sorted(redundant))
 

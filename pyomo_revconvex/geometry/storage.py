@@ -1,11 +1,11 @@
-"""Allocation of rows in growing arrays, and loops over them that respect the time limit."""
+"""Allocation of rows in growing arrays, within the limits on vertices and on time."""
 
 from collections.abc import Iterator
 
 import numpy as np
 
 from pyomo_revconvex.arrays import Indices, with_room
-from pyomo_revconvex.run import Clock
+from pyomo_revconvex.run import Clock, Status, Stop
 
 
 class RowPool:
@@ -31,6 +31,12 @@ class RowPool:
         start, self._free_count = self._free_count, self._free_count + len(rows)
         self._free = with_room(self._free, self._free_count)
         self._free[start : self._free_count] = rows
+
+
+def check_vertex_limit(vertices: int, max_vertices: int) -> None:
+    if vertices > max_vertices:
+        message = f"A polyhedron needs {vertices} vertices; max_vertices is {max_vertices}."
+        raise Stop(Status.VERTEX_LIMIT, message)
 
 
 def chunks(count: int, clock: Clock, size: int = 16_384) -> Iterator[slice]:
