@@ -13,7 +13,7 @@ from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Flags, Floats, Indices, entry_rows
 from pyomo_revconvex.detect.graph.evaluation import GraphEvaluator, Sums, largest_by_owner
 from pyomo_revconvex.detect.graph.indeterminate import Indeterminates
-from pyomo_revconvex.detect.graph.nodes import Call, Sum
+from pyomo_revconvex.detect.graph.nodes import Sum
 from pyomo_revconvex.detect.graph.written import WrittenModel
 from pyomo_revconvex.detect.read.ordered_sets import is_auxiliary, is_ordered_set
 from pyomo_revconvex.functions import Function
@@ -101,9 +101,8 @@ class NodeModel:
 
     def _grouped_calls(self) -> list[Calls]:
         groups = defaultdict(list)
-        for node, content in self.written.graph.nodes.items():
-            if isinstance(content, Call):
-                groups[content.function, len(content.args)].append((node, *content.args))
+        for node, call in self.written.graph.calls():
+            groups[call.function, len(call.args)].append((node, *call.args))
         columns = ((key[0], np.array(nodes).T % self.size) for key, nodes in groups.items())
         return [Calls(function, each[0], each[1:]) for function, each in columns]
 

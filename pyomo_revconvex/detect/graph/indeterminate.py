@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from pyomo_revconvex.arrays import Floats
-from pyomo_revconvex.detect.graph.nodes import Call, Graph, Sum
+from pyomo_revconvex.detect.graph.nodes import Graph, Sum
 from pyomo_revconvex.functions import Log, Product, Quotient
 
 # Sums and products are looked into this deep.
@@ -14,10 +14,9 @@ class Indeterminates:
     def __init__(self, graph: Graph) -> None:
         self._graph = graph
         self._quotients = [
-            (node, content.args)
-            for node, content in graph.nodes.items()
-            if isinstance(content, Call) and content.function == Quotient()
-            if any(self._has_log(arg, _DEPTH) for arg in content.args)
+            (node, call.args)
+            for node, call in graph.calls()
+            if call.function == Quotient() and any(self._has_log(arg, _DEPTH) for arg in call.args)
         ]
 
     def at(self, values: Floats, rel_tol: float) -> list[int]:

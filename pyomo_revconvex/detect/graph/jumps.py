@@ -17,8 +17,7 @@ _LARGEST_DENOMINATOR = 100_000
 
 
 def jumps_in(graph: Graph) -> dict[int, Call]:
-    calls = ((node, each) for node, each in graph.nodes.items() if isinstance(each, Call))
-    return {node: call for node, call in calls if isinstance(call.function, Jump)}
+    return {node: call for node, call in graph.calls() if isinstance(call.function, Jump)}
 
 
 def jump_margin(graph: Graph, function: Jump, argument: Sum) -> float:

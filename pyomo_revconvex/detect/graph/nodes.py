@@ -108,6 +108,9 @@ class Graph:
         content = self.nodes.get(node)
         return content if isinstance(content, Call) else None
 
+    def calls(self) -> Iterator[tuple[int, Call]]:
+        return ((node, each) for node, each in self.nodes.items() if isinstance(each, Call))
+
     def negated(self, node: int) -> int:
         negation = self.node(self.as_sum(node).times(-1.0))
         self.restrict(negation, intervals.scale(self.range(node), -1.0))

@@ -28,10 +28,9 @@ class DomainGuard:
         self._model, self._definitions = model, definitions
         graph = model.graph
         self._guarded = [
-            (node, content)
-            for node, content in graph.nodes.items()
-            if isinstance(content, Call)
-            and (content.function.domain == NONNEGATIVE or content.function == Quotient())
+            (node, call)
+            for node, call in graph.calls()
+            if call.function.domain == NONNEGATIVE or call.function == Quotient()
         ]
         self.indeterminates = Indeterminates(graph)
         self._results = np.array([node for node, _ in self._guarded], np.intp)

@@ -124,8 +124,8 @@ class Judge:
         model, x = self._model, x[: len(self._lower)].copy()
         x[self._integers] = x[self._integers].round()
         values = self._evaluate(x)
-        for node in model.graph.nodes:
-            if not math.isfinite(values[node]) and model.graph.as_call(node):
+        for node, _ in model.graph.calls():
+            if not math.isfinite(values[node]):
                 variables = np.array(model.graph.variables_under([node]), np.intp)
                 if model.integer[variables].all():
                     written = model.graph.origins[node].expression

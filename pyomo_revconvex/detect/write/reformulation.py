@@ -12,7 +12,7 @@ from pyomo.core import Block, ConstraintList, Objective, SOSConstraint, VarList
 from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.detect.detection import Detection
 from pyomo_revconvex.detect.graph import forms
-from pyomo_revconvex.detect.graph.nodes import Call, Origin, Row, Sum, bottom_up, combination
+from pyomo_revconvex.detect.graph.nodes import Origin, Row, Sum, bottom_up, combination
 from pyomo_revconvex.detect.rewrite.rewriting import Rewriter
 from pyomo_revconvex.detect.rewrite.signs import Signs
 from pyomo_revconvex.detect.views.form_search import find_forms
@@ -55,10 +55,7 @@ class _Reformulator:
             self._replaced[id(objective)] = objective
         self._found = find_forms(self._form)
         # Some solvers take no `abs`, so none is brought into a model that had none.
-        has_abs = any(
-            isinstance(content, Call) and content.function == Abs()
-            for content in self._written.graph.nodes.values()
-        )
+        has_abs = any(call.function == Abs() for _, call in self._written.graph.calls())
         self._writer = ExpressionWriter(self._graph, detection.variables, may_use_abs=has_abs)
         self._writer.regrouped = self._found.regrouped
         self._block = block = Block(concrete=True)
