@@ -11,7 +11,6 @@ from typing import Any
 from numpy.polynomial import polynomial
 
 from pyomo_revconvex.functions.base import Numbers, Operations
-from pyomo_revconvex.functions.intervals import EVERYTHING
 from pyomo_revconvex.functions.tails import Tail
 from pyomo_revconvex.functions.univariate import Univariate
 
@@ -21,7 +20,6 @@ class Polynomial(Univariate):
     """A polynomial of degree three or more; the constant coefficient comes first."""
 
     coefficients: tuple[float, ...]
-    domain = EVERYTHING
     has_formula = True
 
     @cached_property

@@ -46,7 +46,7 @@ class Frontier:
             return None
         if self._lowest is None:
             self._lowest = self._scores[: self._extent].argmin()
-        return self._vertex(self._lowest)
+        return Vertex(self._columns[:-1, self._lowest].copy(), float(self._scores[self._lowest]))
 
     def below(self, score: float) -> tuple[Floats, Floats]:
         entries = (self._scores[: self._extent] < score).nonzero()[0]
@@ -87,9 +87,6 @@ class Frontier:
         for start in range(0, self._extent, step):
             np.matmul(row, columns[:, start : start + step], out=values[start : start + step])
         return values > 0
-
-    def _vertex(self, entry: np.intp) -> Vertex:
-        return Vertex(self._columns[:-1, entry].copy(), float(self._scores[entry]))
 
     def _pack(self) -> None:
         entries = self.entries()

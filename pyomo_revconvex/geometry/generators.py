@@ -54,8 +54,7 @@ class GeneratorTable:
 
     def term_sizes(self, slots: Indices, row: Floats) -> Floats:
         """The size of the terms in `values(row)`, which scales its rounding error."""
-        sizes: Floats = self._magnitudes.take(slots, axis=0) @ np.abs(row)
-        return sizes
+        return self._magnitudes.take(slots, axis=0) @ np.abs(row)
 
     def between(self, outside: Indices, inside: Indices, values: Floats) -> Generators:
         """The generators at which `values` passes through zero, on the edges between two slots."""
@@ -80,8 +79,7 @@ class GeneratorTable:
     def varying(self, first: Indices, second: Indices) -> Flags:
         """Which coordinates of a vertex change as it moves along the edges between two slots."""
         one, other = self.coordinates[first], self.coordinates[second]
-        flags: Flags = one * other[:, -1:] != other * one[:, -1:]
-        return flags
+        return one * other[:, -1:] != other * one[:, -1:]
 
     def add(self, generators: Generators) -> Indices:
         slots = self._pool.take(len(generators.coordinates))

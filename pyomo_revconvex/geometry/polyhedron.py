@@ -94,8 +94,7 @@ class Polyhedron:
 
     def is_ray(self, slots: Indices) -> Flags:
         """Which of these live slots hold rays."""
-        flags: Flags = self._generators.coordinates[slots, -1] == 0
-        return flags
+        return self._generators.coordinates[slots, -1] == 0
 
     def edges(self) -> Indices:
         """The pairs of adjacent slots. Two rays are adjacent if they span a face at infinity."""

@@ -22,8 +22,7 @@ class Sums:
         self.constants = np.array([total.constant for total in sums], float)
 
     def terms(self, values: Floats) -> Floats:
-        terms: Floats = self.weights * values[self.nodes]
-        return terms
+        return self.weights * values[self.nodes]
 
     def __call__(self, values: Floats) -> Floats:
         return self.constants + np.bincount(self.owners, self.terms(values), len(self.constants))

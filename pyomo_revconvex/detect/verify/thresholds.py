@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices
+from pyomo_revconvex.detect.graph.evaluation import largest_by_owner
 from pyomo_revconvex.detect.graph.jumps import jump_margin
 from pyomo_revconvex.detect.graph.written import WrittenModel
 from pyomo_revconvex.detect.read.written_jumps import PyomoJump, written_jumps
@@ -53,8 +54,7 @@ class JumpGuard:
         if not (self._jumps and (is_missed := misses > tolerances.PLAINLY_MET).any()):
             return False
         entries = self._model.linear.matrix[is_missed].tocoo()
-        worst = np.zeros(entries.shape[1])
-        np.maximum.at(worst, entries.col, misses[is_missed][entries.row])
+        worst = largest_by_owner(entries.col, misses[is_missed][entries.row], entries.shape[1])
         for node, jump in self._jumps.items():
             argument, miss = values.item(jump.argument), worst[jump.continuous].max(initial=0.0)
             at = float(jump.function.nearest_jump(argument))
