@@ -5,6 +5,10 @@ extension. Take the summands in any order, and charge each the rise that the fun
 is added in full to those before it. That is a valid cut, and the deepest one takes first those
 that are fullest at the point.
 
+The sum has a range of its own, such as a plant's capacity. Any concave function that is under the
+term on that range gives valid cuts, and the best one for a point follows the term in the middle and
+a chord at each end. That cut or the secant is the envelope over the box and the range together.
+
 References
 ----------
 L. Lovasz, Submodular functions and convexity, in Mathematical Programming: The State of the Art
@@ -38,8 +42,8 @@ _FIXED_VALUES = 20
 class _Minorants(NamedTuple):
     """For each sum, a concave function on the whole line that is under its term on the box.
 
-    It is the term between `start` and `end`, which are just inside the box, and beyond those it
-    follows the chord to each end. Chords are finite where a root's tangent is not.
+    It is the term between `start` and `end`, which are inside the box, and beyond those it follows
+    the chord to each end. Chords are finite where a root's tangent is not.
     """
 
     start: Floats
@@ -48,6 +52,18 @@ class _Minorants(NamedTuple):
     last_slope: Floats
     # What rounding can change in one of its values.
     noise: Floats
+
+
+class _Chain(NamedTuple):
+    """The summands that count, sum by sum and the fullest first, until the range is used up."""
+
+    entries: Indices
+    sums: Indices
+    # What each can add to its sum, and the sum with it and all before it added in full.
+    spans: Floats
+    points: Floats
+    # The same sum with each as full as it is.
+    amounts: Floats
 
 
 class _Cuts(NamedTuple):
@@ -84,14 +100,17 @@ class PolymatroidSeparator(Separator[Solution, LiftedLp]):
         low, high, filled = least[targets], most[targets], z[self._summands] - self._least
         centre = filled if self._centre is None else self._centre
         self._centre = centre + parameters.CENTRE_STEP * (filled - centre)
-        minorants, heights = self._minorants(low, high), self._curves.signs * x[self._results]
+        heights = self._curves.signs * x[self._results]
         wanted = np.maximum(
             tolerances.CUT_RESOLUTION * lp.program.scales[self._results],
             parameters.LEAST_POLYMATROID_DEPTH * lp.violations(x)[self.sums.terms],
         )
         is_open = np.ones(len(lp.terms), bool)
         for pull in (parameters.CENTRE_PULL, tolerances.TIE_BREAK):
-            cuts = self._greedy(minorants, high, filled + pull * (centre - filled))
+            shift = pull * (centre - filled)
+            chain = self._chain(high, filled + shift)
+            totals = z[targets] + self._by_sum(self._weights * shift)
+            cuts = self._greedy(chain, self._minorants(low, high, chain, totals))
             charged = self._by_sum(cuts.rates * z[self._summands])
             depths = cuts.constants + cuts.slopes * z[targets] + charged - heights
             deep = np.flatnonzero((depths > wanted) & (depths < np.inf) & is_open[self.sums.terms])
@@ -99,7 +118,7 @@ class PolymatroidSeparator(Separator[Solution, LiftedLp]):
             terms, firsts = np.unique(self.sums.terms[deep], return_index=True)
             is_open[terms] = False
             lp.add(self._as_rows(cuts, deep[firsts], lp))
-        lp.program.context.work.add(300 + len(self._owners) / 3 + 60 * self._curves.group_count)
+        lp.program.context.work.add(400 + len(self._owners) / 3 + 80 * self._curves.group_count)
 
     def _heights(self, points: Floats, sums: Indices) -> Floats:
         return self._curves.heights(self._sides[sums] * points, sums)
@@ -107,11 +126,26 @@ class PolymatroidSeparator(Separator[Solution, LiftedLp]):
     def _by_sum(self, entries: Floats) -> Floats:
         return np.bincount(self._owners, entries, len(self._bases)).astype(float)
 
-    def _minorants(self, low: Floats, high: Floats) -> _Minorants:
+    def _minorants(self, low: Floats, high: Floats, chain: _Chain, totals: Floats) -> _Minorants:
+        """Return the minorants that give the deepest cuts where the arguments are at `totals`.
+
+        The chain's amounts against its points are a concave curve. The chords end where the lines
+        from `(low, low)` and from `(high, total)` touch that curve.
+        """
         last_step = tolerances.END_CHORD * (high - low)
         # A range may be far wider than the summands can fill, as where a network has cycles.
         first_step = np.minimum(last_step, tolerances.END_CHORD * self._by_sum(self._spans))
         start, end, count = low + first_step, high - last_step, len(low)
+        is_inside = (chain.points > start[chain.sums]) & (chain.points < end[chain.sums])
+        _, sums, _, points, amounts = (each[is_inside] for each in chain)
+        rises = (amounts - low[sums]) / (points - low[sums])
+        steepest = _first_least(-rises, sums)
+        # From an empty range the curve starts at its steepest, and any first chord is as good.
+        steepest = steepest[(low > self._bases + first_step)[sums[steepest]]]
+        start[sums[steepest]] = points[steepest]
+        rests = (totals[sums] - amounts) / (high[sums] - points)
+        flattest = _first_least(rests, sums)
+        end[sums[flattest]] = np.maximum(points[flattest], start[sums[flattest]])
         points = np.concatenate([low, start, end, high])
         values = self._heights(points, np.tile(np.arange(count), 4)).reshape(4, count)
         rises = np.diff(values, axis=0)
@@ -132,29 +166,37 @@ class PolymatroidSeparator(Separator[Solution, LiftedLp]):
         short = np.maximum(start - points, 0.0)
         return self._heights(inside, sums) - last * inside - (first - last) * short
 
-    def _greedy(self, minorants: _Minorants, high: Floats, filled: Floats) -> _Cuts:
-        """Return the cuts that take the summands in the order of how full they are."""
-        owners, starts, rooms = self._owners, self.sums.weights.indptr, high - self._bases
+    def _chain(self, high: Floats, filled: Floats) -> _Chain:
+        owners, firsts, rooms = self._owners, self.sums.weights.indptr[:-1], high - self._bases
         # No summand can be more than the whole argument.
         spans = np.minimum(self._spans, rooms[owners])
         is_live = (spans > 0) & np.isfinite(rooms)[owners]
         rooms = np.minimum(rooms, self._by_sum(np.where(is_live, spans, 0.0)))
-        levels = np.where(is_live, self._weights * filled / spans, 0.0)
-        order = np.argsort(owners - 0.5 * np.clip(levels, 0.0, 1.0), kind="stable")
+        levels = np.clip(np.where(is_live, self._weights * filled / spans, 0.0), 0.0, 1.0)
+        order = np.argsort(owners - 0.5 * levels, kind="stable")
         parts = (np.where(is_live, spans / rooms[owners], 0.0)[order] * _PARTS).astype(np.int64)
-        running = np.cumsum(parts)
-        running -= (running - parts)[starts[:-1]][owners]
+        running, held = np.cumsum(parts), np.cumsum(parts * levels[order])
+        running -= (running - parts)[firsts][owners]
+        held -= (held - parts * levels[order])[firsts][owners]
         # Beyond the top of the range the rise is flat.
         places = np.flatnonzero((running - parts < _PARTS) & (parts > 0))
-        sums, count = owners[places], len(rooms)
-        points = self._bases[sums] + rooms[sums] * (running[places] / _PARTS)
+        sums, entries = owners[places], order[places]
+        points, amounts = (
+            self._bases[sums] + rooms[sums] * (each[places] / _PARTS) for each in (running, held)
+        )
+        return _Chain(entries, sums, spans[entries], points, amounts)
+
+    def _greedy(self, chain: _Chain, minorants: _Minorants) -> _Cuts:
+        """Return the cuts that charge each summand of the chain the rise that it adds."""
+        entries, sums, spans, points, _ = chain
+        count = len(self._bases)
         every = np.concatenate([np.arange(count), sums])
         values = self._rise(minorants, np.concatenate([self._bases, points]), every)
         bases, after = values[:count], values[count:]
         before = np.where(np.diff(sums, prepend=-1) > 0, bases[sums], np.roll(after, 1))
-        steps, entries, rates = after - before, order[places], np.zeros(len(owners))
+        steps, rates = after - before, np.zeros(len(self._owners))
         steps[steps <= minorants.noise[sums]] = 0.0
-        rates[entries] = steps * self._weights[entries] / spans[entries]
+        rates[entries] = steps * self._weights[entries] / spans
         shifts = rates * self._least
         noise = minorants.noise * (_FIXED_VALUES + np.bincount(sums, minlength=count))
         noise += tolerances.ROUNDING * self._by_sum(np.abs(shifts))
@@ -177,3 +219,9 @@ class PolymatroidSeparator(Separator[Solution, LiftedLp]):
                 ends, ends[1:], limits, args.tolist(), lp.box_of(args.tolist()), strict=False
             )
         ]
+
+
+def _first_least(values: Floats, groups: Indices) -> Indices:
+    """Return the place of the least value of each group; the groups are in order."""
+    order = np.lexsort((values, groups))
+    return order[np.diff(groups, prepend=-1) > 0]

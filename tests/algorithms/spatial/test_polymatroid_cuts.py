@@ -77,6 +77,20 @@ class Sum:
 SEEDS, NAMES = st.integers(0, 2**32), st.sampled_from(sorted(CURVES))
 
 
+def lowest_on_cut(case, x):
+    """Return the least cost that the cut at x allows there."""
+    point, (cut,) = case.separate(x), case.cuts
+    row = np.bincount(cut.columns, cut.values, len(point))
+    point[case.term.result] += (cut.limit - row @ point) / row[case.term.result]
+    return case.problem.cost @ point + case.problem.offset
+
+
+def envelope_at(case, x, vertices):
+    costs = case.curve(case.sums(vertices), np)
+    least = linprog(costs, A_eq=np.vstack([vertices.T, np.ones(len(costs))]), b_eq=[*x, 1]).fun
+    return pytest.approx(least, abs=1e-4 * np.ptp(costs))
+
+
 def test_no_cut_takes_away_a_true_point_within_its_scope():
     checked = []
 
@@ -121,11 +135,33 @@ def test_no_cut_takes_away_a_true_point_within_its_scope():
 def test_the_deepest_cut_on_a_box_is_the_envelope_of_its_corners(seed, curve):
     rng = np.random.default_rng(seed)
     case = Sum(rng, curve, 1.0, True)
-    x, costs = rng.uniform(case.lower, case.upper), case.curve(case.sums(case.corners), np)
-    mixes = np.vstack([case.corners.T, np.ones(len(costs))])
-    envelope = linprog(costs, A_eq=mixes, b_eq=[*x, 1]).fun
-    point, (cut,) = case.separate(x), case.cuts
-    row = np.bincount(cut.columns, cut.values, len(point))
-    point[case.term.result] += (cut.limit - row @ point) / row[case.term.result]
-    least = case.problem.cost @ point + case.problem.offset
-    assert least == pytest.approx(envelope, abs=1e-4 * np.ptp(costs))
+    x = rng.uniform(case.lower, case.upper)
+    assert lowest_on_cut(case, x) == envelope_at(case, x, case.corners)
+
+
+@settings(max_examples=40)
+@given(SEEDS, NAMES, st.booleans())
+@np.errstate(all="ignore")
+def test_within_a_range_of_the_sum_it_or_the_secant_is_the_envelope(seed, curve, has_floor):
+    rng = np.random.default_rng(seed)
+    case = Sum(rng, curve, 1.0, True)
+    x, sums = rng.uniform(case.lower, case.upper), case.sums(case.corners)
+    size = case.sums(x)
+    # A summand that is larger than the range would be cut down to it, which is another box.
+    least_top = min(sums.min() + np.abs(case.weights * (case.upper - case.lower)).max(), sums.max())
+    ends = [rng.uniform(sums.min(), size) if has_floor else sums.min()]
+    ends.append(rng.uniform(max(size, least_top), sums.max()))
+    lower, upper = case.problem.lower.copy(), case.problem.upper.copy()
+    (arg,) = case.term.args
+    lower[arg], upper[arg] = np.sort(case.lifted(np.array([x, x]), ends)[:, arg])
+    case.lp.set_box(lower, upper)
+    vertices = [*case.corners]
+    for corner, total in zip(case.corners, sums, strict=True):
+        for end, (axis, weight) in product(ends, enumerate(case.weights)):
+            vertices.append(corner + (end - total) / weight * np.eye(len(x))[axis])
+    vertices = np.array(vertices)
+    totals = vertices @ case.weights + case.constant
+    is_inside = ((case.lower - 1e-9 <= vertices) & (vertices <= case.upper + 1e-9)).all(axis=1)
+    is_inside &= (ends[0] - 1e-9 <= totals) & (totals <= ends[1] + 1e-9)
+    secant = np.interp(size, ends, case.curve(np.array(ends), np))
+    assert max(lowest_on_cut(case, x), secant) == envelope_at(case, x, vertices[is_inside])
