@@ -117,6 +117,8 @@ SLOPE_SCALING_BESIDE_SECANTS = 0.05
 OPENING_MOVES, FEW_FORMS, SLOPE_NOISE = 0.3, 4, 0.4
 # A move may lose about this part of the cost, over the root of the number of forms.
 ACCEPTED_LOSS = 0.005
+# A dive gives up after so many LPs.
+DIVING_SHARE, DIVING_FAILURES_TO_HALVE, DEEPEST_DIVE = 0.3, 2, 30
 # The part of the tree's work that descents from its nodes get, beyond so many LPs.
 DESCENT_SHARE, FIRST_DESCENT_LPS = 0.1, 20
 # Multistart waits for the work within which most small models are proved.

@@ -25,6 +25,8 @@ class Hint(NamedTuple):
     lp: LiftedLp | None = None
     # None unless the step solved a node whose integers came out whole.
     x: Floats | None = None
+    # A solution of the root with its cuts, if its integers did not come out whole.
+    fractional: Floats | None = None
 
 
 class Heuristic(ABC):
@@ -79,7 +81,7 @@ class HeuristicScheduler:
                 has_gained = search.cutoff < cutoff - self._clear_gain()
                 self._failures[number] = 0 if has_gained else self._failures[number] + 1
                 # A second descent from the same point would find the same.
-                offered = hint._replace(x=None)
+                offered = hint._replace(x=None, fractional=None)
 
     def _clear_gain(self) -> float:
         """Return the least fall of the cutoff that counts as a success."""

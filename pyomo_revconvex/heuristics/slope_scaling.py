@@ -61,7 +61,10 @@ class SlopeScaling(Heuristic):
         self._plan: _Plan | None = None
 
     def is_ready(self, hint: Hint) -> bool:
-        return self._suits and bool(np.isfinite((hint.upper - hint.lower)[self._forms]).all())
+        return self._suits and self._has_ranges(hint)
+
+    def _has_ranges(self, hint: Hint) -> bool:
+        return bool(np.isfinite((hint.upper - hint.lower)[self._forms]).all())
 
     def run(self, hint: Hint) -> None:
         before, forms, plan = self._plan, self._forms, None
@@ -73,7 +76,7 @@ class SlopeScaling(Heuristic):
                 plan = self._solve(self._moved(before.x[forms]))
             plan = plan and self._descend(plan)
         if plan is None:
-            self._suits = before is not None
+            self._suits &= before is not None
             return
         if plan.cost < self.search.incumbent:
             self.search.offer(plan.x)
@@ -113,10 +116,13 @@ class SlopeScaling(Heuristic):
         program = self._program
         self.search.context.work.add(_WORK_PER_LP + 20 * self._curves.group_count)
         program.set_cost(self._linear_cost + np.bincount(self._forms, slopes, len(program.lower)))
-        if (x := program.propose()) is None:
+        if (x := self._lowest_point()) is None:
             return None
         cost = dot(self._linear_cost, x) + self._costs(x[self._forms]).sum() + self.problem.offset
         return _Plan(float(cost), x)
+
+    def _lowest_point(self) -> Floats | None:
+        return self._program.propose()
 
     def _descend(self, plan: _Plan) -> _Plan:
         """Follow the tangents to a local optimum, unless they lead back to the present one."""

@@ -220,12 +220,14 @@ class LinearProgram:
             return relaxed
         return solve_mip(self.data, relaxed, self.solve_with, self.mip_goal, self.context)
 
-    def propose(self) -> Floats | None:
-        """Return the point that HiGHS calls optimal, unchecked: it serves heuristics alone."""
+    def propose(self, *, is_primal: bool = True) -> Floats | None:
+        """Return the point that HiGHS calls optimal, unchecked: it serves heuristics alone.
+
+        The primal simplex method suits a change of the cost, which leaves the basis feasible.
+        """
         self.context.statistics.count(subproblems=1)
         highs, self._has_run, is_warm = self._copy.highs, True, self._has_run
-        # Only the cost has changed, so the last basis is still feasible.
-        with temporarily(highs, PRIMAL_SIMPLEX if is_warm else {}):
+        with temporarily(highs, PRIMAL_SIMPLEX if is_warm and is_primal else {}):
             is_optimal = run(highs, self.context) == HighsModelStatus.kOptimal
         return self._copy.point() if is_optimal else None
 

@@ -6,6 +6,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+from pyomo_revconvex.heuristics.diving import Diving
 from pyomo_revconvex.heuristics.scheduler import Hint
 from pyomo_revconvex.heuristics.slope_scaling import SlopeScaling
 from support import search_of
@@ -52,3 +53,19 @@ def test_its_moves_reach_the_optimum_where_the_first_descent_does_not():
 def test_it_leaves_integers_to_others():
     _, heuristic, hint = prepared(sites(0, pyo.Binary)[0])
     assert not heuristic.is_ready(hint)
+
+
+@np.errstate(all="ignore")
+def test_a_dive_makes_a_whole_point_of_a_fractional_one():
+    for seed in range(4):
+        model, least = sites(seed, pyo.Binary)
+        # The LP fills a site to its limit with a part of a customer.
+        model.room = pyo.Constraint(range(SITES), rule=lambda m, s: sum(m.x[:, s]) <= 2.4)
+        search = search_of(model)
+        problem = search.structure.lifted
+        heuristic, hint = Diving(search, problem), Hint(problem.lower, problem.upper)
+        assert not heuristic.is_ready(hint)
+        hint = hint._replace(fractional=problem.upper / SITES)
+        assert heuristic.is_ready(hint)
+        heuristic.run(hint)
+        assert least <= search.incumbent < 1.5 * least

@@ -12,6 +12,7 @@ from pyomo_revconvex.algorithms.spatial.root import RootNode
 from pyomo_revconvex.algorithms.spatial.secant import SecantRelaxation, is_separable
 from pyomo_revconvex.core.algorithm import Algorithm, Proved, Running, Steps
 from pyomo_revconvex.core.tree import Tree
+from pyomo_revconvex.heuristics.diving import Diving
 from pyomo_revconvex.heuristics.milp_start import FirstMilpPoint
 from pyomo_revconvex.heuristics.multistart import Multistart
 from pyomo_revconvex.heuristics.scheduler import HeuristicScheduler, Hint
@@ -26,7 +27,7 @@ from pyomo_revconvex.run import (
     suppress_trouble,
 )
 
-HEURISTICS = (SlopeScaling, SequentialLp, FirstMilpPoint, Multistart)
+HEURISTICS = (SlopeScaling, Diving, SequentialLp, FirstMilpPoint, Multistart)
 
 
 class Boxes(Algorithm):
@@ -124,6 +125,7 @@ class Boxes(Algorithm):
         before = work.total
         for bound in bounds:
             x, root.point = root.point, None
-            heuristics.run(Hint(root.lower, root.upper, root.lp, x), work.total - before)
+            points = (x, None) if x is not None and root.is_whole(x) else (None, x)
+            heuristics.run(Hint(root.lower, root.upper, root.lp, *points), work.total - before)
             yield Running(self.search.log_gap(bound))
             before = work.total

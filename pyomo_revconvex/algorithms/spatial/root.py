@@ -131,15 +131,15 @@ class RootNode:
                 search.allow(solution.row_relaxation)
                 search.prove(self.bound, self.origin)
             if self.prefers_cuts and solution.is_optimal:
-                if not self.problem.integer.any() or self._is_whole(solution.x):
-                    self.point = solution.x
+                self.point = solution.x
+                if self.is_whole(solution.x):
                     search.offer(solution.x)
                 search.count_iteration()
                 yield self.bound
                 self.lp.set_box(self.lower, self.upper)
         return solution
 
-    def _is_whole(self, x: Floats) -> bool:
+    def is_whole(self, x: Floats) -> bool:
         values = x[self.problem.integer]
         return bool((np.abs(values - values.round()) <= tolerances.INTEGRALITY).all())
 

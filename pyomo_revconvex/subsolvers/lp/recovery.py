@@ -43,7 +43,7 @@ class LpRecovery:
         self._data, self._copy, self._context = data, copy, context
         self._infeasibility_tol = infeasibility_tol
         self._best: Solution | None = None
-        self._refits, self._has_magnified, self._looks_unbounded = 0, False, False
+        self._refits, self._looks_unbounded = 0, False
         self._row_relaxation = 0.0
         self._own_limits: tuple[Floats, Floats] | None = None
         self._fenced = np.empty(0, np.intp)
@@ -237,7 +237,6 @@ class LpRecovery:
         if self._refits and np.array_equal(units, self._copy.units):
             return False
         self._refits += 1
-        self._has_magnified = False
         self._copy.rescale(units, x)
         return True
 
