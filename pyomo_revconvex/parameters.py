@@ -42,6 +42,8 @@ LONG_LEAD = 1_000_000
 # With fewer nonzeros, threads wait for the interpreter longer than HiGHS runs: in a round of LPs,
 # and where they are handed over one by one.
 FEWEST_NONZEROS_FOR_ROUNDS, FEWEST_NONZEROS_FOR_NODES = 600, 4000
+# Blocks run on so many threads by default, and their work is counted as if they always did.
+ASSUMED_THREADS = 2
 
 # ---- Bound tightening ----
 
@@ -172,6 +174,13 @@ DEEP_CUT, DEEP_MILP_CUT = 0.8, 0.5
 MILP_SLACK, FINEST_MILP_GAP = 0.2, 0.6
 # So many support MILPs in a row may neither cut nor find a better point, if they add tangents.
 MOST_FAILED_MILPS = 20
+
+# ---- Periods: Benders decomposition on all linking columns ----
+
+# A linking column stands in at least so many rows of its period, on average.
+FEWEST_LINKED_ROWS = 4
+# A column of the master costs about as much work as so many entries of a block.
+ENTRIES_PER_MASTER_COLUMN = 20
 
 # ---- The secant relaxation ----
 

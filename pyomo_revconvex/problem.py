@@ -141,6 +141,38 @@ class Problem:
             open_rows={place: self.open_rows[rows.item(place)] for place in places},
         )
 
+    def part(self, rows: Indices, columns: Indices) -> Problem:
+        """Return these rows on these columns, with the terms that lie within them.
+
+        Both are in order, and the rows have no other columns. It is for problems without jumps.
+        """
+        whole, places = self.with_rows(rows), np.full(len(self.cost), -1)
+        places[columns] = np.arange(len(columns))
+        entries = whole.matrix.data, places[whole.matrix.indices], whole.matrix.indptr
+
+        def inside(terms: tuple[Term, ...]) -> tuple[Term, ...]:
+            moved = (
+                Term(function, places.item(result), tuple(places[[*args]].tolist()), sign)
+                for function, result, args, sign in terms
+            )
+            return tuple(term for term in moved if min(term.result, *term.args) >= 0)
+
+        groups = (tuple(places[[*group]].tolist()) for group in self.either_or)
+        return replace(
+            whole,
+            cost=self.cost[columns],
+            matrix=csr_array(entries, shape=(len(rows), len(columns))),
+            lower=self.lower[columns],
+            upper=self.upper[columns],
+            integer=self.integer[columns],
+            variable_count=int(columns.searchsorted(self.variable_count)),
+            nodes=self.nodes[columns],
+            convex=inside(self.convex),
+            nonconvex=inside(self.nonconvex),
+            either_or=tuple(group for group in groups if min(group) >= 0),
+            first_reach=self.reach[columns],
+        )
+
     @property
     def stated_row_count(self) -> int:
         return len(self.row_lower) - self.exact_rows

@@ -33,7 +33,7 @@ class Substitution(NamedTuple):
 class Presolve:
     """Holds each defined column at zero, so that rows and columns keep their numbers in `data`.
 
-    A column is defined if it is continuous, in no convex term, and in a single row. If the cost
+    A column is defined if it is continuous, in no term, and in a single row. If the cost
     will not change, the candidates are the columns with a cost, and the row may be an inequality
     that this cost makes tight. It must imply the column's bounds, and is then freed.
 
@@ -51,7 +51,9 @@ class Presolve:
         is_listed = np.zeros(len(data.cost), bool)
         is_listed[[] if columns is None else columns] = True
         is_eligible = ~problem.integer
-        is_eligible[[c for term in problem.convex for c in (*term.args, term.result)]] = False
+        terms = (*problem.convex, *problem.nonconvex)
+        is_eligible[[c for term in terms for c in (*term.args, term.result)]] = False
+        is_eligible[[gap for group in problem.either_or for gap in group]] = False
         self.levels: list[Substitution] = []
         for _ in range(depth):
             is_wanted = data.cost != 0 if columns is None else is_listed

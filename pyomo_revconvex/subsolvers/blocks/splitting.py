@@ -2,7 +2,6 @@
 
 from __future__ import annotations
 
-from dataclasses import replace
 from functools import cached_property
 
 import numpy as np
@@ -106,25 +105,10 @@ def split_into_blocks(
     of_rows, of_columns = _groups(matrix, linking)
     of_columns[linking] = -1
     blocks: list[Block] = []
-    places = np.empty(len(everything), np.intp)
     for rows, own in zip(_members(of_rows, of_rows), _members(of_columns, of_rows), strict=True):
-        columns = np.union1d(own, linking)
-        places[columns] = np.arange(len(columns))
-        whole, cost = problem.with_rows(rows), problem.cost[columns]
+        block = problem.part(rows, columns := np.union1d(own, linking))
         if blocks:
-            cost[places[linking]] = 0.0
-        entries = whole.matrix.data, places[whole.matrix.indices], whole.matrix.indptr
-        block = replace(
-            whole,
-            cost=cost,
-            matrix=csr_array(entries, shape=(len(rows), len(columns))),
-            lower=problem.lower[columns],
-            upper=problem.upper[columns],
-            integer=problem.integer[columns],
-            variable_count=int(columns.searchsorted(problem.variable_count)),
-            nodes=problem.nodes[columns],
-            first_reach=problem.reach[columns],
-        )
+            block.cost[columns.searchsorted(linking)] = 0.0
         blocks.append(Block(block, columns, varied, context))
     return blocks
 
