@@ -54,6 +54,8 @@ class Run(NamedTuple):
     # None if the solver did not finish.
     objective: float | None
     model: object
+    # The best point's objective and the bound, if the solver found a point and did not finish.
+    bracket: tuple[float, float] | None = None
 
     def __str__(self):
         return f">{self.seconds:.0f}" if self.objective is None else f"{self.seconds:.2f}"
@@ -94,8 +96,11 @@ def is_finished(results):
 
 def timed_solve(name, model, limit, title):
     seconds, results = solve(name, model, limit, title)
-    if results is None or not is_finished(results):
+    if results is None or results.solution_status.name == "noSolution":
         return Run(limit, None, None)
+    if not is_finished(results):
+        ends = results.incumbent_objective, results.objective_bound
+        return Run(limit, None, None, None if None in ends else ends)
     if name != "piecewise":
         return Run(seconds, results.incumbent_objective, None)
     results.solution_loader.load_vars()

@@ -4,10 +4,12 @@
     python benchmarks/floors.py energy grid_2h --peers scip scip_tuned
     python benchmarks/floors.py discounts --mps netlib/ship12l.mps.gz netlib/nesm.mps.gz
     python benchmarks/floors.py --group milp --peers scip piecewise
+    python benchmarks/floors.py --group pathways --time-limit 25
 
 The floor is one solve, by Pyomo's `highs`, of the same model with its curves made straight. Each
 time runs from `solve()` to the result, at a relative gap of 1e-4, and a solve that does not finish
-counts as the time limit. The exit status is 1 if two solvers disagree on an optimum. It needs the
+counts as the time limit. Its cell then gives the gap, and polyannex's best objective stands in
+brackets for the optimum. The exit status is 1 if two solvers disagree on an optimum. It needs the
 extra `benchmarks`. The peer `piecewise` solves chords in place of the curves, and its cell gives
 the excess cost of its point on the true model.
 """
@@ -60,16 +62,29 @@ def line(cells):
     return "| " + " | ".join(map(str, cells)) + " |"
 
 
+def with_gap(run):
+    if run.bracket is None:
+        return str(run)
+    best, bound = run.bracket
+    if math.isinf(bound):
+        return f"{run}, no bound"
+    return f"{run}, gap {abs(1 - bound / best) if best else math.inf:.2%}"
+
+
 def table_row(title, runs):
-    ours, floor, *peers = runs.values()
+    ours, floor, *_ = runs.values()
+    peers = {name: with_gap(runs[name]) for name in list(runs)[2:]}
     if (chords := runs.get("piecewise")) and None not in (ours.objective, chords.objective):
         excess = piecewise.true_cost(chords.model) / ours.objective - 1
-        peers[peers.index(chords)] = f"{chords}, cost {excess:+.2%}"
+        peers["piecewise"] = f"{chords}, cost {excess:+.2%}"
     multiple = ">" * (ours.objective is None) + f"{ours.seconds / floor.seconds:.1f}"
     optimum = "" if ours.objective is None else f"{ours.objective:.6g}"
+    if ours.bracket:
+        optimum = f"({ours.bracket[0]:.6g})"
     shown = "none" if math.isnan(floor.seconds) else floor
-    cells = [f"`{title}`", optimum, ours, shown, "" if floor.objective is None else multiple]
-    return line([*cells, *peers]) + " DISAGREE" * is_disputed(runs)
+    multiple = "" if floor.objective is None else multiple
+    cells = [f"`{title}`", optimum, with_gap(ours), shown, multiple]
+    return line([*cells, *peers.values()]) + " DISAGREE" * is_disputed(runs)
 
 
 def means_row(results, names):
@@ -102,6 +117,10 @@ def main():
     parser.add_argument("--seed", type=int, default=11)
     parser.add_argument("--time-limit", type=float, default=30)
     args = parser.parse_args()
+    if args.mps and args.group not in RANKS:
+        parser.error(f"--mps needs one of the groups {', '.join(RANKS)}")
+    if args.group == "pathways" and "piecewise" in args.peers:
+        parser.error("piecewise takes no curve in a row, and guesses sizes too small for pathways")
     models = dict(GROUPS[args.group])
     for path in args.mps:
         if not path.is_file():

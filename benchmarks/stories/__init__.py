@@ -12,6 +12,16 @@ from stories.energy import district_heat, energy_system, grid_sites
 from stories.industry import product_launch, refinery
 from stories.library import budget, criteria, discounts, library_models
 from stories.logistics import pipelines, supply_chain
+from stories.pathways import (
+    accounts,
+    delayed,
+    heat_utility,
+    hydrogen,
+    learning,
+    scenario_tree,
+    staged,
+    steel_routes,
+)
 from stories.pipes import co2_gathering, heat_network, water_grid
 from stories.quadratics import dispatch, few_holdings, portfolio, risk_limit, trend_fit
 from stories.scenarios import flexible_plants, relief_depots
@@ -56,7 +66,20 @@ _CONVEX = {
     "trend_fit": partial(trend_fit, 1000, 5),
     "few_holdings": partial(few_holdings, 100, 10, 3),
 }
-GROUPS = {"lp": _LP, "milp": _MILP, "convex": _CONVEX}
+# The number in a name counts the model's nonconvex terms.
+_PATHWAYS = {
+    "learning_12": partial(learning, 1, 3, 4, 24),
+    "delayed_20": partial(delayed, 5, 5, 8),
+    "learning_30": partial(learning, 1, 5, 6, 8),
+    "accounts_30": partial(accounts, 5, 6, 8),
+    "hydrogen_40": partial(hydrogen, 14, 26, 4),
+    "regions_60": partial(learning, 3, 10, 6, 4, growth=2),
+    "staged_100": partial(staged, 10, 5, 2),
+    "steel_24": partial(steel_routes, 3, 6, 26),
+    "heat_32": partial(heat_utility, 4, 4, 7),
+    "tree_45": partial(scenario_tree, 4, 8),
+}
+GROUPS = {"lp": _LP, "milp": _MILP, "convex": _CONVEX, "pathways": _PATHWAYS}
 NETWORKS = {
     "plants_and_markets": partial(plants_and_markets, 50, 150),
     "pooled_stock": partial(pooled_stock, 30, 90),
