@@ -182,6 +182,8 @@ class Case:
     candidates: tuple[tuple[float, ...], ...] = ()
     # A candidate is meant to miss a row by this share of the row's largest term.
     miss: float = 0.0
+    # Where `answer` comes from.
+    source: str = "construction"
 
     def measure(self, points: Floats) -> tuple[Floats, Floats]:
         """Return the objective and the largest relative violation of each point, one a row."""

@@ -49,9 +49,9 @@ class Reference:
 
 def reference(case: Case) -> Reference:
     if isinstance(case.answer, str):
-        return Reference("construction", case.answer)
+        return Reference(case.source, case.answer)
     if case.answer:
-        return _best_of("construction", case, np.array([case.answer]))
+        return _best_of(case.source, case, np.array([case.answer]))
     if all(v.integer and v.upper - v.lower < 20 for v in case.variables):
         grid = product(*(range(int(v.lower), int(v.upper) + 1) for v in case.variables))
         return _best_of("enumeration", case, np.array(list(grid), float))
@@ -60,7 +60,7 @@ def reference(case: Case) -> Reference:
         if case.optimum_on == "edge":
             points = np.vstack([points, _crossings(case, points)])
         return _best_of("enumeration", case, points)
-    claimed, sampled = _from_scip(case), _best_of("sampling", case, _samples(case))
+    claimed, sampled = from_scip(case), _best_of("sampling", case, _samples(case))
     claimed = replace(claimed, points=claimed.points + sampled.points)
     if sampled.value >= claimed.value:
         return claimed
@@ -181,13 +181,15 @@ _SCIP: Operations = {
 }
 
 
-def _from_scip(case: Case) -> Reference:
+def from_scip(case: Case, seconds: float = _SCIP_SECONDS, nodes: int = -1) -> Reference:
+    """Return what SCIP makes of a case in small numbers; -1 puts no limit on its nodes."""
     model = pyscipopt.Model()
     model.hideOutput()
     model.setHeuristics(pyscipopt.SCIP_PARAMSETTING.OFF)
     model.setParams(
         {
-            "limits/time": _SCIP_SECONDS,
+            "limits/time": seconds,
+            "limits/totalnodes": nodes,
             "limits/gap": 1e-6,
             "limits/absgap": 1e-7,
             "numerics/feastol": 1e-7,

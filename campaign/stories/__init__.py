@@ -1,4 +1,4 @@
-"""Families of textbook models in everyday units, each with an answer that needs no solver."""
+"""Families of textbook models in everyday units, each of which comes with its answer."""
 
 from __future__ import annotations
 
@@ -17,6 +17,13 @@ from campaign.stories.curves import expression_tree, polynomial, power_law
 from campaign.stories.estimation import fit, likelihood
 from campaign.stories.flows import allocation, budget_shares, nearly_parallel, transport
 from campaign.stories.networks import lot_sizing, one_way_network, pooled_sites, seasonal_ring
+from campaign.stories.pathways import (
+    capital_limits,
+    delayed_learning,
+    learning_books,
+    learning_curves,
+    staged_projects,
+)
 from campaign.stories.planning import batches, commitment, projects, sourcing
 from campaign.stories.quadratics import brokers, pinched, quadratic_program
 from campaign.stories.responses import price_lists, ratios_of_two, responses
@@ -29,4 +36,5 @@ STORIES: tuple[Callable[[Random], Case], ...] = (
     *(sourcing, projects, commitment, batches),
     *(quadratic_program, pinched, brokers, responses, ratios_of_two, price_lists),
     *(pooled_sites, one_way_network, seasonal_ring, lot_sizing),
+    *(learning_curves, learning_books, delayed_learning, staged_projects, capital_limits),
 )
