@@ -3,6 +3,8 @@
 from __future__ import annotations
 
 from collections import defaultdict
+from collections.abc import Iterator
+from contextlib import contextmanager
 from itertools import chain
 from math import inf, isfinite
 from typing import NamedTuple
@@ -22,6 +24,25 @@ from pyomo_revconvex.run import InapplicableError
 USE_BOXES = "use 'polyannex' or 'polyannex.boxes'"
 # No polytope of a higher dimension can be enumerated.
 MOST_COMPONENTS = 40
+
+
+class TooManyFormsError(InapplicableError):
+    """A function is proved quasiconcave, and only its size keeps it from being problem (P)."""
+
+    def __init__(self, reason: str, remedy: str, node: int, *, has_linear_forms: bool) -> None:
+        super().__init__(reason, remedy, node)
+        self.has_linear_forms = has_linear_forms
+
+
+@contextmanager
+def keeping_too_many_forms(first: InapplicableError) -> Iterator[None]:
+    """Run a second attempt; if it fails too, do not lose what the first one has proved."""
+    try:
+        yield
+    except InapplicableError:
+        if isinstance(first, TooManyFormsError):
+            raise first from None
+        raise
 
 
 class Composition(NamedTuple):
@@ -104,15 +125,17 @@ class _Decomposer:
             self._leaves, key=lambda n: (not graph.is_affine(n), n not in self._in_functions)
         )
         affine = [node for node in leaves if graph.is_affine(node)]
-        reason = f"it needs more than {MOST_COMPONENTS} dimensions"
         if len(leaves) > 25 * MOST_COMPONENTS:
-            raise InapplicableError(reason, USE_BOXES, self._root)
+            raise self._too_many(f"{len(leaves)} expressions, too many to find its forms among")
         basis, affine_weights, affine_shifts = forms.independent(
             [*map(graph.as_sum, affine)], well_conditioned=True
         )
         chosen = [affine[number] for number in basis] + leaves[len(affine) :]
-        if not 0 < len(chosen) <= MOST_COMPONENTS:
-            raise InapplicableError(reason, USE_BOXES, self._root)
+        if not chosen:
+            raise InapplicableError("it is constant", USE_BOXES, self._root)
+        if len(chosen) > MOST_COMPONENTS:
+            most = f"the methods for one such function take at most {MOST_COMPONENTS}"
+            raise self._too_many(f"{len(chosen)} forms, and {most}")
         weights, shifts = np.zeros((len(leaves), len(chosen))), np.zeros(len(leaves))
         weights[: len(affine), : len(basis)], shifts[: len(affine)] = affine_weights, affine_shifts
         weights[len(affine) :, len(basis) :] = np.eye(len(leaves) - len(affine))
@@ -136,6 +159,11 @@ class _Decomposer:
             next((axis for axis, n in enumerate(chosen) if n not in self._in_functions), None),
             self._parts(leaves, chosen, weights, shifts),
         )
+
+    def _too_many(self, parts: str) -> TooManyFormsError:
+        is_linear = all(map(self._graph.is_affine, self._leaves))
+        reason = f"it is quasiconcave, but has {parts}"
+        return TooManyFormsError(reason, USE_BOXES, self._root, has_linear_forms=is_linear)
 
     def _parts(
         self, leaves: list[int], chosen: list[int], weights: Floats, shifts: Floats

@@ -12,7 +12,13 @@ from pyomo_revconvex import tolerances
 from pyomo_revconvex.detect.graph.nodes import Origin, Row, Sum, combination
 from pyomo_revconvex.detect.graph.quadratics import split_quadratics
 from pyomo_revconvex.detect.rewrite.normal_form import NormalForm
-from pyomo_revconvex.detect.views.composition import USE_BOXES, Composition, decompose
+from pyomo_revconvex.detect.views.composition import (
+    USE_BOXES,
+    Composition,
+    TooManyFormsError,
+    decompose,
+    keeping_too_many_forms,
+)
 from pyomo_revconvex.detect.views.declared_calls import declared_calls
 from pyomo_revconvex.detect.views.lifting import Lifter
 from pyomo_revconvex.functions import Maximum
@@ -66,7 +72,13 @@ def standard_problem(form: NormalForm) -> tuple[StandardProblem, int]:
         culprit = next(iter(form.curvature.split(sides[1].body)[1].terms))
         raise InapplicableError(reason, USE_BOXES, culprit)
     side = sides[0] if len(sides) == 1 else _merged(form, sides)
-    composition = _decomposed(form, side)
+    try:
+        composition = _decomposed(form, side)
+    except TooManyFormsError as error:
+        if len(sides) == 1:
+            raise
+        reason = f"merged with the other nonconvex rows {error.reason}"
+        raise InapplicableError(reason, USE_BOXES, error.node) from None
     lifter = Lifter(form, rows)
     columns = np.array([lifter.column(node) for node in composition.components])
     for node in composition.components:
@@ -93,11 +105,12 @@ def _decomposed(form: NormalForm, side: Side) -> Composition:
     form.graph.origin = Origin(side.component)
     try:
         return decompose(form.curvature, side.body)
-    except InapplicableError:
+    except InapplicableError as error:
         squares = with_squares(form, side.body)
         if squares is side.body:
             raise
-        return decompose(form.curvature, squares)
+        with keeping_too_many_forms(error):
+            return decompose(form.curvature, squares)
 
 
 def with_squares(form: NormalForm, body: Sum) -> Sum:

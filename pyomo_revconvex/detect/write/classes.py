@@ -8,7 +8,7 @@ from collections import defaultdict
 from pyomo_revconvex.detect.detection import Detection
 from pyomo_revconvex.detect.graph.nodes import Origin, Sum
 from pyomo_revconvex.detect.rewrite.normal_form import NormalForm
-from pyomo_revconvex.detect.views.composition import decompose
+from pyomo_revconvex.detect.views.composition import TooManyFormsError, decompose
 from pyomo_revconvex.detect.views.standard import with_squares
 from pyomo_revconvex.run import InapplicableError
 
@@ -71,6 +71,8 @@ def _kind_as_written(form: NormalForm, total: Sum) -> str:
         return "difference-of-convex" if _is_nonlinear(convex) else "concave"
     try:
         composition = decompose(form.curvature, total)
+    except TooManyFormsError as error:
+        return "quasiconcave" if error.has_linear_forms else "quasiconcave-of-convex"
     except InapplicableError:
         return _GENERAL
     if all(map(form.graph.is_affine, composition.components)):
