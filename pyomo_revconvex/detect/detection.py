@@ -23,11 +23,14 @@ from pyomo_revconvex.detect.growth.rays import is_unbounded_along
 from pyomo_revconvex.detect.read.ordered_sets import is_auxiliary
 from pyomo_revconvex.detect.read.reading import read_model
 from pyomo_revconvex.detect.read.written_jumps import written_jumps
+from pyomo_revconvex.detect.rewrite.books import with_tight_books
 from pyomo_revconvex.detect.rewrite.curves import with_curves
 from pyomo_revconvex.detect.rewrite.definitions import Definitions, find_definitions
+from pyomo_revconvex.detect.rewrite.differences import without_implied_rows
 from pyomo_revconvex.detect.rewrite.normal_form import NormalForm, normal_form
 from pyomo_revconvex.detect.rewrite.widening import widened
 from pyomo_revconvex.detect.verify.judge import Judge
+from pyomo_revconvex.detect.views.composition import keeping_too_many_forms
 from pyomo_revconvex.detect.views.declared_calls import (
     USE_ALONE,
     declared_calls,
@@ -129,16 +132,24 @@ class Detection:
         return refusal(origin, reason, f"bound {names} away from the pole")
 
 
-def detect(model: Any, settings: Settings, clock: Clock) -> Detection:
-    """Read a model without changing it, or refuse it."""
+def detect(model: Any, settings: Settings, clock: Clock, *, keeps_slack: bool = False) -> Detection:
+    """Read a model without changing it, or refuse it.
+
+    With `keeps_slack`, an inequality is taken as tight only if its variable is a term of the cost.
+    """
     # Infinite ends of ranges are routine here, and collecting garbage would double the time.
     with np.errstate(all="ignore"), PauseGC():
         written = read_model(model, clock)
-    return analyse_written(written, settings, clock)
+    return analyse_written(written, settings, clock, keeps_slack=keeps_slack)
 
 
 def analyse_written(
-    written: WrittenModel, settings: Settings, clock: Clock, widening: float = 0.0
+    written: WrittenModel,
+    settings: Settings,
+    clock: Clock,
+    widening: float = 0.0,
+    *,
+    keeps_slack: bool = False,
 ) -> Detection:
     """Rewrite a model that has been read, with its rows widened by a relative amount."""
     with np.errstate(all="ignore"), PauseGC():
@@ -148,6 +159,11 @@ def analyse_written(
         jumps, context = written_jumps(written), Context(settings, clock)
         spelt = with_declared_domains(normal_form(written, definitions, jumps, context))
         form = with_curves(spelt)
+        may_tighten = not (keeps_slack or widening or declared_calls(written.graph))
+        if may_tighten and (tight := with_tight_books(written, definitions, form, jumps, context)):
+            definitions, spelt = tight, normal_form(written, tight, jumps, context)
+            form = with_curves(spelt)
+        has_curves, form = form is not spelt, without_implied_rows(form, context)
         clock.check()
         lifted = Lifter(form, form.rows).problem(form.objective)
         clock.check()
@@ -155,7 +171,7 @@ def analyse_written(
         clock.check()
         standard: StandardProblem | InapplicableError
         try:
-            standard, standard_rank = _as_problem_p(form, spelt)
+            standard, standard_rank = _as_problem_p(form, spelt if has_curves else form)
             rank = rank if standard.merges_rows else min(rank, standard_rank)
         except InapplicableError as error:
             standard = error
@@ -189,10 +205,11 @@ def _as_problem_p(form: NormalForm, spelt: NormalForm) -> tuple[StandardProblem,
     """Return the model as (P); failing that, try it without curves, which hide their parts."""
     try:
         return standard_problem(form)
-    except InapplicableError:
+    except InapplicableError as error:
         if spelt is form or not separate(form)[1]:
             raise
-        return standard_problem(spelt)
+        with keeping_too_many_forms(error):
+            return standard_problem(spelt)
 
 
 def _refuse_rank(form: NormalForm, lifted: Problem, rank: int, limit: int) -> None:

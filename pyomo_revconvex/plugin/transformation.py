@@ -36,7 +36,7 @@ class StandardForm(Transformation):  # type: ignore[misc]
     def _apply_to(self, model: BlockData, **options: Any) -> None:
         check_is_concrete(model)
         try:
-            detection = detect(model, detection_settings(options), Clock())
+            detection = detect(model, detection_settings(options), Clock(), keeps_slack=True)
             with np.errstate(all="ignore"):
                 block, replaced, ranges = reformulate(detection)
         except Stop as stop:

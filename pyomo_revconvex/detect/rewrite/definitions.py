@@ -7,11 +7,13 @@ way each function is pushed, and the returned point meets the row by constructio
 from __future__ import annotations
 
 from collections import defaultdict, deque
+from collections.abc import Mapping
 from dataclasses import dataclass, replace
 from math import inf, isfinite
 
 import numpy as np
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.detect.graph.forms import normalized
 from pyomo_revconvex.detect.graph.jumps import jumps_in
 from pyomo_revconvex.detect.graph.nodes import Row, Sum
@@ -32,8 +34,44 @@ def find_definitions(model: WrittenModel) -> Definitions:
     if not model.nonlinear:
         return Definitions({}, model.linear, [])
     model = _without_repeated_rows(model)
-    finder = _Finder(model)
+    finder = _Finder(model, {})
+    return _taken_out(model, finder, finder.nonlinear_ones(finder.peel()))
+
+
+def definitions_with_tight_rows(
+    model: WrittenModel, booked: Mapping[int, int]
+) -> tuple[Definitions, set[int]] | None:
+    """Return the definitions if some inequalities are tight, and the variables that this moves.
+
+    `booked` has a variable by the id of each such component. The result is None unless each move
+    lowers the cost. That the moved variables keep their rows and bounds is left to be proved.
+    """
+    model = _without_repeated_rows(model)
+    finder = _Finder(model, booked)
     chosen = finder.nonlinear_ones(finder.peel())
+    definitions = _taken_out(model, finder, chosen)
+    values, moved = definitions.values, set[int]()
+    for number, variable in chosen.items():
+        if number in finder.tight or not moved.isdisjoint(values[variable].terms):
+            moved.add(variable)
+    if not moved.isdisjoint(finder.in_functions):
+        return None
+    # Each variable hands its cost on to those that define it, the outermost first.
+    costs = defaultdict(float, model.objective.terms)
+    sizes = defaultdict(float, {node: abs(a) for node, a in costs.items()})
+    for number, variable in reversed(chosen.items()):
+        if number in finder.tight:
+            row = finder.rows[number]
+            is_floor = isfinite(row.lower) == (row.body.terms[variable] > 0)
+            if (1 if is_floor else -1) * costs[variable] <= tolerances.ROUNDING * sizes[variable]:
+                return None
+        for node, a in values[variable].terms.items():
+            costs[node] += a * costs[variable]
+            sizes[node] += abs(a) * sizes[variable]
+    return definitions, moved
+
+
+def _taken_out(model: WrittenModel, finder: _Finder, chosen: dict[int, int]) -> Definitions:
     values = {variable: finder.solved(number, variable) for number, variable in chosen.items()}
     count = len(model.nonlinear)
     rows = [row for number, row in enumerate(model.nonlinear) if number not in chosen]
@@ -79,10 +117,10 @@ def _without_repeated_rows(model: WrittenModel) -> WrittenModel:
 class _Finder:
     """Rows are numbered with the nonlinear ones first."""
 
-    def __init__(self, model: WrittenModel) -> None:
+    def __init__(self, model: WrittenModel, booked: Mapping[int, int]) -> None:
         self._model, self._graph = model, model.graph
         self._inner = [self._inside_functions(row.body) for row in model.nonlinear]
-        self._in_functions = self._inside_functions(model.objective).union(*self._inner)
+        self.in_functions = self._inside_functions(model.objective).union(*self._inner)
         # To get a point to the right side of a jump, the variables under it are moved.
         self._under_jumps = set(self._graph.variables_under(jumps_in(self._graph)))
         self._epigraphs = self._find_epigraphs()
@@ -91,10 +129,27 @@ class _Finder:
             for number, row in enumerate(model.nonlinear)
             if row.lower == row.upper or number in self._epigraphs
         }
-        if self.rows:
+        if self.rows or booked:
             linear, first = model.linear, len(model.nonlinear)
             for number in np.flatnonzero(linear.lower == linear.upper).tolist():
                 self.rows[first + number] = linear.row(number)
+        # The inequalities that are taken as tight on trial, each with its variable.
+        self.tight: dict[int, int] = {}
+        if booked:
+            self._add_tight_rows(booked)
+
+    def _add_tight_rows(self, booked: Mapping[int, int]) -> None:
+        linear, first = self._model.linear, len(self._model.nonlinear)
+        rows = dict(enumerate(self._model.nonlinear))
+        rows |= {
+            first + n: linear.row(n) for n, c in enumerate(linear.components) if id(c) in booked
+        }
+        for number, row in rows.items():
+            variable = booked.get(id(row.component))
+            is_one_sided = isfinite(row.lower) != isfinite(row.upper)
+            if variable is not None and is_one_sided and row.body.terms.get(variable):
+                self.rows[number] = row
+                self.tight[number] = self._epigraphs[number] = variable
 
     def peel(self) -> list[tuple[int, int]]:
         """Return (row, variable) pairs; no variable is in a later row, so there is no cycle."""
@@ -128,7 +183,7 @@ class _Finder:
         for number, variable in reversed(peeled):
             if any(node < 0 or node in defined for node in self.rows[number].body.terms):
                 # Inside a function, a bound on the variable may be what proves a sign.
-                if variable in self._in_functions and not self._bounds_follow(number, variable):
+                if variable in self.in_functions and not self._bounds_follow(number, variable):
                     continue
                 chosen[number] = variable
                 defined.add(variable)
@@ -160,7 +215,7 @@ class _Finder:
         open_ends = (low == -inf) + (high == inf)
         return (
             open_ends,
-            variable not in self._in_functions,
+            variable not in self.in_functions,
             variable in self._model.objective.terms,
         )
 
@@ -184,7 +239,7 @@ class _Finder:
                 cost = model.objective.terms.get(node, 0.0)
                 if node < 0 or side * coefficient * cost >= 0 or uses[node] > 1:
                     continue
-                if model.integer[node] or node in self._in_functions:
+                if model.integer[node] or node in self.in_functions:
                     continue
                 low, high = self._graph.range(node)
                 allowed = (low, inf) if cost > 0 else (-inf, high)
