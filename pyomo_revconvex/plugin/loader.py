@@ -14,7 +14,7 @@ from pyomo.core.staleflag import StaleFlagManager
 
 from pyomo_revconvex.detect import Detection
 from pyomo_revconvex.plugin.bounds import in_user_sense
-from pyomo_revconvex.plugin.prices import PriceList, asks_for_prices, import_suffixes
+from pyomo_revconvex.plugin.prices import ARE_LOCAL, PriceList, asks_for_prices, import_suffixes
 from pyomo_revconvex.run import Outcome
 
 
@@ -60,7 +60,7 @@ class PointLoader(SolutionLoader):  # type: ignore[misc]
 
     def load_import_suffixes(self) -> None:
         """Fill the outermost `dual` and `rc`. What any suffix holds belongs to another point."""
-        if asks_for_prices(self._pyomo_model):
+        if asks_for_prices(self._pyomo_model) and not self._prices.are_put_off:
             self._follow_prices()
         filled = set()
         for suffix in import_suffixes(self._pyomo_model):
@@ -73,6 +73,9 @@ class PointLoader(SolutionLoader):  # type: ignore[misc]
         """Find the prices, and bring all that shows the point up to date if it has moved."""
         earlier = self._prices.outcome
         self._prices.find()
+        info = self._results.extra_info
+        if self._prices.are_local and self._prices.are_found and ARE_LOCAL not in info.message:
+            info.message = f"{info.message} {ARE_LOCAL}"
         if (outcome := self._prices.outcome) is earlier:
             return
         if self._results.incumbent_objective is not None:

@@ -19,15 +19,21 @@ from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.detect import Detection, detect
 from pyomo_revconvex.detect.read.reading import keeping_rows
 from pyomo_revconvex.errors import UnsupportedModelError
-from pyomo_revconvex.plugin.callback import with_callback
+from pyomo_revconvex.plugin.callback import Callback, with_callback
 from pyomo_revconvex.plugin.confirmation import with_tolerance_spent, without_rejected_points
 from pyomo_revconvex.plugin.instance import Instance
 from pyomo_revconvex.plugin.log import SolveLog
 from pyomo_revconvex.plugin.options import to_settings
-from pyomo_revconvex.plugin.prices import PriceList, asks_for_prices
+from pyomo_revconvex.plugin.prices import ARE_LOCAL, PriceList, asks_for_prices
 from pyomo_revconvex.portfolio import solve
 from pyomo_revconvex.run import Clock, InapplicableError, Outcome, Settings, Status, Stop
 from pyomo_revconvex.subsolvers import own_threads
+
+# With a suffix for prices, the search leaves them so many seconds of the time limit, but no less
+# and no more than these shares of it.
+_PRICING_SECONDS, _LEAST_PRICING_SHARE, _MOST_PRICING_SHARE = 1.0, 0.05, 0.25
+# They may also take so many seconds beyond it, which is within what the limit is kept to.
+_PRICING_GRACE = 0.25
 
 
 @dataclass(frozen=True)
@@ -57,7 +63,9 @@ def run_pipeline(
     """Solve the model without changing it; a `method` of None is chosen from the structure."""
     check_is_concrete(model)
     started = datetime.now(timezone.utc)
-    clock = Clock(config.time_limit)
+    limit = math.inf if config.time_limit is None else config.time_limit
+    is_priced = asks_for_prices(model)
+    clock = Clock(_search_limit(limit) if is_priced else limit)
     timer = HierarchicalTimer() if config.timer is None else config.timer
     log = SolveLog(config.tee or ())
     settings = replace(to_settings(config), on_iteration=log.iteration, on_method=log.method)
@@ -72,7 +80,8 @@ def run_pipeline(
     else:
         detection = found
         log.detected(detection, detection_seconds)
-        settings = with_callback(settings, config.callback, detection.sense)
+        callback = None if config.callback is None else Callback(config.callback)
+        settings = with_callback(settings, callback, detection.sense)
         start = _current_values(detection) if config.warmstart else None
         warm_start = instance.warm_start_for(detection.variables, settings) if instance else None
         with _timed(timer, "search"):
@@ -89,9 +98,15 @@ def run_pipeline(
                 outcome = _verified(outcome, detection, settings)
         if outcome.point is not None:
             prices = PriceList(detection.written, detection.judge, outcome, to_settings(config))
-            if outcome.status is Status.OPTIMAL and asks_for_prices(model):
+            is_stopped = callback is not None and callback.has_stopped
+            if is_priced and outcome.status is Status.INTERRUPTED and not is_stopped:
+                # Ctrl-C asks for the end, and not for more work.
+                prices.put_off("The solve was interrupted.")
+            elif is_priced and (prices.are_local or outcome.status is Status.OPTIMAL):
                 with _timed(timer, "prices"):
-                    outcome = _at_priced_point(prices, clock)
+                    outcome = _at_priced_point(
+                        prices, Clock(limit - clock.elapsed + _PRICING_GRACE)
+                    )
         if instance is not None and outcome.point is not None:
             instance.remember(detection.variables, outcome.point)
         outcome = _with_conditions(outcome, detection)
@@ -127,6 +142,12 @@ def check_is_concrete(model: object) -> None:
         raise ValueError(
             f"The model '{model.name}' is abstract: solve the result of its create_instance()."
         )
+
+
+def _search_limit(limit: float) -> float:
+    """Return the part of a time limit that is not kept back for prices."""
+    shortest, longest = limit * (1 - _MOST_PRICING_SHARE), limit * (1 - _LEAST_PRICING_SHARE)
+    return min(max(limit - _PRICING_SECONDS, shortest), longest)
 
 
 @contextmanager
@@ -196,6 +217,8 @@ def _at_priced_point(prices: PriceList, clock: Clock) -> Outcome:
         prices.give_up("The solve was interrupted.")
         message = "Interrupted while pricing."
         return replace(prices.outcome, status=Status.INTERRUPTED, message=message)
+    if prices.are_local and prices.are_found:
+        return replace(prices.outcome, message=f"{prices.outcome.message} {ARE_LOCAL}")
     return prices.outcome
 
 

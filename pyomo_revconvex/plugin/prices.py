@@ -25,11 +25,14 @@ from pyomo_revconvex.subsolvers import own_threads
 
 logger = logging.getLogger("pyomo.contrib.polyannex")
 _MOST_NAMES = 5
-_NO_STATIONARY_POINT = "No stationary point close to the optimum passes the checks."
+_NO_STATIONARY_POINT = "No stationary point close to the one found passes the checks."
 _NOT_CONFIRMED = (
     "The prices belong to a point close to the one returned. It is not loaded, because the model"
     " as it now stands does not confirm it."
 )
+ARE_LOCAL = "The prices are local: they belong to a stationary point that is not proved optimal."
+# The runs that were stopped from outside, with nothing wrong with their point.
+_CUT_SHORT = (Status.TIME_LIMIT, Status.ITERATION_LIMIT, Status.VERTEX_LIMIT, Status.INTERRUPTED)
 _NOT_IN_THE_SOLVE = "it was fixed, inactive or unused in the solve"
 
 
@@ -48,16 +51,32 @@ class PriceList:
     """The duals and reduced costs of the model as it was read; later edits do not change them.
 
     Prices hold at a stationary point close to that of the search. Finding them moves `outcome`
-    to that point.
+    to that point. They `are_local` if the search was stopped before it had proved its point.
     """
 
     def __init__(
         self, written: WrittenModel, judge: Judge, outcome: Outcome, settings: Settings
     ) -> None:
         self._written, self._judge, self._settings = written, judge, settings
-        self.outcome, is_optimal = outcome, outcome.status is Status.OPTIMAL
+        self.outcome, self.are_local = outcome, outcome.status in _CUT_SHORT
         # The prices, or the reason why there are none at all.
-        self._found: Prices | str | None = None if is_optimal else "No optimum was proved."
+        self._found: Prices | str | None = None
+        if not (self.are_local or outcome.status is Status.OPTIMAL):
+            self._found = "No optimum was proved, and no limit ended the search."
+        # Why the solve has left them out. Loading must not spend the time that it did not have.
+        self._put_off = ""
+
+    @property
+    def are_found(self) -> bool:
+        return isinstance(self._found, Prices)
+
+    @property
+    def are_put_off(self) -> bool:
+        """Return whether only a direct request computes them, and no suffix does."""
+        return self._found is None and bool(self._put_off)
+
+    def put_off(self, reason: str) -> None:
+        self._put_off = reason
 
     def find(self, clock: Clock | None = None) -> Prices | str:
         if self._found is None:
@@ -68,6 +87,9 @@ class PriceList:
                     found = find_prices(self._written, start, self._settings, clock or Clock())
                     self._found = found if self._move(start, found.point) else _NO_STATIONARY_POINT
             except Stop as stop:
+                if self.are_local and clock and stop.status is Status.TIME_LIMIT:
+                    self.put_off(str(stop))
+                    return str(stop)
                 self._found = str(stop)
         return self._found
 
@@ -78,13 +100,15 @@ class PriceList:
         outcome, settings = self.outcome, self._settings
         # Judging it as the search would also settles the variables that rows define.
         judged = self._judge(target)
-        if not (judged.violation <= settings.feasibility_tol and self._is_proved(judged.objective)):
+        if not (
+            judged.violation <= settings.feasibility_tol and self._is_as_good(judged.objective)
+        ):
             return bool(np.allclose(start, target, rtol=tolerances.ACTIVE, atol=0))
         try:
             objective = self._judge.verify(judged.point, settings.feasibility_tol)
         except Stop:
             objective = math.inf
-        if self._is_proved(objective):
+        if self._is_as_good(objective):
             bound = min(outcome.bound, objective)
             self.outcome = replace(outcome, point=judged.point, objective=objective, bound=bound)
         else:
@@ -92,12 +116,14 @@ class PriceList:
             logger.warning(_NOT_CONFIRMED)
         return True
 
-    def _is_proved(self, objective: float) -> bool:
-        """Return whether the bound proves a point of this objective optimal, and is not refuted."""
+    def _is_as_good(self, objective: float) -> bool:
+        """Return whether a point of this objective is as good, and leaves the bound unrefuted."""
         outcome, settings = self.outcome, self._settings
         gap = max(settings.abs_gap, settings.rel_gap * abs(objective))
         rounding = settings.feasibility_tol * max(1.0, abs(objective))
-        highest = max(outcome.objective, outcome.bound + gap)
+        # Without a proof to keep, the point may give back what it had gained by missing its rows.
+        owed = min(gap, rounding) if self.are_local else 0.0
+        highest = max(outcome.objective + owed, outcome.bound + gap)
         return math.isfinite(objective) and outcome.bound - gap - rounding <= objective <= highest
 
     def give_up(self, reason: str) -> None:
@@ -127,9 +153,13 @@ class PriceList:
 
     def for_suffix(self, name: str) -> Any:
         """Return what goes into an import suffix. A solve does not fail for want of prices."""
+        if name not in ("dual", "rc"):
+            return ComponentMap()
+        if self.are_put_off:
+            logger.warning("The suffix '%s' stays empty. %s", name, self._put_off)
+            return ComponentMap()
         try:
-            if name in ("dual", "rc"):
-                return self.duals() if name == "dual" else self.reduced_costs()
+            return self.duals() if name == "dual" else self.reduced_costs()
         except (NoDualsError, NoReducedCostsError) as error:
             logger.warning("The suffix '%s' stays empty. %s", name, error)
         return ComponentMap()

@@ -65,6 +65,7 @@ def _statistics(report: Report) -> dict[str, object]:
     sense = 1 if detection is None else detection.sense
     return {
         "message": outcome.message,
+        "prices_are_local": report.prices is not None and report.prices.are_local,
         "method": outcome.method,
         "reason": outcome.reason,
         "rank": None if detection is None else detection.structure.rank,

@@ -1,4 +1,4 @@
-"""From a point that is optimal to within the gap to a KKT point close by.
+"""From the best point of a search to a KKT point close by.
 
 An LP in a trust region finds the active rows, and Newton's method the point on them. The duals of
 the LP at that point are its multipliers.

@@ -156,16 +156,6 @@ def test_a_missing_price_that_is_asked_for_by_name_is_an_error():
         loader.get_reduced_costs([model.spare])
 
 
-def test_there_are_no_prices_without_a_proof(model, caplog):
-    model.x.value, model.y.value = 4, 9
-    options = {"warmstart": True, "iteration_limit": 0}
-    with pytest.raises(NoDualsError, match="No optimum was proved"):
-        solve(model, **options).solution_loader.get_duals()
-    pyo.SolverFactory("polyannex").solve(with_suffixes(model), **options)
-    assert len(model.dual) == 0
-    assert "The suffix 'dual' stays empty" in caplog.text
-
-
 def test_prices_are_found_once_and_only_on_request(model, monkeypatch):
     calls, find = [], prices.find_prices
     monkeypatch.setattr(prices, "find_prices", lambda *args: calls.append(1) or find(*args))

@@ -54,7 +54,7 @@ def test_the_statistics_survive_pickling(factory, model):
     statistics, timing = copy.extra_info, copy.timing_info
     assert statistics.value() == results.extra_info.value()
     assert set(statistics) == {
-        *("message", "method", "reason", "rank", "history"),
+        *("message", "method", "reason", "rank", "history", "prices_are_local"),
         *("iterations", "subproblems", "cuts", "peak_vertices"),
     }
     assert statistics.method in METHODS
