@@ -137,7 +137,8 @@ class PolymatroidSeparator(Separator[Solution, LiftedLp]):
         first_step = np.minimum(last_step, tolerances.END_CHORD * self._by_sum(self._spans))
         start, end, count = low + first_step, high - last_step, len(low)
         is_inside = (chain.points > start[chain.sums]) & (chain.points < end[chain.sums])
-        _, sums, _, points, amounts = (each[is_inside] for each in chain)
+        sums = chain.sums[is_inside]
+        points, amounts = chain.points[is_inside], chain.amounts[is_inside]
         rises = (amounts - low[sums]) / (points - low[sums])
         steepest = _first_least(-rises, sums)
         # From an empty range the curve starts at its steepest, and any first chord is as good.
