@@ -111,6 +111,10 @@ class Clock:
     def remaining(self) -> float:
         return self._limit - self.elapsed
 
+    @property
+    def is_cancelled(self) -> bool:
+        return self._is_cancelled
+
     def check(self) -> None:
         """Raise `Stop` once the time is up or the run is cancelled; make a report that is due."""
         elapsed = self.elapsed
@@ -178,6 +182,8 @@ class Settings:
     max_rank: int | None = None
     max_vertices: int = 1_000_000
     threads: int | None = None
+    # The Dask client on whose workers the blocks of a decomposition live, or a handle of it.
+    executor: object = None
     highs_options: Mapping[str, bool | int | float | str] = field(default_factory=dict)
     # Called after each iteration, and during a long one; a true result interrupts the run.
     on_iteration: Callable[[Progress], bool | None] | None = None

@@ -13,7 +13,7 @@ from pyomo.contrib.solver.common.config import BranchAndBoundConfig, TextIO_or_L
 
 from pyomo_revconvex.plugin.bounds import Bounds
 from pyomo_revconvex.run import Settings
-from pyomo_revconvex.subsolvers import check_highs_options
+from pyomo_revconvex.subsolvers import ClientHandle, check_highs_options
 
 logger = logging.getLogger("pyomo.contrib.polyannex")
 
@@ -81,7 +81,8 @@ _SETTINGS = {
     "iteration_limit": (_count, "Stop after this many iterations."),
     "max_rank": (_positive_count, "Refuse a model whose nonconvexity has a higher rank."),
     "max_vertices": (_positive_count, "The most vertices that a method may keep."),
-    "threads": (_count, "1 runs one subproblem at a time; otherwise two may run at once."),
+    "threads": (_count, "The most subproblems that run at once in this process; two by default."),
+    "executor": (ClientHandle.of, "A Dask client whose workers get the blocks of a model."),
 }
 
 
@@ -146,6 +147,8 @@ def resolve(stored: ConfigDict, keywords: Mapping[str, Any]) -> ConfigDict:
     apply_keywords(config, keywords)
     # Its entries now stand under their own names, and would otherwise contradict them.
     config.solver_options.reset()
+    if config.executor is not None:
+        config.executor.check()
     if config.highs_options and (unused := check_highs_options(config.highs_options.value())):
         logger.warning(
             "These highs_options have no effect: %s. The solver scales its subproblems itself, and "

@@ -5,6 +5,7 @@ In: a `Problem`, and changes to its costs, bounds and rows, all in the caller's 
 """
 
 from pyomo_revconvex.subsolvers.blocks.dantzig_wolfe import Decomposition, linking_rows
+from pyomo_revconvex.subsolvers.blocks.executors import ClientHandle, block_executor
 from pyomo_revconvex.subsolvers.blocks.splitting import Block, split_into_blocks
 from pyomo_revconvex.subsolvers.conic.backend import suits_conic_solver
 from pyomo_revconvex.subsolvers.convex_program import ConvexProgram
@@ -17,6 +18,7 @@ from pyomo_revconvex.subsolvers.tangents import grouped
 
 __all__ = [
     "Block",
+    "ClientHandle",
     "ConvexProgram",
     "Decomposition",
     "IntegerSupport",
@@ -25,6 +27,7 @@ __all__ = [
     "MipGoal",
     "MipStart",
     "SupportProgram",
+    "block_executor",
     "check_highs_options",
     "grouped",
     "highs_release_fault",
