@@ -3,7 +3,8 @@
 from __future__ import annotations
 
 import math
-from functools import cached_property
+from contextlib import closing
+from functools import cached_property, partial
 from typing import NamedTuple
 
 import numpy as np
@@ -13,24 +14,30 @@ from pyomo_revconvex.algorithms.image.image import Image, stalled
 from pyomo_revconvex.algorithms.outer.master import Master
 from pyomo_revconvex.algorithms.outer.revalidation import revalidated_cuts
 from pyomo_revconvex.algorithms.outer.separator import MasterSeparator
+from pyomo_revconvex.algorithms.outer.subproblems import BlockCut, BlockQuery, Subproblem
 from pyomo_revconvex.algorithms.outer.value_function import ValueFunction
 from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.core.block_executor import BlockExecutor
 from pyomo_revconvex.core.cuts import Cut
-from pyomo_revconvex.core.executor import Executor
-from pyomo_revconvex.core.solution import Solution, Verdict
+from pyomo_revconvex.core.solution import Basis, Solution, Verdict
 from pyomo_revconvex.core.warm_start import CutDuals, FixedForms, is_same_problem
 from pyomo_revconvex.geometry import Vertex
-from pyomo_revconvex.subsolvers import Block, split_into_blocks
+from pyomo_revconvex.subsolvers import Block, block_executor, split_into_blocks
 
 # A capacity with no upper bound is first tried at these multiples of the largest limit of a row.
 _TRIAL_SIZES = [100.0**power for power in range(5)]
 
 
 class _Answer(NamedTuple):
-    """The duals of a subproblem's cuts, and its solution if the fixed forms are feasible."""
+    """The duals of a subproblem's cuts, and what is known of its point if it has one.
+
+    The point itself stays with the blocks, from which it can be fetched until the next query.
+    """
 
     certificates: list[CutDuals]
-    solution: Solution | None
+    # The forms at the point, with the bound in place of the cost.
+    forms: Floats | None = None
+    row_relaxation: float = 0.0
 
 
 class BendersSeparator(MasterSeparator):
@@ -43,11 +50,8 @@ class BendersSeparator(MasterSeparator):
         super().__init__(image)
         self._value = value
         self._is_held = value.is_capacity | ~image.problem.monotone[value.axes]
-        is_large = image.problem.region.matrix.nnz >= parameters.FEWEST_NONZEROS_FOR_ROUNDS
-        self._executor = self.resources.enter_context(
-            Executor(image.search.context, lambda _: self._blocks, is_worth_threads=is_large)
-        )
-        self._is_warm = False
+        # For each block, the basis for its next solve. It is None until any block has a basis.
+        self._starts: list[Basis | None] | None = None
         # A descent frees the forms, which is slow where they are capacities. Under a nonconvex row
         # it is needed, as the master would improve the incumbent by only one gap at a time.
         self._descends = image.problem.level is not None or not value.is_capacity.any()
@@ -57,9 +61,18 @@ class BendersSeparator(MasterSeparator):
 
     @cached_property
     def _blocks(self) -> list[Block]:
+        """The blocks as data, which check old duals. Those of the executor solve the LPs."""
         value = self._value
         linking = value.columns[value.is_capacity]
         return split_into_blocks(value.linear, value.columns, linking, self._search.context)
+
+    @cached_property
+    def _executor(self) -> BlockExecutor[Subproblem]:
+        varied, context = self._value.columns, self._search.context
+        makers = [partial(Subproblem, each.problem, each.columns, varied) for each in self._blocks]
+        is_large = self.image.problem.region.matrix.nnz >= parameters.FEWEST_NONZEROS_FOR_ROUNDS
+        executor = block_executor(context, makers, is_worth_threads=is_large)
+        return self.resources.enter_context(closing(executor))
 
     def _recall(self) -> list[Cut]:
         """Take over the cuts and bases of the last solve, and leave this one's for the next."""
@@ -72,9 +85,7 @@ class BendersSeparator(MasterSeparator):
         self._kept = FixedForms(value.linear, value.columns, value.is_capacity, self.image.pool)
         warm_start.fixed_forms = self._kept
         if earlier and len(earlier.bases) == len(self._blocks):
-            for block, basis in zip(self._blocks, earlier.bases, strict=True):
-                block.start_from(basis)
-            self._kept.bases, self._is_warm = earlier.bases, True
+            self._kept.bases = self._starts = earlier.bases
         return [self._pooled(each) for each in certificates]
 
     def _cut_of(self, proved: CutDuals) -> Cut:
@@ -106,13 +117,12 @@ class BendersSeparator(MasterSeparator):
             return False
         y = value.scales * np.nan_to_num(warm_start.point[value.columns]) + value.shifts
         y = np.clip(y, image.lower[value.axes], image.upper[value.axes])
-        certificates, solution = self._ask(y, y)
-        cuts = [*map(self._pooled, certificates), *self._recalled]
+        answer = self._ask(y, y)
+        cuts = [*map(self._pooled, answer.certificates), *self._recalled]
         least = max(map(self._least_cost, cuts))
-        if solution is None or not least > -math.inf:
+        if answer.forms is None or not least > -math.inf:
             return False
-        solution.bound = least
-        image.prepare_from(solution)
+        image.prepare_from(self._fetch(answer, least))
         return True
 
     def prepare(self) -> None:
@@ -130,14 +140,13 @@ class BendersSeparator(MasterSeparator):
         for multiple in _TRIAL_SIZES if is_open.any() else [0.0]:
             trial = np.maximum(lower, value.shifts) + multiple * size * np.abs(value.scales)
             most = np.where(is_open, trial, upper)
-            certificates, solution = self._ask(np.where(value.is_capacity, most, lower), most)
-            cuts = [*map(self._pooled, certificates)]
-            if solution is not None:
-                solution.bound = self._least_cost(cuts[0])
-                if solution.bound > -math.inf:
-                    value.trim(solution.x)
-                    image.prepare_from(solution)
-                    return
+            answer = self._ask(np.where(value.is_capacity, most, lower), most)
+            cuts = [*map(self._pooled, answer.certificates)]
+            if answer.forms is not None and (least := self._least_cost(cuts[0])) > -math.inf:
+                solution = self._fetch(answer, least)
+                value.trim(solution.x)
+                image.prepare_from(solution)
+                return
         image.prepare_from(None)
 
     def separate(self, lowest: Vertex, master: Master) -> None:
@@ -154,8 +163,8 @@ class BendersSeparator(MasterSeparator):
             y = np.clip(y, image.lower, image.upper)[axes]
             answer = self._ask(np.where(self._is_held, y, -math.inf), y)
             search.count_iteration()
-            if answer.solution is not None:
-                image.consider(answer.solution, descend=self._descends)
+            if answer.forms is not None and image.value(answer.forms) <= image.threshold:
+                image.consider(self._fetch(answer), descend=self._descends)
             is_enough = search.cutoff < cutoff
             for proved in answer.certificates:
                 cut = self._within_bounds(self._cut_of(proved), master, vertex)
@@ -164,8 +173,9 @@ class BendersSeparator(MasterSeparator):
                 is_enough |= depth > parameters.IN_OUT_LEAST_DEPTH * (depth + max(slack, 0.0))
             if is_enough:
                 return
-        solution = answer.solution
-        if not (has_cut or (solution is not None and search.offer(solution.x, last_resort=True))):
+        if has_cut:
+            return
+        if answer.forms is None or not search.offer(self._fetch(answer).x, last_resort=True):
             raise stalled("benders")
 
     def _within_bounds(self, cut: Cut, master: Master, vertex: Floats) -> Cut:
@@ -179,47 +189,49 @@ class BendersSeparator(MasterSeparator):
 
     def _ask(self, lower: Floats, upper: Floats) -> _Answer:
         """Minimise the cost with the forms within these bounds."""
-        value, linear, blocks = self._value, self._value.linear, self._blocks
+        value, kept = self._value, self._kept
         ends = value.bounds_for(lower, upper)
-        if self._recalled and self._kept is not None:
-            bases = self._kept.closest_bases(ends)
-            if bases is not self._kept.bases:
-                for block, basis in zip(blocks, bases, strict=False):
-                    block.start_from(basis)
-        solutions = self._solve_blocks(*ends)
-        if any(solution.verdict is Verdict.UNBOUNDED for solution in solutions):
+        if self._recalled and kept and (closest := kept.closest_bases(ends)) is not kept.bases:
+            self._starts = closest or self._starts
+        parts = self._solve_blocks(ends)
+        if any(part.verdict is Verdict.UNBOUNDED for part in parts):
             raise stalled("benders")
-        pairs = list(zip(blocks, solutions, strict=True))
-        if self._kept is not None:
-            self._kept.bases = [block.basis() for block in blocks]
+        if kept:
+            kept.bases = [part.basis for part in parts]
+        duals = {number: each.duals for number, each in enumerate(parts) if each.duals is not None}
         if empty := [
-            CutDuals({number: each.duals}, ends, 0.0, each.margin, block.rates(each))
-            for number, (block, each) in enumerate(pairs)
-            if not each.is_optimal
+            CutDuals({number: duals[number]} if kept else {}, ends, 0.0, part.height, part.rates)
+            for number, part in enumerate(parts)
+            if part.verdict is Verdict.INFEASIBLE
         ]:
-            return _Answer(empty, None)
+            return _Answer(empty)
+        bound = math.fsum(part.height for part in parts) + value.linear.offset
+        rates = np.sum([part.rates for part in parts], axis=0)
+        forms = np.full(len(self.image.forms), bound)
+        values = np.fmax.reduce([part.values for part in parts])
+        forms[value.axes] = value.scales * values + value.shifts
+        proved = CutDuals(duals, ends, 1.0, bound, rates, kept.bases if kept else [])
+        return _Answer([proved], forms, max(part.row_relaxation for part in parts))
+
+    def _solve_blocks(self, ends: Floats) -> list[BlockCut]:
+        count, keeps = len(self._blocks), self._kept is not None
+        query, parts = BlockQuery(ends, None, keeps, keeps), {}
+        if self._starts is None:
+            # One hour's optimum is near that of the next.
+            first = query._replace(wants_basis=True)
+            parts = self._executor.map(Subproblem.solve, {0: first})
+            self._starts = [parts[0].basis] * count
+        starts, self._starts = dict(enumerate(self._starts)), []
+        jobs = {n: query._replace(start=starts.get(n)) for n in range(len(parts), count)}
+        return [*parts.values(), *self._executor.map(Subproblem.solve, jobs).values()]
+
+    def _fetch(self, answer: _Answer, bound: float = -math.inf) -> Solution:
+        """Return the point of the last query, which must have had one."""
         whole = Solution(Verdict.OPTIMAL)
-        whole.x = np.zeros(len(linear.cost))
-        whole.row_relaxation = max(each.row_relaxation for each in solutions)
-        for block, solution in pairs:
-            whole.x[block.columns] = solution.x
-        value.complete(whole.x)
-        bound = math.fsum(solution.bound for solution in solutions) + linear.offset
-        rates = np.sum([block.rates(solution) for block, solution in pairs], axis=0)
-        duals = {number: solution.duals for number, solution in enumerate(solutions)}
-        bases = self._kept.bases if self._kept else []
-        return _Answer([CutDuals(duals, ends, 1.0, bound, rates, bases)], whole)
-
-    def _solve_blocks(self, lower: Floats, upper: Floats) -> list[Solution]:
-        blocks, solutions = self._blocks, []
-        if not self._is_warm:
-            solutions.append(blocks[0].solve(lower, upper))
-            for block in blocks[1:]:
-                block.start_like(blocks[0])
-            self._is_warm = True
-        jobs = [(number, lower, upper) for number in range(len(solutions), len(blocks))]
-        return [*solutions, *self._executor.map(_solve_block, jobs)]
-
-
-def _solve_block(blocks: list[Block], job: tuple[int, Floats, Floats]) -> Solution:
-    return blocks[job[0]].solve(*job[1:])
+        whole.x = np.zeros(len(self._value.linear.cost))
+        whole.bound, whole.row_relaxation = bound, answer.row_relaxation
+        points = self._executor.map(Subproblem.point, dict.fromkeys(range(len(self._blocks))))
+        for block, x in zip(self._blocks, points.values(), strict=True):
+            whole.x[block.columns] = x
+        self._value.complete(whole.x)
+        return whole

@@ -14,6 +14,7 @@ from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.core.solution import Basis, Solution
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.subsolvers import safe_bound
+from pyomo_revconvex.subsolvers.blocks.bases import PortableStatuses
 from pyomo_revconvex.subsolvers.convex_program import ConvexProgram
 from pyomo_revconvex.subsolvers.lp_data import LpData
 
@@ -41,15 +42,15 @@ class Block:
         region.program.expect_fixed_columns()
         return region
 
-    def start_like(self, other: Block) -> None:
-        """Start from another block's basis, as one hour's optimum is near that of the next."""
-        self._region.program.start_like(other._region.program)
-
     def basis(self) -> Basis | None:
-        return self._region.program.basis()
+        """Return the basis of the last solve, in a form that can be pickled."""
+        basis = self._region.program.basis()
+        return basis and Basis(basis.shape, PortableStatuses(basis.statuses))
 
     def start_from(self, basis: Basis | None) -> None:
-        self._region.program.start_from(basis)
+        """Start the next solve from the basis of any block, if that has the same shape."""
+        if basis is not None:
+            self._region.program.start_from(Basis(basis.shape, basis.statuses.for_highs()))
 
     @cached_property
     def _data(self) -> LpData:
