@@ -14,6 +14,7 @@ from pyomo_revconvex import analyze, parameters
 from pyomo_revconvex.algorithms.classic.annex import Annex
 from pyomo_revconvex.algorithms.flows.algorithm import Cuts
 from pyomo_revconvex.algorithms.outer.loop import Benders, Outer
+from pyomo_revconvex.algorithms.periods.algorithm import Periods
 from pyomo_revconvex.algorithms.piecewise.algorithm import Piecewise
 from pyomo_revconvex.algorithms.spatial.algorithm import Boxes
 from pyomo_revconvex.core.algorithm import Algorithm
@@ -26,10 +27,10 @@ _FIRST_SHARES = ("FIRST_SHARE", "BOXES_FIRST_SHARE", "MILP_OUTER_FIRST_SHARE")
 
 
 def has_choice(model: Any) -> bool:
-    """Return whether the model is nonlinear, and has integers or suits the pool or `cuts`."""
+    """Return whether the model is nonlinear, and has integers or suits more than `boxes`."""
     found = analyze(model)
     has_integers = any(each.is_integer() for each in model.component_data_objects(Var))
-    return (bool(found.rank) and not {"outer", "cuts"}.isdisjoint(found.methods)) or (
+    return (bool(found.rank) and not {"outer", "cuts", "periods"}.isdisjoint(found.methods)) or (
         has_integers and found.method != "linear"
     )
 
@@ -39,7 +40,8 @@ def shuffled(rng: Random) -> Iterator[None]:
     """Split LPs into their smallest blocks, and draw the order of the algorithms and their shares.
 
     The conic solver sifts columns however few they are, and may be asked always or never. `cuts`
-    may lead at any rank, and the tree may have no memory, so that it goes depth first.
+    may lead at any rank, and `periods` at any size. The tree may have no memory, so that it goes
+    depth first.
     """
 
     def drawn(
@@ -51,7 +53,10 @@ def shuffled(rng: Random) -> Iterator[None]:
         order = [*milps_first, Boxes, Annex] if region.integer.any() else [*continuous, Piecewise]
         order = [Cuts, *order] if cuts_lead else [*order, Cuts]
         suited = chosen if Benders.refusal(structure) else [*chosen, Benders]
-        return selection.portfolio_of(structure, [each for each in order if each in suited], reason)
+        order = [each for each in order if each in suited]
+        if periods_lead and not Periods.refusal(structure):
+            order.insert(0, Periods)
+        return selection.portfolio_of(structure, order, reason)
 
     continuous: list[type[Algorithm]] = rng.sample([Benders, Outer, Boxes], 3)
     if rng.random() < 0.5:
@@ -68,6 +73,11 @@ def shuffled(rng: Random) -> Iterator[None]:
         values["LEAST_ROOT_GAIN"] = 0.0
     if rng.random() < 0.25:
         values["MOST_TREE_BYTES"] = 0
+    periods_lead = rng.random() < 0.6
+    if periods_lead and rng.random() < 0.5:
+        # Far more models then have blocks, and the pricing of their periods may be cut short.
+        values |= {"FEWEST_LINKED_ROWS": rng.choice([1, 2])}
+        values |= {"MOST_PRICING_NODES": rng.choice([5, parameters.MOST_PRICING_NODES])}
     with ExitStack() as stack:
         if cuts_lead:
             stack.enter_context(patch.object(Cuts, "suits", lambda each: not Cuts.refusal(each)))

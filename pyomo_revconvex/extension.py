@@ -12,18 +12,21 @@ from pyomo_revconvex.problem import Problem
 
 
 class Extension:
-    """Collects new columns, which cost nothing and start at zero, and new rows."""
+    """Collects new columns, which cost nothing, and new rows."""
 
     def __init__(self, base: Problem) -> None:
         self.base = base
-        self._upper, self._nodes = base.upper, base.nodes
+        self._lower, self._upper, self._nodes = base.lower, base.upper, base.nodes
         self._limits: list[tuple[Floats, Floats]] = []
         self._entries: list[tuple[Indices, Indices, Floats]] = []
         self._row_count = 0
 
-    def add_columns(self, upper: Floats, like: Indices | None = None) -> Indices:
+    def add_columns(
+        self, upper: Floats, like: Indices | None = None, lower: Floats | float = 0.0
+    ) -> Indices:
         """Add columns; a refusal that is about one of them names the column that it is `like`."""
         first = len(self._upper)
+        self._lower = np.append(self._lower, np.broadcast_to(lower, len(upper)))
         self._upper = np.append(self._upper, upper)
         nodes = np.zeros(len(upper), np.intp) if like is None else self._nodes[like]
         self._nodes = np.append(self._nodes, nodes)
@@ -55,7 +58,7 @@ class Extension:
             matrix=csr_array(vstack([added, own], format="csr")),
             row_lower=np.append(lower, base.row_lower),
             row_upper=np.append(upper, base.row_upper),
-            lower=np.append(base.lower, zeros),
+            lower=self._lower,
             upper=self._upper,
             integer=np.append(base.integer, zeros > 0),
             nodes=self._nodes,

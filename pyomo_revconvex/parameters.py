@@ -179,8 +179,73 @@ MOST_FAILED_MILPS = 20
 
 # A linking column stands in at least so many rows of its period, on average.
 FEWEST_LINKED_ROWS = 4
-# A column of the master costs about as much work as so many entries of a block.
-ENTRIES_PER_MASTER_COLUMN = 20
+# A column or entry of the master is as much work as so many pairs of entries in a block's column.
+FILL_PER_MASTER_ENTRY = 20
+# `periods` leads on a model with so many entries, if the master has at most this part of its rows.
+FEWEST_DECOMPOSED_ENTRIES, LARGEST_MASTER_SHARE = 5000, 0.2
+# Benders rounds grow about as the square of the linking columns, so with more of those for each row
+# the whole LP is quicker.
+SQUARED_LINKS_PER_ROW = 12
+# Each block keeps the bases of its latest cuts, in about so many bytes.
+MOST_BASIS_BYTES = 2_000_000
+# An LP takes so many cuts of a pool at once, in up to so many rounds, each with so many tangents.
+POOL_CUTS_PER_ROUND, MOST_POOL_ROUNDS, POOL_TANGENT_ROUNDS = 3, 50, 5
+# In OBBT the pools may be violated by this part of the gap.
+OBBT_POOL_SLACK = 0.02
+# OBBT is repeated while it leaves the mean range under this part of its width, and so is shaving.
+MASTER_SHRINKAGE, SHAVING_SHRINKAGE = 0.93, 0.7
+# An unbounded master gets so many queries in each of its ever larger boxes.
+QUERIES_PER_TRIAL_SIZE = 10
+# A descent queries this part of the way to the master's solution. It ends after so many queries,
+# or once the master promises less than this part of the allowed gap.
+DESCENT_STEP, MOST_DESCENT_QUERIES, DESCENT_ACCURACY = 0.3, 300, 0.1
+MASTER_DESCENT_SHARE = 0.1
+# A node gets up to so many queries, while the pools are expected to miss this part of its error.
+# That expectation grows by the last factor with each node, so that it is measured again in time.
+MOST_NODE_QUERIES, QUERY_SHARE, SHORTFALL_GROWTH = 50, 0.05, 1.1
+# The rounds of colour refinement that find the rows which the steps of a period have in common.
+COLOURING_ROUNDS = 6
+
+# ---- Periods: their hulls ----
+
+# Where a period has a higher rank, a tree without hulls goes first. It ends once twice the work
+# lowers the logarithm of its gap by less than the second number.
+MOST_LEADING_HULL_RANK, LEAST_DOUBLING_GAIN = 7, 0.1
+# In the correlations that assign terms to periods, an equation weighs so many inequalities.
+EQUATION_WEIGHT = 1000
+# A price moves by at most this part of the gap, over the range of its column.
+PRICE_RADIUS = 0.3
+# The prices take up to so many steps, each this part of the way to the restricted master's.
+MOST_PRICE_STEPS, PRICE_STEP = 20, 0.5
+# They are steady once so many steps in a row promise under this part of the gap that hulls leave.
+CALM_PRICE_STEPS, PRICE_ACCURACY = 3, 0.3
+# The restricted master starts with so many points of each period, and counts its cost in so many
+# allowed gaps.
+FIRST_MIXTURE_COLUMNS, MIXTURE_COST_UNIT = 50, 10
+# Its prices are centred by up to so many runs of the interior point method, each of so much work.
+MOST_CENTRINGS, INTERIOR_WORK_PER_ENTRY = 3, 3
+# A period keeps so many points. This part of its descents start from any, not from the mixture's.
+MOST_PERIOD_POINTS, EXPLORING_SHARE = 1000, 0.5
+# Such a descent takes up to so many LPs, until the arguments move by less than this part.
+PRICING_DESCENT_STEPS, SETTLED_DESCENT = 2, 0.01
+# After a split, so many descents start from the points that it has cut off.
+DESCENTS_FROM_OUTSIDE = 12
+# The periods are priced exactly if their hulls promise to close this part of a box's gap.
+ROOT_PRICING_GAIN, NODE_PRICING_GAIN = 0.2, 0.85
+# Together they are priced to this part of the gap, or to the second part of what prunes the box.
+PRICING_ACCURACY, SPARE_SHARE = 0.1, 0.8
+# A period that has found a better point than expected stops this part of that gain short.
+MISSED_SHARE = 0.3
+# Its search has up to so many nodes, whose LPs may violate the pools by this part of their gap.
+MOST_PRICING_NODES, POOL_SLACK = 1000, 0.5
+# A node waits for cuts if its terms hide less than this part of its gap.
+LEAST_HIDDEN_SHARE = 0.1
+# A box is split as if there were no hulls after so many rounds that each close less of its gap.
+MOST_HULL_STALLS, LEAST_HULL_GAIN = 4, 0.03
+# Shaving leaves this part of a range round each point, and may take so many times pricing's nodes.
+SHAVING_MARGIN, SHAVING_NODES = 0.1, 3
+# A mixture is split only if it is this part of the range away from both ends.
+LEAST_MIXTURE_SPLIT = 0.01
 
 # ---- The secant relaxation ----
 

@@ -15,6 +15,7 @@ from typing import Any, NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
+from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Flags, Floats, Indices, entry_rows
 from pyomo_revconvex.functions import Function, Jump, Univariate, WrittenJump
 from pyomo_revconvex.reach import limit_sizes, reach_of
@@ -123,6 +124,11 @@ class Problem:
         is_used = np.bincount(self.matrix.indices, minlength=len(self.cost)) > 0
         is_used[self.arguments] = True
         return not is_used[[term.result for term in self.nonconvex]].any()
+
+    def is_whole(self, x: Floats) -> bool:
+        """Return whether the integer columns of x are whole, but for an LP's error."""
+        values = x[self.integer]
+        return bool((np.abs(values - values.round()) <= tolerances.INTEGRALITY).all())
 
     def within(self, lower: Floats, upper: Floats) -> Problem:
         """Return the problem on a smaller box."""

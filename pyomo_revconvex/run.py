@@ -89,6 +89,14 @@ class MissingBoundError(InapplicableError):
         super().__init__("no finite range can be proved for it", "bound its variables", node)
 
 
+class TooManyFormsError(InapplicableError):
+    """A function is proved quasiconcave, and only its size keeps it from being problem (P)."""
+
+    def __init__(self, reason: str, remedy: str, node: int, *, has_linear_forms: bool) -> None:
+        super().__init__(reason, remedy, node)
+        self.has_linear_forms = has_linear_forms
+
+
 class Clock:
     """One deadline for detection and every subproblem, and the timer of the progress reports.
 

@@ -6,8 +6,9 @@ new safe bound on the new LP. A cut is reused as it stands only for exactly the 
 
 from __future__ import annotations
 
+from collections.abc import Iterable, Sequence
 from dataclasses import dataclass, field
-from typing import Any
+from typing import Any, NamedTuple
 
 import numpy as np
 
@@ -64,6 +65,14 @@ class FixedForms:
         return [each for each in self.certificates if each.idle_solves < most]
 
 
+class BlockDuals(NamedTuple):
+    """The duals of one block with its linking columns at z: a ray of them if `weight` is zero."""
+
+    z: Floats
+    duals: Floats
+    weight: float
+
+
 class WarmStart:
     """The point, cuts and bases kept between solves. One search at a time reads and updates it."""
 
@@ -74,11 +83,15 @@ class WarmStart:
 
     @property
     def is_blank(self) -> bool:
-        return self.point is None and not (self.fixed_forms or self.basis or self._cuts)
+        return self.point is None and not (
+            self.fixed_forms or self.block_duals or self.basis or self._cuts
+        )
 
     def forget(self) -> None:
         self.point = None
         self.fixed_forms: FixedForms | None = None
+        # For each block of `periods`, the duals of its latest cuts.
+        self.block_duals: Sequence[Iterable[BlockDuals]] = ()
         # The last basis of a model that is one LP.
         self.basis: Basis | None = None
         self._region: Problem | None = None

@@ -11,9 +11,18 @@ from __future__ import annotations
 import numpy as np
 
 from pyomo_revconvex import parameters, tolerances
-from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.heuristics.scheduler import Hint
 from pyomo_revconvex.heuristics.slope_scaling import SlopeScaling
+
+
+def next_to_round_up(values: Floats) -> Indices:
+    """Return the places of the fractions over a half, or else of the largest, if there is any."""
+    fractions = values - np.floor(values + tolerances.INTEGRALITY)
+    if not fractions.max(initial=0.0) > tolerances.INTEGRALITY:
+        return np.empty(0, np.intp)
+    # Of equal fractions only one is taken, as they often share a row that sums to 1.
+    return np.union1d(np.flatnonzero(fractions > 0.5), fractions.argmax())
 
 
 class Diving(SlopeScaling):
@@ -41,12 +50,8 @@ class Diving(SlopeScaling):
             for _ in range(parameters.DEEPEST_DIVE):
                 if x is None:
                     break
-                values = x[columns]
-                fractions = values - np.floor(values + tolerances.INTEGRALITY)
-                if not fractions.max() > tolerances.INTEGRALITY:
+                if not len(chosen := next_to_round_up(values := x[columns])):
                     return x
-                # Of equal fractions only one is taken, as they often share a row that sums to 1.
-                chosen = np.union1d(np.flatnonzero(fractions > 0.5), fractions.argmax())
                 program.set_bounds(columns[chosen], np.ceil(values[chosen]), upper[chosen])
                 x = program.propose(is_primal=False)
             return None

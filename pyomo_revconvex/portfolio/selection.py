@@ -14,6 +14,7 @@ from pyomo_revconvex.algorithms.classic.annex import Annex
 from pyomo_revconvex.algorithms.flows.algorithm import Cuts
 from pyomo_revconvex.algorithms.outer.loop import Benders, Outer, has_many_forms
 from pyomo_revconvex.algorithms.outer.value_function import ValueFunction
+from pyomo_revconvex.algorithms.periods.algorithm import Periods
 from pyomo_revconvex.algorithms.piecewise.algorithm import Piecewise
 from pyomo_revconvex.algorithms.spatial.algorithm import Boxes
 from pyomo_revconvex.algorithms.spatial.secant import is_decomposable, is_separable
@@ -22,6 +23,7 @@ from pyomo_revconvex.core.context import lp_work
 from pyomo_revconvex.portfolio.registry import METHODS
 from pyomo_revconvex.portfolio.scheduler import PortfolioMember
 from pyomo_revconvex.problem import Problem, StandardProblem, Structure
+from pyomo_revconvex.run import TooManyFormsError
 from pyomo_revconvex.subsolvers import suits_conic_solver
 
 _ONLY_VALUES = "only values of the nonconvex function are known"
@@ -55,6 +57,8 @@ def choose(structure: Structure) -> tuple[_Order, str]:
     order, reason = _without_cuts(structure)
     if structure.rank > parameters.HIGH_RANK and {Benders, Boxes} <= set(order):
         order, reason = [Boxes], f"the nonconvex rank is {structure.rank}"
+    if reason_for_periods := _why_periods(structure, order):
+        return [Periods, *order], reason_for_periods
     if Cuts.suits(structure):
         lifted, most = structure.lifted, parameters.MOST_COLUMNS_PER_SQUARED_RANK
         assert isinstance(lifted, Problem)
@@ -64,6 +68,25 @@ def choose(structure: Structure) -> tuple[_Order, str]:
         extra = [] if Piecewise in order else [Piecewise]
         return [Cuts, *order, *extra], "the model has many concave terms of sums or flows"
     return order, reason
+
+
+def _why_periods(structure: Structure, order: _Order) -> str | None:
+    """Return why Benders decomposition on all linking columns goes first, if it does."""
+    standard = structure.standard
+    is_first = order[0] is Benders
+    if (
+        is_first
+        and isinstance(standard, StandardProblem)
+        and ValueFunction(standard).is_capacity.all()
+    ):
+        return None
+    count = Periods.period_count(structure)
+    if count > 1:
+        return f"the model falls into {count} periods once its capacities are fixed"
+    is_high = structure.rank > parameters.MOST_VERTEX_DIMENSIONS
+    if count and is_high and order == [Boxes]:
+        return "a few capacities link all the rows of the model"
+    return None
 
 
 def _without_cuts(structure: Structure) -> tuple[_Order, str]:
@@ -77,6 +100,8 @@ def _without_cuts(structure: Structure) -> tuple[_Order, str]:
     if not isinstance(standard, StandardProblem) or standard.merges_rows:
         if isinstance(lifted, Problem) and lifted.has_only_concave_costs:
             return [Boxes], f"the objective is a sum of {len(lifted.nonconvex)} concave terms"
+        if isinstance(standard, TooManyFormsError):
+            return [Boxes], "the model is quasiconcave, but has too many forms for other methods"
         return [Boxes], "the model is not one quasiconcave function over a convex set"
     count, value = len(standard.forms), ValueFunction(standard)
     has_boxes, is_high = isinstance(lifted, Problem), has_many_forms(standard)
@@ -107,7 +132,7 @@ def portfolio_of(structure: Structure, order: _Order, reason: str) -> list[Portf
     members = []
     for algorithm in order:
         extra, share = starts.get(algorithm, (0.0, parameters.FIRST_SHARE))
-        if order[0] is Cuts:
+        if order[0] in (Cuts, Periods):
             share = min(share, parameters.BOXES_FIRST_SHARE)
         start_up = parameters.SET_UP + (parameters.FEWEST_STEPS + rank) * cold + extra
         members.append(PortfolioMember(algorithm, reason, start_up, share))

@@ -2,6 +2,7 @@
 
 from __future__ import annotations
 
+from collections.abc import Sequence
 from dataclasses import replace
 from typing import NamedTuple
 
@@ -33,16 +34,20 @@ class Substitution(NamedTuple):
 class Presolve:
     """Holds each defined column at zero, so that rows and columns keep their numbers in `data`.
 
-    A column is defined if it is continuous, in no term, and in a single row. If the cost
-    will not change, the candidates are the columns with a cost, and the row may be an inequality
-    that this cost makes tight. It must imply the column's bounds, and is then freed.
+    A column is defined if it is continuous, not `kept`, in no convex term, and in a single row. If
+    the cost will not change, the candidates are the columns with a cost, and the row may be an
+    inequality that this cost makes tight. It must imply the column's bounds, and is then freed.
 
     If `columns` are given, those are the candidates, for any cost. The row must be an equality. It
     takes over the column's bounds, and is freed only where the other bounds imply them.
     """
 
     def __init__(
-        self, problem: Problem, columns: Indices | None = None, depth: int = _DEEPEST_DEFINITION
+        self,
+        problem: Problem,
+        columns: Indices | None = None,
+        depth: int = _DEEPEST_DEFINITION,
+        kept: Sequence[int] = (),
     ) -> None:
         self.data = data = LpData(problem)
         data.cost, self.constant = problem.cost.copy(), 0.0
@@ -51,9 +56,8 @@ class Presolve:
         is_listed = np.zeros(len(data.cost), bool)
         is_listed[[] if columns is None else columns] = True
         is_eligible = ~problem.integer
-        terms = (*problem.convex, *problem.nonconvex)
-        is_eligible[[c for term in terms for c in (*term.args, term.result)]] = False
-        is_eligible[[gap for group in problem.either_or for gap in group]] = False
+        is_eligible[[c for term in problem.convex for c in (*term.args, term.result)]] = False
+        is_eligible[[*kept]] = False
         self.levels: list[Substitution] = []
         for _ in range(depth):
             is_wanted = data.cost != 0 if columns is None else is_listed

@@ -15,6 +15,8 @@ from pyomo_revconvex.functions import Function, Interval
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.tighten.rows import RowPropagator, whole_bounds
 
+_DEEPEST_TERM = 20
+
 
 class Fbbt:
     """Shrinks boxes by interval arithmetic. Terms count as equations, as at true points."""
@@ -77,6 +79,16 @@ class Fbbt:
             if not columns:
                 break
         return True
+
+    def lifted(self, point: Floats) -> Floats:
+        """Return a point of the model's variables with all lifted columns, where those follow."""
+        problem = self._problem
+        lower, upper = problem.lower.copy(), problem.upper.copy()
+        lower[: len(point)] = upper[: len(point)] = point
+        self.tighten(lower, upper, math.inf, None, _DEEPEST_TERM)
+        middle = np.clip((lower + upper) / 2, problem.lower, problem.upper)
+        middle[problem.integer] = middle[problem.integer].round()
+        return middle
 
     def _through_rows(self, lower: Floats, upper: Floats) -> list[int] | None:
         implied = self._rows.implied(lower, upper, self._padding)

@@ -16,6 +16,7 @@ from scipy.sparse.csgraph import connected_components
 from pyomo_revconvex import parameters
 from pyomo_revconvex.arrays import Flags, Indices, entry_rows
 from pyomo_revconvex.problem import Problem
+from pyomo_revconvex.subsolvers.presolve import Presolve
 
 MASTER = -1
 _MOST_THRESHOLDS = 8
@@ -31,6 +32,21 @@ class Partition(NamedTuple):
     periods: Indices
 
 
+class Decomposed(NamedTuple):
+    """A problem without the columns that only add up its cost, and the partition of that."""
+
+    presolve: Presolve
+    problem: Problem
+    partition: Partition
+
+
+def decomposed(problem: Problem) -> Decomposed | None:
+    """Return the decomposition of a problem. A row of total costs would join all its blocks."""
+    presolve = Presolve(problem, kept=_nonlinear_columns(problem))
+    partition = find_partition(presolved := presolve.problem())
+    return partition and Decomposed(presolve, presolved, partition)
+
+
 def find_partition(problem: Problem) -> Partition | None:
     """Return the partition with the least work for a round of Benders cuts, if there is any.
 
@@ -38,9 +54,7 @@ def find_partition(problem: Problem) -> Partition | None:
     """
     matrix = problem.matrix
     is_kept = problem.integer.copy()
-    terms = (*problem.nonconvex, *problem.convex)
-    is_kept[[column for term in terms for column in (*term.args, term.result)]] = True
-    is_kept[[gap for group in problem.either_or for gap in group]] = True
+    is_kept[_nonlinear_columns(problem)] = True
     degrees = np.bincount(matrix.indices, minlength=len(is_kept))
     distinct = np.unique(np.append(degrees[~is_kept], 0))
     thresholds = distinct[1:][np.argsort(distinct[:-1] / distinct[1:], kind="stable")]
@@ -52,11 +66,19 @@ def find_partition(problem: Problem) -> Partition | None:
     return min(filter(None, found), key=lambda each: _work(matrix, each), default=None)
 
 
+def _nonlinear_columns(problem: Problem) -> list[int]:
+    terms = (*problem.nonconvex, *problem.convex)
+    groups = (*((*term.args, term.result) for term in terms), *problem.either_or)
+    return [column for group in groups for column in group]
+
+
 def _work(matrix: csr_array, partition: Partition) -> float:
-    """Return a measure of the master's size and of the largest block's."""
-    entries = np.bincount(partition.of_rows + 1, np.diff(matrix.indptr))
+    """Return a measure of the master's size and of the fill of the largest block's bases."""
+    degrees = np.bincount(matrix.indices, minlength=matrix.shape[1])
+    fill = np.bincount(partition.of_columns + 1, degrees**2, 2)[1:].max()
+    entries = np.diff(matrix.indptr)[partition.of_rows == MASTER].sum()
     columns = (partition.of_columns == MASTER).sum()
-    return float(entries[1:].max() + entries[0] + parameters.ENTRIES_PER_MASTER_COLUMN * columns)
+    return float(fill + parameters.FILL_PER_MASTER_ENTRY * (entries + columns))
 
 
 def _partition(problem: Problem, is_master: Flags) -> Partition | None:

@@ -23,7 +23,6 @@ from pyomo_revconvex.subsolvers import suits_mip_solver
 from pyomo_revconvex.tighten.fbbt import Fbbt
 
 _MOST_IDLE_ROUNDS = 20
-_DEEPEST_TERM = 20
 
 
 class Piecewise(Algorithm):
@@ -170,12 +169,7 @@ class _Refinement:
 
     def _lifted_incumbent(self) -> Floats | None:
         """Return the incumbent with the values of all lifted columns, where those follow."""
-        problem, point = self._problem, self._search.point
-        if point is None:
+        if self._search.point is None:
             return None
-        lower, upper = problem.lower.copy(), problem.upper.copy()
-        lower[: len(point)] = upper[: len(point)] = point
-        self._fbbt.tighten(lower, upper, math.inf, None, _DEEPEST_TERM)
-        middle = np.clip((lower + upper) / 2, problem.lower, problem.upper)
-        middle[problem.integer] = middle[problem.integer].round()
-        return middle if np.isfinite(middle).all() else None
+        x = self._fbbt.lifted(self._search.point)
+        return x if np.isfinite(x).all() else None

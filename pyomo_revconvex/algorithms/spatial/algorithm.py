@@ -125,7 +125,7 @@ class Boxes(Algorithm):
         before = work.total
         for bound in bounds:
             x, root.point = root.point, None
-            points = (x, None) if x is not None and root.is_whole(x) else (None, x)
+            points = (x, None) if x is not None and root.problem.is_whole(x) else (None, x)
             heuristics.run(Hint(root.lower, root.upper, root.lp, *points), work.total - before)
             yield Running(self.search.log_gap(bound))
             before = work.total

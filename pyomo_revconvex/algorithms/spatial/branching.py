@@ -33,6 +33,15 @@ class Restriction(NamedTuple):
     def side(self) -> int:
         return int(self.lower > -math.inf)
 
+    def applied_to(self, lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
+        """Return the child's box, whose bounds on the column may cross."""
+        lower, upper, column = lower.copy(), upper.copy(), self.column
+        lower[column], upper[column] = (
+            max(lower[column], self.lower),
+            min(upper[column], self.upper),
+        )
+        return lower, upper
+
 
 class Brancher:
     """Splits integers, either-or groups, and the arguments of violated terms."""
@@ -140,7 +149,7 @@ class Brancher:
         term, zones = culprits[column][1], self._zones
         is_of_zone = any(term.result in zone.results for zone in zones)
         if is_of_zone and (found := deepest_split(zones, x, lower, upper)):
-            return self._children(*found, x.item(found[0]), upper)
+            return self.children(*found, x.item(found[0]), upper)
         error = errors[column] if errors[column] < math.inf else 0.0
         return [each._replace(error=error) for each in self._split(term, column, x, lower, upper)]
 
@@ -194,11 +203,10 @@ class Brancher:
             ]
         low, high = lower.item(column), upper.item(column)
         value = min(max(x.item(column), low), high)
-        return self._children(column, _split_point(term, low, high, value), value, upper)
+        return self.children(column, _split_point(term, low, high, value), value, upper)
 
-    def _children(
-        self, column: int, point: float, value: float, upper: Floats
-    ) -> list[Restriction]:
+    def children(self, column: int, point: float, value: float, upper: Floats) -> list[Restriction]:
+        """Split a column at a point, with the side that holds `value` first."""
         below = above = point
         if self._problem.integer[column]:
             below = min(math.floor(point), upper.item(column) - 1)

@@ -132,16 +132,12 @@ class RootNode:
                 search.prove(self.bound, self.origin)
             if self.prefers_cuts and solution.is_optimal:
                 self.point = solution.x
-                if self.is_whole(solution.x):
+                if self.problem.is_whole(solution.x):
                     search.offer(solution.x)
                 search.count_iteration()
                 yield self.bound
                 self.lp.set_box(self.lower, self.upper)
         return solution
-
-    def is_whole(self, x: Floats) -> bool:
-        values = x[self.problem.integer]
-        return bool((np.abs(values - values.round()) <= tolerances.INTEGRALITY).all())
 
     def _rounds(
         self, tangent_rounds: int, accuracy: float, effort: tuple[int, float]

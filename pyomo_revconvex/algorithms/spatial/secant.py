@@ -7,6 +7,7 @@ from collections import defaultdict, deque
 from collections.abc import Callable
 from contextlib import ExitStack
 from dataclasses import replace
+from functools import partial
 from typing import NamedTuple
 
 import numpy as np
@@ -36,14 +37,15 @@ def is_separable(problem: Problem) -> bool:
 
 def is_decomposable(problem: Problem) -> bool:
     """Return whether the LPs of a separable problem fall apart but for a few rows."""
-    return linking_rows(problem, _ConcaveCosts(problem).forms) is not None
+    return linking_rows(problem, ConcaveCosts(problem).forms) is not None
 
 
-class _ConcaveCosts:
+class ConcaveCosts:
     """The cost of each form, for an array with a row for each form."""
 
     def __init__(self, problem: Problem) -> None:
         self.forms = np.array(list(dict.fromkeys(term.args[0] for term in problem.nonconvex)))
+        self.results = [term.result for term in problem.nonconvex]
         position = {column: number for number, column in enumerate(self.forms.tolist())}
         weights: dict[Function, dict[int, float]] = defaultdict(dict)
         for term in problem.nonconvex:
@@ -62,6 +64,12 @@ class _ConcaveCosts:
         for function, rows, weights in self._groups:
             costs[rows] += weights * function.value(points[rows])
         return costs
+
+    def slopes_at(self, y: Floats, lower: Floats, upper: Floats) -> Floats:
+        """Return the slope of each cost over a short step round y, within a finite box."""
+        steps = tolerances.SECANT_STEP * np.outer(upper - lower, [-1, 1])
+        near = np.clip(y[:, None] + steps, lower[:, None], upper[:, None])
+        return (np.diff(self(near)) / np.maximum(np.diff(near), tolerances.TINY))[:, 0]
 
 
 class _Job(NamedTuple):
@@ -125,7 +133,7 @@ class SecantRelaxation(Relaxation[FormBox, _Running]):
     dive_depth = parameters.SECANT_DIVE_DEPTH
 
     def __init__(self, search: Search, problem: Problem, shared: Shared, stack: ExitStack) -> None:
-        self._search, self._problem, self._costs = search, problem, _ConcaveCosts(problem)
+        self._search, self._problem, self._costs = search, problem, ConcaveCosts(problem)
         self._forms = forms = self._costs.forms
         self.root = FormBox(problem.lower[forms], problem.upper[forms])
         self.node_bytes += 16 * len(forms)
@@ -242,12 +250,7 @@ class SecantRelaxation(Relaxation[FormBox, _Running]):
 
     def _descend(self, worker: int, start: Floats) -> None:
         self._has_descended, (lower, upper) = True, self.root
-        steps = tolerances.SECANT_STEP * np.outer(upper - lower, [-1, 1])
-
-        def slope_at(y: Floats) -> Floats:
-            near = np.clip(y[:, None] + steps, lower[:, None], upper[:, None])
-            rises = np.diff(self._costs(near)) / np.maximum(np.diff(near), tolerances.TINY)
-            return rises[:, 0]
+        slope_at = partial(self._costs.slopes_at, lower=lower, upper=upper)
 
         def lowest(slopes: Floats) -> Floats | None:
             job = self._job(self.root, slopes, self._costs(lower[:, None])[:, 0])
@@ -260,7 +263,7 @@ class SecantRelaxation(Relaxation[FormBox, _Running]):
 
 
 def _pool_bounds(
-    search: Search, problem: Problem, costs: _ConcaveCosts, shared: Shared
+    search: Search, problem: Problem, costs: ConcaveCosts, shared: Shared
 ) -> PoolBounds:
     """Read the portfolio's pool if problem (P) has these forms and a linear cost, or a new one."""
     standard, own, count = search.structure.standard, problem.nodes[costs.forms], len(costs.forms)

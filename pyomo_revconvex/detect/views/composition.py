@@ -19,19 +19,11 @@ from pyomo_revconvex.detect.graph.nodes import Call, Sum, bottom_up
 from pyomo_revconvex.detect.views.phi import Addition, Application, Parts, Phi
 from pyomo_revconvex.functions import Univariate
 from pyomo_revconvex.functions.intervals import magnitude
-from pyomo_revconvex.run import InapplicableError
+from pyomo_revconvex.run import InapplicableError, TooManyFormsError
 
 USE_BOXES = "use 'polyannex' or 'polyannex.boxes'"
 # No polytope of a higher dimension can be enumerated.
 MOST_COMPONENTS = 40
-
-
-class TooManyFormsError(InapplicableError):
-    """A function is proved quasiconcave, and only its size keeps it from being problem (P)."""
-
-    def __init__(self, reason: str, remedy: str, node: int, *, has_linear_forms: bool) -> None:
-        super().__init__(reason, remedy, node)
-        self.has_linear_forms = has_linear_forms
 
 
 @contextmanager

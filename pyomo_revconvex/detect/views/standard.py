@@ -15,7 +15,6 @@ from pyomo_revconvex.detect.rewrite.normal_form import NormalForm
 from pyomo_revconvex.detect.views.composition import (
     USE_BOXES,
     Composition,
-    TooManyFormsError,
     decompose,
     keeping_too_many_forms,
 )
@@ -25,7 +24,7 @@ from pyomo_revconvex.functions import Maximum
 from pyomo_revconvex.functions.intervals import magnitude
 from pyomo_revconvex.problem import StandardProblem
 from pyomo_revconvex.reach import reach_of
-from pyomo_revconvex.run import BoundOrigin, InapplicableError
+from pyomo_revconvex.run import BoundOrigin, InapplicableError, TooManyFormsError
 
 _MOST_MERGED_ROWS = 8
 

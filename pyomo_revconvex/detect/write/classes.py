@@ -8,9 +8,9 @@ from collections import defaultdict
 from pyomo_revconvex.detect.detection import Detection
 from pyomo_revconvex.detect.graph.nodes import Origin, Sum
 from pyomo_revconvex.detect.rewrite.normal_form import NormalForm
-from pyomo_revconvex.detect.views.composition import TooManyFormsError, decompose
+from pyomo_revconvex.detect.views.composition import decompose
 from pyomo_revconvex.detect.views.standard import with_squares
-from pyomo_revconvex.run import InapplicableError
+from pyomo_revconvex.run import InapplicableError, TooManyFormsError
 
 _WHEN_MAXIMISED = {
     "convex": "concave",

@@ -1,0 +1,117 @@
+"""The algorithm `periods`: branch and bound on a Benders master, with a hull for each period."""
+
+from __future__ import annotations
+
+import math
+from collections.abc import Generator
+from contextlib import closing
+
+import numpy as np
+
+from pyomo_revconvex import parameters
+from pyomo_revconvex.algorithms.periods.blocks import Blocks
+from pyomo_revconvex.algorithms.periods.descent import Descent
+from pyomo_revconvex.algorithms.periods.hull import Hulls
+from pyomo_revconvex.algorithms.periods.master import Master
+from pyomo_revconvex.algorithms.periods.partition import MASTER, Decomposed, decomposed
+from pyomo_revconvex.algorithms.periods.relaxation import MasterRelaxation
+from pyomo_revconvex.core.algorithm import Algorithm, Proved, Running, Steps
+from pyomo_revconvex.core.tree import Tree
+from pyomo_revconvex.problem import Problem, Structure
+from pyomo_revconvex.run import InapplicableError, suppress_trouble
+
+_USE_OTHERS = "use 'polyannex' or 'polyannex.boxes'"
+
+
+class Periods(Algorithm):
+    """Minimise a model that invests in capacities and then operates them, period by period.
+
+    1. Find the linking columns in the matrix. The master keeps those, the investment rows, the
+       integers and every term. Each block is an LP, which the master knows only by Benders cuts.
+    2. Descend to a good point, with stabilised queries of the blocks.
+    3. Shrink the master's box by OBBT.
+    4. Bound each period's running cost together with its own terms, by Lagrangian cuts.
+    5. Split the box where the periods' hulls mix distant points, and go to 4.
+
+    With a single period there is no step 4, and the tree branches on the master's LP. So it does
+    at first where a period has a high rank, until that tree has become slow.
+
+    References
+    ----------
+    J. F. Benders, Partitioning procedures for solving mixed-variables programming problems,
+    Numerische Mathematik 4 (1962).
+
+    R. Karuppiah and I. E. Grossmann, A Lagrangean based branch-and-cut algorithm for global
+    optimization of nonconvex mixed-integer nonlinear programs with decomposable structures, Journal
+    of Global Optimization 41 (2008).
+    """
+
+    name, summary = "periods", "Benders decomposition by periods"
+
+    @classmethod
+    def refusal(cls, structure: Structure) -> InapplicableError | None:
+        found = _decomposed(structure)
+        return found if isinstance(found, InapplicableError) else None
+
+    @staticmethod
+    def period_count(structure: Structure) -> int:
+        """Return the number of periods if the model is large and its master small, or else 0."""
+        problem = structure.lifted
+        if (
+            not isinstance(problem, Problem)
+            or problem.matrix.nnz < parameters.FEWEST_DECOMPOSED_ENTRIES
+        ):
+            return 0
+        if isinstance(found := _decomposed(structure), InapplicableError):
+            return 0
+        split, rows = found.partition, len(problem.row_lower)
+        linking = len(np.unique(np.concatenate(split.linking)))
+        is_small = linking**2 <= parameters.SQUARED_LINKS_PER_ROW * rows
+        is_small &= (split.of_rows == MASTER).sum() <= parameters.LARGEST_MASTER_SHARE * rows
+        return int(split.periods.max()) + 1 if is_small else 0
+
+    def run(self) -> Steps:
+        search, found = self.search, _decomposed(self.search.structure)
+        if isinstance(found, InapplicableError):
+            raise found
+        with closing(Blocks(search, found)) as blocks:
+            master = Master(search, blocks)
+            descent = Descent(master)
+            with suppress_trouble():
+                for _ in descent.steps(master.start, master.start):
+                    search.count_iteration()
+                    yield Running(math.inf)
+            has_hulls = len(blocks.linking_by_period) > 1 and master.problem.nonconvex
+            hulls = Hulls(master) if has_hulls else None
+            if hulls and hulls.rank > parameters.MOST_LEADING_HULL_RANK:
+                plain = Tree(search, MasterRelaxation(master, descent, None)).run()
+                if proof := (yield from self._while_quick(plain)):
+                    return proof
+            return (yield from Tree(search, MasterRelaxation(master, descent, hulls)).run())
+
+    def _while_quick(self, steps: Steps) -> Generator[Running, None, Proved | None]:
+        """Take steps for as long as each doubling of the work closes much of the gap."""
+        work, mark, earlier = self.search.context.work, 0.0, math.inf
+        while True:
+            try:
+                progress = next(steps)
+            except StopIteration as end:
+                proof: Proved = end.value
+                return proof
+            yield progress
+            if work.total > 2 * mark:
+                if earlier - progress.log_gap < parameters.LEAST_DOUBLING_GAIN:
+                    return None
+                mark, earlier = work.total, progress.log_gap
+
+
+def _decomposed(structure: Structure) -> Decomposed | InapplicableError:
+    problem = structure.lifted
+    if isinstance(problem, InapplicableError):
+        return problem
+    if problem.jumps or problem.open_rows:
+        return InapplicableError(
+            "this method takes no jumps, such as Expr_if or floor", _USE_OTHERS
+        )
+    reason = "this method needs variables, such as capacities, that link many linear rows"
+    return decomposed(problem) or InapplicableError(reason, _USE_OTHERS)
