@@ -12,7 +12,7 @@ from pyomo_revconvex import parameters
 from pyomo_revconvex.algorithms.periods.blocks import Blocks
 from pyomo_revconvex.algorithms.periods.descent import Descent
 from pyomo_revconvex.algorithms.periods.hull import Hulls
-from pyomo_revconvex.algorithms.periods.master import Master
+from pyomo_revconvex.algorithms.periods.master import BendersMaster
 from pyomo_revconvex.algorithms.periods.partition import MASTER, Decomposed, decomposed
 from pyomo_revconvex.algorithms.periods.relaxation import MasterRelaxation
 from pyomo_revconvex.core.algorithm import Algorithm, Proved, Running, Steps
@@ -75,7 +75,7 @@ class Periods(Algorithm):
         if isinstance(found, InapplicableError):
             raise found
         with closing(Blocks(search, found)) as blocks:
-            master = Master(search, blocks)
+            master = BendersMaster(search, blocks)
             descent = Descent(master)
             with suppress_trouble():
                 for _ in descent.steps(master.start, master.start):

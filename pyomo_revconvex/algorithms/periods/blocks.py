@@ -12,9 +12,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_revconvex import parameters, tolerances
+from pyomo_revconvex.algorithms.periods.block_lp import BlockLp, LinkedQuery
 from pyomo_revconvex.algorithms.periods.partition import MASTER, Decomposed
 from pyomo_revconvex.algorithms.periods.pool import BlockPool
-from pyomo_revconvex.algorithms.periods.subproblem import Query, Subproblem
 from pyomo_revconvex.arrays import Floats, Indices, entry_rows
 from pyomo_revconvex.core.state import Search
 from pyomo_revconvex.core.warm_start import BlockDuals, WarmStart
@@ -74,7 +74,7 @@ class Blocks:
         limits = np.abs([whole.row_lower, whole.row_upper])
         self.limit_size = float(limits.max(initial=1.0, where=np.isfinite(limits)))
         makers = [
-            partial(Subproblem, part.problem, part.columns, linking)
+            partial(BlockLp, part.problem, part.columns, linking)
             for part, linking in zip(parts, split.linking, strict=True)
         ]
         self._kept = None
@@ -118,11 +118,11 @@ class Blocks:
         inside = {id(x): np.clip(x, self.master.lower, self.master.upper) for x in points.values()}
         results = {period: inside[id(x)] for period, x in points.items()}
         jobs = {
-            number: Query(results[period][self.pools[number].linking], self._kept is not None)
+            number: LinkedQuery(results[period][self.pools[number].linking], self._kept is not None)
             for number, period in enumerate(self.periods.tolist())
             if period in points
         }
-        for number, answer in self._executor.map(Subproblem.solve, jobs).items():
+        for number, answer in self._executor.map(BlockLp.solve, jobs).items():
             if answer is None:
                 raise unbounded_part()
             pool, z = self.pools[number], jobs[number].z
@@ -153,7 +153,7 @@ class Blocks:
         whole = np.zeros(len(self._linear.cost))
         whole[self._own] = x[: len(self._own)]
         jobs = dict.fromkeys(range(len(self.pools)))
-        for number, own in self._executor.map(Subproblem.point, jobs).items():
+        for number, own in self._executor.map(BlockLp.point, jobs).items():
             whole[self._columns[number]] = own
         self._search.context.work.add(200 + len(whole) / 5)
         return self._search.offer(self._presolve.postsolve(whole), last_resort=last_resort)

@@ -8,7 +8,7 @@ from collections.abc import Iterator
 import numpy as np
 
 from pyomo_revconvex import parameters, tolerances
-from pyomo_revconvex.algorithms.periods.master import Master
+from pyomo_revconvex.algorithms.periods.master import BendersMaster
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.heuristics.diving import next_to_round_up
 
@@ -16,7 +16,7 @@ from pyomo_revconvex.heuristics.diving import next_to_round_up
 class Descent:
     """Replaces the terms by their tangents. It has its own LP, and proves nothing."""
 
-    def __init__(self, master: Master) -> None:
+    def __init__(self, master: BendersMaster) -> None:
         self._master, self._search, self._problem = master, master.search, master.problem
         self._lp = master.new_lp(master.problem)
         self._integers = np.flatnonzero(master.problem.integer)

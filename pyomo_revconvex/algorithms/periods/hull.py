@@ -25,7 +25,7 @@ import numpy as np
 
 from pyomo_revconvex import parameters, tolerances
 from pyomo_revconvex.algorithms.periods.assignment import periods_of_results
-from pyomo_revconvex.algorithms.periods.master import Master
+from pyomo_revconvex.algorithms.periods.master import BendersMaster
 from pyomo_revconvex.algorithms.periods.period import Period, Points
 from pyomo_revconvex.algorithms.periods.pricing import LiftedPricing, Pricing, SecantPricing
 from pyomo_revconvex.algorithms.periods.shaving import Shaving
@@ -36,28 +36,28 @@ from pyomo_revconvex.run import suppress_trouble
 from pyomo_revconvex.subsolvers.blocks.restricted_master import Mixture, RestrictedMaster
 
 
-class Prices(NamedTuple):
+class HullPrices(NamedTuple):
     """The prices of all periods' priced columns, and the least that the rest costs at those."""
 
     values: Floats
     rest: float
 
-    def toward(self, other: Prices, step: float) -> Prices:
+    def toward(self, other: HullPrices, step: float) -> HullPrices:
         values = self.values + step * (other.values - self.values)
-        return Prices(values, self.rest + step * (other.rest - self.rest))
+        return HullPrices(values, self.rest + step * (other.rest - self.rest))
 
 
 class HullState(NamedTuple):
     """What one round leaves for the next: the best prices, and each period's points."""
 
-    centre: Prices
+    centre: HullPrices
     points: list[Points]
 
 
 class Hulls:
     """The periods of a master, and the linear problem that is left without them."""
 
-    def __init__(self, master: Master) -> None:
+    def __init__(self, master: BendersMaster) -> None:
         self.master, problem = master, master.problem
         owners = periods_of_results(problem, master.blocks.linking_by_period)
         is_cost = np.bincount(problem.matrix.indices, minlength=len(problem.cost)) == 0
@@ -86,7 +86,7 @@ class Hulls:
         columns, firsts = np.unique(self.priced, return_index=True)
         values[firsts] = net[columns]
         rest = float(self.linear.cost @ x - values @ x[self.priced]) + problem.offset
-        return HullState(Prices(values, rest), [*map(Points, self.periods)])
+        return HullState(HullPrices(values, rest), [*map(Points, self.periods)])
 
 
 class HullRound:
@@ -181,7 +181,7 @@ class HullRound:
                     choices.append((error, column, x.item(column)))
         return max(choices)[1:] if choices else None
 
-    def _own(self, prices: Prices) -> list[Floats]:
+    def _own(self, prices: HullPrices) -> list[Floats]:
         return self._hulls.by_period(prices.values)
 
     def _first_points(self, period: Period, known: Points, prices: Floats, x: Floats) -> Points:
@@ -204,10 +204,10 @@ class HullRound:
         units = np.maximum(np.where(widths < math.inf, widths, sizes), sizes / 10)
         return np.where(units > 0, units, 1.0)
 
-    def _values(self, prices: Prices) -> list[Floats]:
+    def _values(self, prices: HullPrices) -> list[Floats]:
         return [*map(Points.values, self._points, self._own(prices))]
 
-    def _estimate(self, prices: Prices) -> float:
+    def _estimate(self, prices: HullPrices) -> float:
         """Return the bound at these prices, if no period has a better point than those known."""
         return prices.rest + sum(float(values.min()) for values in self._values(prices))
 
@@ -217,7 +217,7 @@ class HullRound:
             abs(self._search.cutoff - value), self._least_gap / 2
         )
 
-    def _add_columns(self, prices: Prices, count: int) -> None:
+    def _add_columns(self, prices: HullPrices, count: int) -> None:
         """Give the restricted master each period's best points at these prices."""
         for number, values in enumerate(self._values(prices)):
             best = values.argsort(kind="stable")[:count].tolist()
@@ -243,7 +243,7 @@ class HullRound:
         calm, rise = 0, 0.0
         for _ in range(parameters.MOST_PRICE_STEPS):
             mixture = self._mixture()
-            latest = Prices(mixture.prices, mixture.rest)
+            latest = HullPrices(mixture.prices, mixture.rest)
             prices = self._centre.toward(latest, parameters.PRICE_STEP)
             self._find_points(prices, self._used(mixture), max(rise, 0.0))
             self._add_columns(prices, 2)
@@ -271,13 +271,13 @@ class HullRound:
         with suppress_trouble():
             for _ in range(parameters.MOST_CENTRINGS):
                 found = self._mixture(room)
-                if self._estimate(middle := Prices(found.prices, found.rest)) >= least:
+                if self._estimate(middle := HullPrices(found.prices, found.rest)) >= least:
                     break
                 self._add_columns(middle, parameters.FIRST_MIXTURE_COLUMNS)
         steps = (centre.toward(middle, 0.7**power) for power in range(6))
         self._centre = next((each for each in steps if self._estimate(each) >= least), centre)
 
-    def _find_points(self, prices: Prices, used: list[dict[int, float]], rise: float) -> None:
+    def _find_points(self, prices: HullPrices, used: list[dict[int, float]], rise: float) -> None:
         """Descend from one point of each period, and query the one that counts most."""
         random, queries = self._hulls.random, {}
         slack = parameters.PRICE_ACCURACY * rise / len(self._periods)

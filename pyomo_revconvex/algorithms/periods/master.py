@@ -21,7 +21,7 @@ from pyomo_revconvex.tighten.fbbt import Fbbt
 _TRIAL_SIZES = [10.0**power for power in (0, 1, 2, 4, 6, 9)]
 
 
-class Master:
+class BendersMaster:
     """The master problem, the blocks, and the best points that queries have found."""
 
     def __init__(self, search: Search, blocks: Blocks) -> None:

@@ -9,7 +9,7 @@ from contextlib import contextmanager
 import numpy as np
 
 from pyomo_revconvex import parameters, tolerances
-from pyomo_revconvex.algorithms.periods.master import Master
+from pyomo_revconvex.algorithms.periods.master import BendersMaster
 from pyomo_revconvex.algorithms.spatial.root import SEPARATORS
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.core.cuts import LocalCut
@@ -22,7 +22,7 @@ from pyomo_revconvex.tighten.obbt import obbt
 class NodeLp:
     """The `problem` is the master's, or that with further columns."""
 
-    def __init__(self, master: Master, problem: Problem) -> None:
+    def __init__(self, master: BendersMaster, problem: Problem) -> None:
         self._master, self._search, self._problem = master, master.search, problem
         self.lp, self._separators = master.new_lp(problem), [make(problem) for make in SEPARATORS]
         args = [arg for term in problem.nonconvex for arg in term.args]

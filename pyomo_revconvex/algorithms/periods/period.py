@@ -11,7 +11,7 @@ from dataclasses import replace
 import numpy as np
 
 from pyomo_revconvex import parameters, tolerances
-from pyomo_revconvex.algorithms.periods.master import Master
+from pyomo_revconvex.algorithms.periods.master import BendersMaster
 from pyomo_revconvex.algorithms.spatial.branching import Brancher
 from pyomo_revconvex.algorithms.spatial.secant import ConcaveCosts
 from pyomo_revconvex.arrays import Flags, Floats, Indices, with_room
@@ -24,7 +24,7 @@ class Period:
     If all its nonconvex terms are concave costs, those are `costs` and have no rows in the LP.
     """
 
-    def __init__(self, master: Master, number: int, is_own: Flags, is_cost: Flags) -> None:
+    def __init__(self, master: BendersMaster, number: int, is_own: Flags, is_cost: Flags) -> None:
         whole, self._master = master.problem, master
         nonconvex = tuple(term for term in whole.nonconvex if is_own[term.result])
         convex = tuple(term for term in whole.convex if is_own[term.result])

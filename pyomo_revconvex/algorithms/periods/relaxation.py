@@ -13,7 +13,7 @@ from pyomo_revconvex.algorithms.periods.averages import with_mean_flows
 from pyomo_revconvex.algorithms.periods.blocks import unbounded_part
 from pyomo_revconvex.algorithms.periods.descent import Descent
 from pyomo_revconvex.algorithms.periods.hull import HullRound, Hulls, HullState
-from pyomo_revconvex.algorithms.periods.master import Master
+from pyomo_revconvex.algorithms.periods.master import BendersMaster
 from pyomo_revconvex.algorithms.periods.node_lp import NodeLp
 from pyomo_revconvex.algorithms.spatial.branching import Brancher, Restriction
 from pyomo_revconvex.arrays import Floats
@@ -49,7 +49,7 @@ class MasterRelaxation(Relaxation[_Node, _Result]):
 
     dive_depth = parameters.LIFTED_DIVE_DEPTH
 
-    def __init__(self, master: Master, descent: Descent, hulls: Hulls | None) -> None:
+    def __init__(self, master: BendersMaster, descent: Descent, hulls: Hulls | None) -> None:
         self._master, self._search, self._descent = master, master.search, descent
         # Where the rows only nearly hold, their means and split flows would magnify what they miss.
         is_exact = self._search.least_violation <= tolerances.LP_ACCURACY

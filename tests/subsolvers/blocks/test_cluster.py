@@ -18,6 +18,7 @@ import pytest
 from distributed import Client
 from pyomo.contrib.solver.common.factory import SolverFactory
 
+from pathways import pathway
 from pyomo_revconvex import parameters
 from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.run import Clock, InapplicableError, Settings, Status, Stop
@@ -296,3 +297,16 @@ def test_a_value_that_is_no_client(value):
 def test_dask_is_not_imported_unless_it_is_used():
     script = "import sys, pyomo_revconvex; sys.exit(bool({'dask', 'distributed'} & {*sys.modules}))"
     subprocess.run([sys.executable, "-c", script], check=True, cwd=Path(__file__).parents[3])
+
+
+def test_periods_give_the_same_answer_on_a_cluster(client):
+    found = [
+        solve(pathway(0, periods=2, steps=4), "polyannex.periods", executor=executor)
+        for executor in (None, client)
+    ]
+    here, there = (
+        (each.incumbent_objective, each.objective_bound, each.extra_info.subproblems)
+        for each in found
+    )
+    assert here == there
+    assert found[1].termination_condition.name == "convergenceCriteriaSatisfied"

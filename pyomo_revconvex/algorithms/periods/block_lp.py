@@ -16,14 +16,14 @@ from pyomo_revconvex.subsolvers import Block
 from pyomo_revconvex.subsolvers.safe_bound import cut_from_duals
 
 
-class Query(NamedTuple):
+class LinkedQuery(NamedTuple):
     """Values of the linking columns, and whether the duals are to be sent back."""
 
     z: Floats
     wants_duals: bool
 
 
-class Answer(NamedTuple):
+class BlockAnswer(NamedTuple):
     """The least cost, infinite if there is no point, and `weight * cost >= offset + rates . z`."""
 
     value: float
@@ -33,7 +33,7 @@ class Answer(NamedTuple):
     duals: Floats | None
 
 
-class Subproblem:
+class BlockLp:
     """Starts each solve from the basis of the earlier cut that is highest at the new point."""
 
     def __init__(
@@ -43,7 +43,7 @@ class Subproblem:
         self._bases: list[Basis | None] = []
         self._cuts = np.empty((0, len(linking) + 1))
 
-    def solve(self, query: Query) -> Answer | None:
+    def solve(self, query: LinkedQuery) -> BlockAnswer | None:
         """Return the answer, or None if the cost has no lower bound."""
         block, z = self.block, query.z
         if self._bases and (nearest := (self._cuts @ np.append(z, 1.0)).argmax()):
@@ -53,12 +53,14 @@ class Subproblem:
             return None
         rates, duals = block.rates(solution), solution.duals if query.wants_duals else None
         if not solution.is_optimal:
-            return Answer(math.inf, 0.0, cut_from_duals(solution.margin, rates, z), rates, duals)
+            return BlockAnswer(
+                math.inf, 0.0, cut_from_duals(solution.margin, rates, z), rates, duals
+            )
         self._x, offset = solution.x, cut_from_duals(solution.bound, rates, z)
         most = parameters.MOST_BASIS_BYTES // sum(block.problem.matrix.shape)
         self._bases = [block.basis(), *self._bases[:most]]
         self._cuts = np.vstack([np.append(rates, offset), self._cuts[:most]])
-        return Answer(float(dot(block.problem.cost, solution.x)), 1.0, offset, rates, duals)
+        return BlockAnswer(float(dot(block.problem.cost, solution.x)), 1.0, offset, rates, duals)
 
     def point(self, _: None) -> Floats:
         """Return the solution of the last query that had one."""

@@ -1,0 +1,90 @@
+"""Whole solves by `periods`, against SCIP and against fresh solves."""
+
+import pyomo.environ as pyo
+import pytest
+from pyomo.contrib.solver.common.factory import SolverFactory
+
+from pathways import network, pathway
+from pyomo_revconvex import UnsupportedModelError, analyze, parameters
+from pyomo_revconvex.algorithms.periods.master import BendersMaster
+from support import assert_solves, plane, scip_optimum, solve
+
+PERIODS = "polyannex.periods"
+
+
+def with_projects(model):
+    """Each building site costs a fixed sum."""
+    model.opens = pyo.Var(model.k, model.p, within=pyo.Binary)
+    for key, opens in model.opens.items():
+        model.rows.add(model.new[key] <= 20 * opens)
+    model.cost.expr += 0.8 * sum(model.opens.values())
+    return model
+
+
+def with_budget(model):
+    model.rows.add(sum(each**0.6 for each in model.experience[:, 1]) <= 3.5)
+    return model
+
+
+MODELS = {
+    "learning": lambda seed: pathway(seed),
+    "short lives": lambda seed: pathway(seed, life=2),
+    "no slack": lambda seed: pathway(seed, has_slack=False),
+    "no limits": lambda seed: pathway(seed, most=None, has_slack=False),
+    "too little": lambda seed: pathway(seed, most=0.5, has_slack=False),
+    "delayed": lambda seed: pathway(seed, bill="delayed"),
+    "projects": lambda seed: with_projects(pathway(seed)),
+    "budget": lambda seed: with_budget(pathway(seed)),
+    "network": network,
+}
+
+
+@pytest.mark.parametrize("seed", range(2))
+@pytest.mark.parametrize("name", MODELS)
+def test_it_agrees_with_scip(name, seed):
+    results = assert_solves(MODELS[name](seed), scip_optimum(MODELS[name](seed)), PERIODS)
+    assert results.extra_info.method == "periods"
+
+
+@pytest.mark.parametrize("gain", [0, 100])
+def test_a_tree_without_hulls_may_go_first_and_may_hand_over(gain, monkeypatch):
+    monkeypatch.setattr(parameters, "MOST_LEADING_HULL_RANK", 0)
+    monkeypatch.setattr(parameters, "LEAST_DOUBLING_GAIN", gain)
+    assert_solves(pathway(3, periods=4), scip_optimum(pathway(3, periods=4)), PERIODS)
+
+
+def test_it_refuses_a_model_that_does_not_fall_apart():
+    model = plane(lambda x, y: x**0.5 + y**0.5, lambda x, y: x + y >= 3)
+    with pytest.raises(UnsupportedModelError, match="capacities"):
+        solve(model, PERIODS)
+
+
+def test_it_goes_first_on_a_large_pathway_but_not_on_a_small_one():
+    assert analyze(pathway(0, periods=4, steps=200)).method == "periods"
+    assert analyze(pathway(0, periods=4)).method != "periods"
+
+
+def test_the_number_of_threads_does_not_change_the_answer():
+    found = [solve(pathway(0, steps=200), PERIODS, threads=count) for count in (1, 3)]
+    first, second = (
+        (each.incumbent_objective, each.objective_bound, each.extra_info.subproblems)
+        for each in found
+    )
+    assert first == second
+
+
+def test_a_resolve_keeps_only_the_cuts_that_still_hold(monkeypatch):
+    model, solver, pooled, start = pathway(2), SolverFactory(PERIODS), [], BendersMaster.__init__
+
+    def counting(self, search, blocks):
+        pooled.append(sum(map(len, blocks.pools)))
+        start(self, search, blocks)
+
+    monkeypatch.setattr(BendersMaster, "__init__", counting)
+    solver.set_instance(model)
+    for price, growth in ((10, 0.6), (6, 0.6), (6, 0.1), (13, 1.5)):
+        model.price[0], model.growth = price, growth
+        found = solver.solve(model).incumbent_objective
+        assert found == pytest.approx(scip_optimum(model), rel=1.1e-4)
+    assert pooled[0] == 0
+    assert min(pooled[1:]) > 10
