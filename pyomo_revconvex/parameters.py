@@ -230,8 +230,9 @@ MOST_PERIOD_POINTS, EXPLORING_SHARE = 1000, 0.5
 PRICING_DESCENT_STEPS, SETTLED_DESCENT = 2, 0.01
 # After a split, so many descents start from the points that it has cut off.
 DESCENTS_FROM_OUTSIDE = 12
-# The periods are priced exactly if their hulls promise to close this part of a box's gap.
-ROOT_PRICING_GAIN, NODE_PRICING_GAIN = 0.2, 0.85
+# The periods are priced exactly if their hulls promise to close the first part of a box's gap. At
+# the root, and within a share of the work, the second part is enough.
+LEAF_PRICING_GAIN, LEAST_PRICING_GAIN, PRICING_SHARE = 0.85, 0.2, 0.15
 # Together they are priced to this part of the gap, or to the second part of what prunes the box.
 PRICING_ACCURACY, SPARE_SHARE = 0.1, 0.8
 # A period that has found a better point than expected stops this part of that gain short.

@@ -59,6 +59,8 @@ class MasterRelaxation(Relaxation[_Node, _Result]):
         self.node_bytes += 16 * len(problem.cost)
         self._brancher = Brancher(problem, problem.lower, problem.upper)
         self._hulls = hulls
+        # The work of the pricing that was not expected to prune its node.
+        self._spare_pricing = 0.0
         self._descent_credit = self._search.context.work.total
 
     def bound(self, node: _Node, inherited: float) -> _Result:
@@ -133,12 +135,18 @@ class MasterRelaxation(Relaxation[_Node, _Result]):
         restrictions: list[Restriction],
     ) -> _Result:
         search, box, gap = self._search, (node.lower, node.upper), self._search.cutoff - bound
+        work = search.context.work
         found = HullRound(hulls, node.hull or hulls.first_state(solution), solution.x, box, bound)
         self._descend(found.x)
         node = node._replace(hull=found.state)
-        share = parameters.ROOT_PRICING_GAIN if node.is_root else parameters.NODE_PRICING_GAIN
+        # A proof needs cuts only in its leaves. Elsewhere they lower the gap that a limit leaves.
+        is_leaf = found.value - bound > parameters.LEAF_PRICING_GAIN * gap
+        is_spare = node.is_root or self._spare_pricing <= parameters.PRICING_SHARE * work.total
+        share = parameters.LEAST_PRICING_GAIN if is_spare else parameters.LEAF_PRICING_GAIN
         if found.value - bound > share * (search.cutoff - bound):
+            before = work.total
             node = node._replace(cuts=(*node.cuts, *found.price()))
+            self._spare_pricing += 0.0 if is_leaf or node.is_root else work.total - before
             gain = self._lp.solve(*box, node.cuts).bound + self._problem.offset - bound
             bound += max(gain, 0.0)
             if bound >= search.cutoff:
