@@ -186,6 +186,8 @@ FEWEST_DECOMPOSED_ENTRIES, LARGEST_MASTER_SHARE = 5000, 0.2
 # Benders rounds grow about as the square of the linking columns, so with more of those for each row
 # the whole LP is quicker.
 SQUARED_LINKS_PER_ROW = 12
+# Small blocks are packed into about so many at most, as each adds a column and cuts to the master.
+MOST_PACKED_BLOCKS = 128
 # Each block keeps the bases of its latest cuts, in about so many bytes.
 MOST_BASIS_BYTES = 2_000_000
 # An LP takes so many cuts of a pool at once, in up to so many rounds, each with so many tangents.
@@ -211,8 +213,9 @@ COLOURING_ROUNDS = 6
 # Where a period has a higher rank, a tree without hulls goes first. It ends once twice the work
 # lowers the logarithm of its gap by less than the second number.
 MOST_LEADING_HULL_RANK, LEAST_DOUBLING_GAIN = 7, 0.1
-# In the correlations that assign terms to periods, an equation weighs so many inequalities.
-EQUATION_WEIGHT = 1000
+# The correlations that assign terms to periods are a dense matrix, so hulls need a master of at
+# most so many columns. In that matrix an equation weighs so many inequalities.
+MOST_HULL_COLUMNS, EQUATION_WEIGHT = 4000, 1000
 # A price moves by at most this part of the gap, over the range of its column.
 PRICE_RADIUS = 0.3
 # The prices take up to so many steps, each this part of the way to the restricted master's.

@@ -81,7 +81,8 @@ class Periods(Algorithm):
                 for _ in descent.steps(master.start, master.start):
                     search.count_iteration()
                     yield Running(math.inf)
-            has_hulls = len(blocks.linking_by_period) > 1 and master.problem.nonconvex
+            has_hulls = len(blocks.linking_by_period) > 1 and bool(master.problem.nonconvex)
+            has_hulls &= len(master.problem.cost) <= parameters.MOST_HULL_COLUMNS
             hulls = Hulls(master) if has_hulls else None
             if hulls and hulls.rank > parameters.MOST_LEADING_HULL_RANK:
                 plain = Tree(search, MasterRelaxation(master, descent, None)).run()

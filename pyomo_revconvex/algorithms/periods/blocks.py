@@ -97,6 +97,7 @@ class Blocks:
         return [*map(int, np.flatnonzero(self.periods == period))]
 
     def _operation(self, numbers: list[int]) -> Operation:
+        self._search.clock.check()
         split, own = self._split, self._own
         linking = np.concatenate([split.linking[number] for number in numbers])
         columns = np.union1d(np.flatnonzero(np.isin(split.of_columns, numbers)), linking)

@@ -139,7 +139,7 @@ def _packed(periods: Indices, entries: Indices) -> tuple[Indices, Indices]:
 
     A large component stands alone. Small ones of a period are packed, in their order.
     """
-    least = parameters.FEWEST_BLOCK_ENTRIES
+    least = max(parameters.FEWEST_BLOCK_ENTRIES, entries.sum() // parameters.MOST_PACKED_BLOCKS)
     members = np.flatnonzero(periods != MASTER)
     members = members[np.lexsort((entries[members] >= least, periods[members]))]
     starts = np.cumsum(entries[members]) - entries[members]

@@ -139,6 +139,7 @@ class MasterRelaxation(Relaxation[_Node, _Result]):
         found = HullRound(hulls, node.hull or hulls.first_state(solution), solution.x, box, bound)
         self._descend(found.x)
         node = node._replace(hull=found.state)
+        self.node_bytes = max(self.node_bytes, sum(each.rows.nbytes for each in found.state.points))
         # A proof needs cuts only in its leaves. Elsewhere they lower the gap that a limit leaves.
         is_leaf = found.value - bound > parameters.LEAF_PRICING_GAIN * gap
         is_spare = node.is_root or self._spare_pricing <= parameters.PRICING_SHARE * work.total
