@@ -26,7 +26,15 @@ def with_budget(model):
     return model
 
 
+def with_sums_in_terms(model):
+    """The terms are on sums of their own: of what is built, and of a period's output."""
+    model.cost.expr += sum((1 + sum(model.new[k, :])) ** 0.7 for k in model.k)
+    model.cost.expr += sum((1 + sum(model.made[0, p, :])) ** 0.5 for p in model.p)
+    return model
+
+
 MODELS = {
+    "sums in terms": lambda seed: with_sums_in_terms(pathway(seed, 2, steps=8, has_slack=False)),
     "learning": lambda seed: pathway(seed),
     "short lives": lambda seed: pathway(seed, life=2),
     "no slack": lambda seed: pathway(seed, has_slack=False),
@@ -57,6 +65,17 @@ def test_it_refuses_a_model_that_does_not_fall_apart():
     model = plane(lambda x, y: x**0.5 + y**0.5, lambda x, y: x + y >= 3)
     with pytest.raises(UnsupportedModelError, match="capacities"):
         solve(model, PERIODS)
+
+
+def test_it_leaves_a_model_that_may_be_unbounded_to_others():
+    model = pathway(0, most=None)
+    model.cost.expr -= 0.5 * model.new[0, 0]
+    with pytest.raises(UnsupportedModelError):
+        solve(model, PERIODS)
+    large = pathway(0, steps=300, most=None)
+    large.cost.expr -= 0.5 * large.new[0, 0]
+    assert analyze(large).method == "periods"
+    assert_solves(large, "unbounded")
 
 
 def test_it_goes_first_on_a_large_pathway_but_not_on_a_small_one():

@@ -186,3 +186,10 @@ def test_an_empty_box_teaches_that_supply_meets_demand():
         cuts.append(feasibility_cut(solution.margin, solution.reduced_costs[forms], *box))
     assert corners(cuts, [0, 0], [4, 2]) is None
     assert corners(cuts, [0, 0], [9, 2]).ravel() == pytest.approx([5, 0, 7, 2], abs=1e-4)
+
+
+def test_rows_of_our_own_that_just_miss_leave_a_finite_margin():
+    problem = linear_problem([0, 0], [1, -1], [0], [0], [0, 1 + 1e-7], [1, 2], exact_rows=1)
+    solution = LinearProgram(problem, Context()).solve()
+    assert solution.verdict.name == "INFEASIBLE"
+    assert solution.margin / abs(solution.duals[0]) == pytest.approx(1e-7, rel=1e-6)

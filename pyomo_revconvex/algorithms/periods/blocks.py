@@ -104,6 +104,8 @@ class Blocks:
         part = self._linear.part(np.flatnonzero(np.isin(split.of_rows, numbers)), columns)
         is_linking = split.of_columns[columns] == MASTER
         part.cost[is_linking], part.integer[is_linking] = 0.0, False
+        # A feasibility cut gives way by the tolerance on every row, so every row must do so here.
+        part = replace(part, exact_rows=0)
         places = np.where(is_linking, own.searchsorted(columns), -1)
         return Operation(part, columns, places, len(own) + np.array(numbers))
 

@@ -59,8 +59,12 @@ def find_partition(problem: Problem) -> Partition | None:
     distinct = np.unique(np.append(degrees[~is_kept], 0))
     thresholds = distinct[1:][np.argsort(distinct[:-1] / distinct[1:], kind="stable")]
     thresholds = thresholds[thresholds >= parameters.FEWEST_LINKED_ROWS][:_MOST_THRESHOLDS]
+    # The variables of a form are mostly investments, but a form may also add up a period's hours.
+    with_forms = is_kept.copy()
+    with_forms[matrix.indices[matrix.indptr[problem.stated_row_count] :]] = True
     found = (
-        _partition(problem, is_kept | (degrees >= least))
+        _partition(problem, kept | (degrees >= least))
+        for kept in ([with_forms, is_kept] if (with_forms > is_kept).any() else [is_kept])
         for least in (*thresholds.tolist(), matrix.nnz + 1)
     )
     return min(filter(None, found), key=lambda each: _work(matrix, each), default=None)

@@ -20,7 +20,7 @@ from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.core.cuts import LocalCut
 from pyomo_revconvex.core.solution import Solution
 from pyomo_revconvex.core.tree import Relaxation
-from pyomo_revconvex.run import suppress_trouble
+from pyomo_revconvex.run import MissingBoundError, suppress_trouble
 from pyomo_revconvex.tighten.fbbt import Fbbt
 from pyomo_revconvex.tighten.obbt import tighten_by_reduced_costs
 
@@ -107,6 +107,9 @@ class MasterRelaxation(Relaxation[_Node, _Result]):
                 return math.inf, []
             if self._has_shrunk(node, widths, parameters.MASTER_SHRINKAGE):
                 return bound, [node]
+            if len(open_ones := self._lp.arguments[np.isinf(self._widths(node))]):
+                # The model may be unbounded, which only `boxes` can prove.
+                raise MissingBoundError(self._problem.nodes.item(open_ones[0]))
             self._brancher = Brancher(self._problem, *box)
             return bound, [node._replace(needs_obbt=False)]
         has_ranges = search.point is not None and np.isfinite(widths).all()

@@ -147,6 +147,9 @@ class LpRecovery:
             return self._uncross() or self._refit(self._copy.point()) or self._coarsen()
         misfit = safe_bound.misfit(data, proof)
         fraction = self._row_relaxation + misfit.fraction
+        if fraction == math.inf:
+            # The proof uses only rows of our own, which have no size and do not give way.
+            return self._empty(proof, safe_bound.margin_of(data, proof, 0.0))
         if fraction > own_tol:
             excess = fraction - numerics.infeasibility_tol
             return self._empty(proof, excess * dot(np.abs(proof.duals), misfit.sizes))

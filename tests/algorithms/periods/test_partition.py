@@ -23,6 +23,11 @@ def with_total(model):
     return model
 
 
+def with_forms(model):
+    model.cost.expr += sum((1 + sum(model.new[k, :])) ** 0.7 for k in model.k)
+    return model
+
+
 def with_nights(model):
     """Let one step of each period lack the first kind of plant."""
     for row in list(model.rows.values()):
@@ -33,7 +38,7 @@ def with_nights(model):
     return model
 
 
-@pytest.mark.parametrize("variant", [lambda model: model, with_total, with_nights])
+@pytest.mark.parametrize("variant", [lambda model: model, with_total, with_forms, with_nights])
 def test_the_capacities_link_one_period_each_and_the_investments_stay_in_the_master(variant):
     model = variant(pathway(0, periods=4, kinds=3, steps=6))
     variables, split = variables_of(model), decomposed(search_of(model).structure.lifted).partition
