@@ -12,6 +12,8 @@ MOST_VERTEX_DIMENSIONS = 9
 HIGH_RANK = 300
 # A MILP with fewer integers is first given so many nodes of our own tree.
 MANY_INTEGERS, OWN_TREE_NODES = 30, 300
+# A factor of integers is written in binary digits if it takes at most so many.
+MOST_FACTOR_DIGITS = 4
 
 # ---- The portfolio ----
 

@@ -116,6 +116,12 @@ LARGEST_BIG_M = 1e9
 # The least that it may be beside them: under this fraction, a step of the integer is within that
 # solver's tolerance.
 FAINTEST_INTEGER = 1e-5
+# The largest such excess with which products are stated by binaries. Beyond it, a binary that is
+# whole to that solver's tolerance lets a factor of ordinary size through.
+LARGEST_OWN_BIG_M = 1e6
+# An end of a factor's range that is under this fraction of the other is moved outward in those
+# rows, as it would be too faint a coefficient. A wider range states the same product.
+FAINTEST_BIG_M = 1e-4
 # It takes a smaller scaled entry for zero, or for rounding.
 FAINTEST_MIP_ENTRY = 1e-9
 # The largest scaled cost that it is given. A larger one would leave no digits for the gap.

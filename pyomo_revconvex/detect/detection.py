@@ -39,6 +39,7 @@ from pyomo_revconvex.detect.views.declared_calls import (
     with_declared_domains,
 )
 from pyomo_revconvex.detect.views.lifting import Lifter
+from pyomo_revconvex.detect.views.linear_forms import with_linear_forms
 from pyomo_revconvex.detect.views.rank import nonconvex_arguments, rank_of
 from pyomo_revconvex.detect.views.standard import separate, standard_problem
 from pyomo_revconvex.errors import UnsupportedModelError
@@ -166,6 +167,7 @@ def analyse_written(
         has_curves, form = form is not spelt, without_implied_rows(form, context)
         clock.check()
         lifted = Lifter(form, form.rows).problem(form.objective)
+        lifted = with_linear_forms(form.graph, lifted, takes_signs=not widening)
         clock.check()
         rank = rank_of(form.graph, lifted)
         clock.check()

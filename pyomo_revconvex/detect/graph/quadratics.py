@@ -9,8 +9,9 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_revconvex import tolerances
-from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.arrays import Flags, Floats
 from pyomo_revconvex.detect.graph import forms
+from pyomo_revconvex.detect.graph.digits import has_linear_form
 from pyomo_revconvex.detect.graph.nodes import Graph, Origin, Sum, combination, connected
 from pyomo_revconvex.detect.graph.refusals import refuse
 from pyomo_revconvex.functions import SQUARE, Product
@@ -22,6 +23,8 @@ _LARGEST_BLOCK = 1000
 _LARGEST_EXPANSION = 300
 # A sparse concave block of full rank stays as it is written if it is larger than this.
 _MOST_ROTATED = 8
+# A denser block is rotated even if its products have linear forms: it may have a low rank.
+_MOST_PRODUCTS_PER_FACTOR = 2
 
 
 class _Entry(NamedTuple):
@@ -48,6 +51,7 @@ def split_quadratics(
     only_squares: bool = False,
     exact: bool = False,
     limited: Set[int] = frozenset(),
+    integer: Flags | None = None,
 ) -> Split:
     """Rewrite the squares and products of affine forms in a sum.
 
@@ -55,6 +59,7 @@ def split_quadratics(
     rows may share its products, which tightens their relaxation, so they are kept in a tie.
     A caller that cannot account for an error asks for an `exact` split, which drops no noise.
     Products that are each `limited` by a row of their own, as the flows of a blend are, stay too.
+    So does a sparse nonconvex block whose products have linear forms, given what is `integer`.
     """
     entries = entries_of(graph, total)
     if all(entry.first == entry.second for entry in entries) and (
@@ -66,7 +71,8 @@ def split_quadratics(
         graph.clock.check()
         if all(entry.first != entry.second and entry.node in limited for entry in block):
             continue
-        rewritten = _rewrite(graph, block, sign, alone, only_squares, exact)
+        is_linear = integer is not None and _has_linear_forms(graph, integer, block)
+        rewritten = _rewrite(graph, block, sign, alone, only_squares, exact, is_linear)
         if rewritten:
             parts += [(-1.0, Sum({e.node: e.weight for e in block})), (1.0, rewritten.total)]
             error += rewritten.error
@@ -170,6 +176,13 @@ def _factors(block: list[_Entry]) -> list[int]:
     return list(dict.fromkeys(node for entry in block for node in entry[:2]))
 
 
+def _has_linear_forms(graph: Graph, integer: Flags, block: list[_Entry]) -> bool:
+    """Return whether a block is a few products, each of which binaries can state exactly."""
+    return len(block) <= _MOST_PRODUCTS_PER_FACTOR * len(_factors(block)) and all(
+        e.first != e.second and has_linear_form(graph, integer, e.first, e.second) for e in block
+    )
+
+
 def _written_rank(block: list[_Entry], sign: int) -> int:
     """Return how many factors must be fixed to leave the block convex, by a greedy cover."""
     fixed = {e.first for e in block if e.first == e.second and sign * e.weight <= 0}
@@ -192,7 +205,13 @@ def is_refused(origin: Origin, factors: int, rank: float) -> bool:
 
 
 def _rewrite(
-    graph: Graph, block: list[_Entry], sign: int, alone: bool, only_squares: bool, exact: bool
+    graph: Graph,
+    block: list[_Entry],
+    sign: int,
+    alone: bool,
+    only_squares: bool,
+    exact: bool,
+    is_linear: bool,
 ) -> Split | None:
     """Return the block in a better form, if there is one."""
     has_products = any(entry.first != entry.second for entry in block)
@@ -214,6 +233,8 @@ def _rewrite(
     rising, falling = int((values > 0).sum()), int((values < 0).sum())
     rank = falling if sign > 0 else rising if sign < 0 else rising + falling
     is_semidefinite = not (rising and falling)
+    if is_linear and not is_semidefinite:
+        return None
     is_one_product = alone and has_products and rising == falling == 1 and not only_squares
     # Eigenvectors would blur the variables' own bounds, and save no dimension.
     is_sparse = bool(sign) and _MOST_ROTATED < rank == len(factors) >= len(block) / 4

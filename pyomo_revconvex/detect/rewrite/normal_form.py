@@ -85,7 +85,7 @@ def normal_form(
     graph = Graph(lower.tolist(), upper.tolist(), context.clock)
     signs = Signs(graph, model.graph, definitions.linear, context)
     rewriter = Rewriter(model.graph, definitions.values, graph, signs)
-    rewriter.written_jumps = jumps
+    rewriter.written_jumps, rewriter.integer = jumps, model.integer
 
     objective = rewriter.rewrite(model.objective)
     written_rows = [

@@ -8,6 +8,7 @@ from collections.abc import Callable, Iterable, Mapping
 from typing import Any
 
 from pyomo_revconvex import tolerances
+from pyomo_revconvex.arrays import Flags
 from pyomo_revconvex.detect.graph import flat, forms, jumps, quadratics
 from pyomo_revconvex.detect.graph.large_quadratics import factor_large_quadratics
 from pyomo_revconvex.detect.graph.nodes import Call, Graph, Row, Sum, bottom_up, combination
@@ -50,6 +51,8 @@ class Rewriter:
         self.domain_rows: list[Row] = []
         # The nodes that are the only term of a row.
         self.limited: set[int] = set()
+        # Which variables are integers, if products that binaries can state are to be kept.
+        self.integer: Flags | None = None
         self.counts: set[int] = set()
         self.written_jumps: Mapping[int, WrittenJump] = {}
         self._written, self._definitions = written, definitions
@@ -90,6 +93,8 @@ class Rewriter:
             alone=alone,
             exact=exact,
             limited=self.limited,
+            # Inside a function, one product may show a sign or a curvature that several hide.
+            integer=None if exact else self.integer,
         )
         only = split.total.only_term()
         call = self.graph.as_call(only[0]) if only else None

@@ -26,6 +26,7 @@ from pyomo_revconvex.functions import (
     Power,
     Quotient,
 )
+from pyomo_revconvex.functions.base import Box
 from pyomo_revconvex.problem import JumpColumn, OpenSide, Problem, Term
 
 
@@ -143,13 +144,23 @@ class Lifter:
         difference = Sum({**total.terms, node: -1.0}, total.constant)
         self._rows.append(Row(self._over_columns(difference), 0.0, 0.0, None))
 
+    def _switched(self, call: Call) -> Sum | None:
+        """Return binaries times one other factor as a chain in which each link has a binary."""
+        if set(call.function.exponents) != {1.0}:
+            return None
+        integers = [arg for arg in call.args if arg >= 0 and self._form.integer[arg]]
+        others = [arg for arg in call.args if arg not in integers]
+        if len(others) > 1 or any(self._graph.range(arg) != (0.0, 1.0) for arg in integers):
+            return None
+        return Sum({monomials.chain(self._graph, others + integers): 1.0})
+
     def _enforce(self, node: int, sign: int) -> None:
         graph, curvature = self._graph, self._form.curvature
         call = graph.as_call(node)
         is_convex = curvature.shape(node).is_convex(sign)
         if call and not is_convex and (expand := _EXPANSIONS.get(type(call.function))):
             graph.origin = graph.origins[node]
-            expansion = expand(graph, call, sign)
+            expansion = self._switched(call) or expand(graph, call, sign)
             self._link(node, expansion)
             self._push_terms(expansion, sign)
             return
@@ -158,6 +169,7 @@ class Lifter:
         if not call:
             return
         result, args = self.column(node), tuple(map(self.column, call.args))
+        term = Term(call.function, result, args, sign)
         if (slopes := call.function.piece_slopes) and sign > 0:
             pieces = (Sum({arg: slope, result: -1.0}) for arg in args for slope in slopes)
             self._rows += (Row(piece, -math.inf, 0.0, None) for piece in pieces)
@@ -166,30 +178,30 @@ class Lifter:
             for gap, arg in zip(gaps, args, strict=True):
                 self._rows.append(Row(Sum({result: 1.0, arg: -1.0, gap: -1.0}), 0.0, 0.0, None))
             self._either_or.append(gaps)
-        elif rows := self._exact_rows(Term(call.function, result, args, sign), node):
+        elif rows := exact_rows(term, graph.box(call.args), graph.range(node)):
             if isinstance(call.function, Jump) and call.function.is_open(sign):
                 self._open_rows[len(self._rows)] = OpenSide.of(call.function)
             self._rows += rows
         else:
-            terms = self._convex if is_convex else self._nonconvex
-            terms.append(Term(call.function, result, args, sign))
+            (self._convex if is_convex else self._nonconvex).append(term)
 
-    def _exact_rows(self, term: Term, node: int) -> list[Row]:
-        """Return the rows that state the term exactly, if it has any and its ranges allow it."""
-        if not term.function.has_exact_estimators:
-            return []
-        box, columns = self._graph.box(self._graph.children(node)), (*term.args, term.result)
-        estimators = term.function.estimators(box, self._graph.range(node), term.sign)
-        if not all(abs(limit) + sum(map(abs, a)) < tolerances.FARTHEST for a, limit in estimators):
-            return []
-        parts = [
-            [(a, Sum({column: 1.0})) for a, column in zip(weights, columns, strict=True)]
-            for weights, _ in estimators
-        ]
-        return [
-            Row(combination(part), -math.inf, limit, None)
-            for part, (_, limit) in zip(parts, estimators, strict=True)
-        ]
+
+def exact_rows(term: Term, box: Box, result: Interval) -> list[Row]:
+    """Return the rows that state the term exactly, if it has any and its ranges allow it."""
+    if not term.function.has_exact_estimators:
+        return []
+    columns = (*term.args, term.result)
+    estimators = term.function.estimators(box, result, term.sign)
+    if not all(abs(limit) + sum(map(abs, a)) < tolerances.FARTHEST for a, limit in estimators):
+        return []
+    parts = [
+        [(a, Sum({column: 1.0})) for a, column in zip(weights, columns, strict=True)]
+        for weights, _ in estimators
+    ]
+    return [
+        Row(combination(part), -math.inf, limit, None)
+        for part, (_, limit) in zip(parts, estimators, strict=True)
+    ]
 
 
 def _expanded_norm(graph: Graph, call: Call, sign: int) -> Sum:

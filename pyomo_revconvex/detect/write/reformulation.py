@@ -98,6 +98,7 @@ class _Reformulator:
         )
         values = self._detection.definitions.values
         rewriter = Rewriter(written.graph, values, self._graph, signs)
+        rewriter.integer = written.integer
         inequalities = {id(row.component) for row in written.nonlinear if row.lower != row.upper}
         definitions = []
         for variable, component in self._detection.defining_components.items():

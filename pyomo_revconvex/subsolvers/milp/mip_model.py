@@ -16,7 +16,7 @@ from pyomo_revconvex.subsolvers.lp_data import LpData
 from pyomo_revconvex.subsolvers.presolve import Presolve
 
 
-def suits_mip_solver(problem: Problem) -> bool:
+def suits_mip_solver(problem: Problem, largest_big_m: float = tolerances.LARGEST_BIG_M) -> bool:
     """Return whether in no row the integer terms dwarf the continuous ones, or vanish beside them.
 
     Beyond those limits the MIP solver has given false optima, and crashed, on small fixed-charge
@@ -26,7 +26,7 @@ def suits_mip_solver(problem: Problem) -> bool:
     units = mip_units(data, np.clip(0.0, data.lower, data.upper))
     terms, is_integer = data.terms_at(units), data.integer[data.columns]
     continuous, integer = (data.largest_by_row(terms * kind) for kind in (~is_integer, is_integer))
-    is_lopsided = (integer > tolerances.LARGEST_BIG_M * continuous) | (
+    is_lopsided = (integer > largest_big_m * continuous) | (
         integer < tolerances.FAINTEST_INTEGER * continuous
     )
     return not (is_lopsided & (continuous > 0) & (integer > 0)).any()
