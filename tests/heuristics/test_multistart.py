@@ -4,6 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
+from pyomo_revconvex import parameters
 from support import assert_feasible, solve
 
 
@@ -21,7 +22,9 @@ def test_charges_on_a_sphere():
     assert results.incumbent_objective == pytest.approx(12 / 2.1**0.5 + 3 / 4.1**0.5, rel=1e-6)
 
 
-def test_a_cubic_of_binaries():
+def test_a_cubic_of_binaries(monkeypatch):
+    # The products must stay terms, or the model is a MILP and has no multistart.
+    monkeypatch.setattr(parameters, "MOST_FACTOR_DIGITS", 0)
     rng, count = np.random.default_rng(0), 14
     triples = [rng.choice(count, 3, replace=False).tolist() for _ in range(60)]
     weights = rng.integers(-9, 10, len(triples)).tolist()
