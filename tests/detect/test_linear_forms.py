@@ -5,7 +5,7 @@ import pytest
 
 from pyomo_revconvex import analyze, parameters
 from pyomo_revconvex.portfolio import METHODS
-from tests.support import FREE, POSITIVE, assert_solves, plane
+from support import FREE, POSITIVE, assert_solves, plane
 
 
 def with_integer(objective, *rows, x=(0, 1), y=(0, 4)):
@@ -138,3 +138,10 @@ def test_the_standard_form_has_the_same_optimum(name):
     build, optimum = LINEAR[name]
     copy = pyo.TransformationFactory("revconvex.standard_form").create_using(build())
     assert_solves(copy, optimum)
+
+
+@pytest.mark.parametrize(("most", "rank", "optimum"), [(1, 1, -1), (3, 2, -7)])
+def test_beside_other_terms_only_a_binary_is_taken(most, rank, optimum):
+    model = with_integer(lambda x, y: x + pyo.sqrt(y) - x * y, x=(0, most))
+    assert analyze(model).rank == rank
+    assert_solves(model, optimum)

@@ -28,7 +28,7 @@ def digit_count(ranges: Iterable[Interval]) -> float:
 
 
 def has_linear_form(graph: Graph, integer: Flags, first: int, second: int) -> bool:
-    """Return whether one of two affine nodes takes few digits, and the other is bounded."""
+    """Return whether one of two nodes takes few digits, and the other is bounded."""
     for factor, other in ((first, second), (second, first)):
         terms = graph.as_sum(factor).terms
         is_whole = all(node >= 0 and integer[node] for node in terms)

@@ -10,6 +10,7 @@ from scipy.sparse import csr_array
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.detect.graph import quadratics
+from pyomo_revconvex.detect.graph.digits import has_linear_form
 from pyomo_revconvex.detect.graph.jumps import jumps_in
 from pyomo_revconvex.detect.graph.nodes import Call, Graph, Row, Sum, bottom_up, combination
 from pyomo_revconvex.detect.graph.written import linear_rows
@@ -152,7 +153,10 @@ class Lifter:
         others = [arg for arg in call.args if arg not in integers]
         if len(others) > 1 or any(self._graph.range(arg) != (0.0, 1.0) for arg in integers):
             return None
-        return Sum({monomials.chain(self._graph, others + integers): 1.0})
+        factors = others + integers
+        if not has_linear_form(self._graph, self._form.integer, factors[0], factors[1]):
+            return None
+        return Sum({monomials.chain(self._graph, factors): 1.0})
 
     def _enforce(self, node: int, sign: int) -> None:
         graph, curvature = self._graph, self._form.curvature

@@ -46,15 +46,16 @@ def with_linear_forms(graph: Graph, problem: Problem, *, takes_signs: bool = Tru
             products[term.result].append(term)
     if not products:
         return problem
-    forms, stated = _LinearForms(graph, problem), set()
     allowed = _required_signs(problem) if takes_signs else {}
-    for result, terms in products.items():
-        graph.clock.check()
-        if forms.state(terms, allowed.get(result)):
-            stated.add(result)
-    if not stated:
-        return problem
-    others = tuple(term for term in problem.nonconvex if term.result not in stated)
+    # Where a tree is needed anyway, it does better by splitting an integer than by its digits.
+    for most_digits in (parameters.MOST_FACTOR_DIGITS, min(parameters.MOST_FACTOR_DIGITS, 1)):
+        forms = _LinearForms(graph, problem, most_digits)
+        stated = {w for w, terms in products.items() if forms.state(terms, allowed.get(w))}
+        others = tuple(term for term in problem.nonconvex if term.result not in stated)
+        if not stated:
+            return problem
+        if not (others or problem.either_or):
+            break
     linear = replace(forms.problem(), nonconvex=others)
     return linear if suits_mip_solver(linear, tolerances.LARGEST_OWN_BIG_M) else problem
 
@@ -87,8 +88,8 @@ def _required_signs(problem: Problem) -> dict[int, Interval]:
 class _LinearForms:
     """Collects the columns and rows that state products."""
 
-    def __init__(self, graph: Graph, base: Problem) -> None:
-        self._graph, self._base = graph, base
+    def __init__(self, graph: Graph, base: Problem, most_digits: int) -> None:
+        self._graph, self._base, self._most_digits = graph, base, most_digits
         self._lower: list[float] = base.lower.tolist()
         self._upper: list[float] = base.upper.tolist()
         self._integer: list[bool] = base.integer.tolist()
@@ -100,6 +101,7 @@ class _LinearForms:
 
     def state(self, terms: list[Term], allowed: Interval | None) -> bool:
         """State the terms of one product, which rows may keep to `allowed`, if that can be done."""
+        self._graph.clock.check()
         function, result, args, _ = terms[0]
         count, factor, other = min(
             (self._digit_count(a) if is_bounded(self._range(b)) else math.inf, a, b)
@@ -109,7 +111,7 @@ class _LinearForms:
         if count > 1 and allowed and not is_square and self._choose_box(result, args, allowed):
             return True
         # The secants of a square are tighter than its digits.
-        if count > (1 if is_square else parameters.MOST_FACTOR_DIGITS):
+        if count > (1 if is_square else self._most_digits):
             return False
         self._gate(result, factor, other, [term.sign for term in terms])
         return True
