@@ -318,3 +318,10 @@ FEWEST_COLD_PIVOTS = 20
 # The other simplex method is tried for warm starts only if the first takes over this fraction of
 # the pivots of a cold start.
 SECOND_WARM_METHOD = 1 / 3
+
+# ---- Disjunctions ----
+
+# A big-M is taken from each of the other disjuncts if they are at most so many, or else from all.
+MOST_DISJUNCTS_COMPARED = 50
+# So many random points are tried for one at which a disjunct's functions have a value.
+ANCHOR_TRIALS = 300

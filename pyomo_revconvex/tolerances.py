@@ -332,6 +332,9 @@ WHOLE_BOUND = 1e-9
 # A variable is often fixed at what an earlier solve left: this fraction beyond its bound, or this
 # far from a whole number.
 FIXING_SLACK, FIXED_INTEGER_SLACK = 1e-6, 1e-4
+# A disjunct is ruled out on reading only if its rows make the ends of a range cross by this
+# fraction of them, or of 1. That is far over the tolerance of a row; the search decides the rest.
+CLEARLY_CROSSED = 1e-3
 # A smaller constant of a row loses no digit that an LP could see.
 HARMLESS_CONSTANT = 1e6
 # A row is rewritten if a big-M takes more than this fraction off its constant.

@@ -20,7 +20,7 @@ from pyomo_revconvex.detect.graph.refusals import refusal, refuse
 from pyomo_revconvex.detect.graph.written import WrittenModel
 from pyomo_revconvex.detect.growth.ranges import confine
 from pyomo_revconvex.detect.growth.rays import is_unbounded_along
-from pyomo_revconvex.detect.read.ordered_sets import is_auxiliary
+from pyomo_revconvex.detect.read.auxiliaries import is_auxiliary
 from pyomo_revconvex.detect.read.reading import read_model
 from pyomo_revconvex.detect.read.written_jumps import written_jumps
 from pyomo_revconvex.detect.rewrite.books import with_tight_books
@@ -65,7 +65,7 @@ class Detection:
 
     @property
     def own_columns(self) -> list[int]:
-        """Return the numbers of the user's variables; the others state an `SOSConstraint`."""
+        """Return the numbers of the user's variables; the others state a set or a disjunction."""
         return [n for n, variable in enumerate(self.variables) if not is_auxiliary(variable)]
 
     @property

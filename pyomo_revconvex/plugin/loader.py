@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 from collections.abc import Iterable, Sequence
+from itertools import chain
 
 from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common.results import Results
@@ -21,6 +22,8 @@ from pyomo_revconvex.run import Outcome
 class PointLoader(SolutionLoader):  # type: ignore[misc]
     """The values of the unfixed variables that active components use; others are passed over.
 
+    Boolean variables and the indicators of disjuncts are among them, as True or False.
+
     The first request for prices may move the point, to where they hold. The results then follow
     it, and so do the values that were loaded, unless the user has changed or fixed one of them.
     """
@@ -34,6 +37,7 @@ class PointLoader(SolutionLoader):  # type: ignore[misc]
         self._sense = detection.sense
         self._columns = detection.own_columns
         self._variables = [detection.variables[number] for number in self._columns]
+        self._booleans = detection.written.switching.booleans
         self._loaded: list[VarData] = []
 
     def get_number_of_solutions(self) -> int:
@@ -45,7 +49,8 @@ class PointLoader(SolutionLoader):  # type: ignore[misc]
     def load_vars(self, vars_to_load: Sequence[VarData] | None = None) -> None:
         for variable, value in self._values(vars_to_load):
             variable.set_value(value, skip_validation=True)
-        self._loaded = self._variables if vars_to_load is None else [*self._loaded, *vars_to_load]
+        everything = [*self._variables, *(boolean for boolean, _ in self._booleans)]
+        self._loaded = everything if vars_to_load is None else [*self._loaded, *vars_to_load]
         StaleFlagManager.mark_all_as_stale(delayed=True)
 
     def get_duals(
@@ -90,7 +95,11 @@ class PointLoader(SolutionLoader):  # type: ignore[misc]
     ) -> Iterable[tuple[VarData, float]]:
         point = (outcome or self._prices.outcome).point
         assert point is not None
-        pairs = zip(self._variables, point[self._columns].tolist(), strict=True)
+        truths = (
+            (boolean, bool(total.constant + sum(point[column] for column in total.terms) > 0.5))
+            for boolean, total in self._booleans
+        )
+        pairs = chain(zip(self._variables, point[self._columns].tolist(), strict=True), truths)
         if wanted is None:
             return pairs
         identities = {id(variable) for variable in wanted}

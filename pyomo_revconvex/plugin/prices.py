@@ -12,12 +12,13 @@ import numpy as np
 from pyomo.common.collections import ComponentMap
 from pyomo.contrib.solver.common.util import NoDualsError, NoReducedCostsError
 from pyomo.core.base.block import BlockData, TraversalStrategy
+from pyomo.core.base.constraint import Constraint
 from pyomo.core.base.suffix import Suffix
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.detect.graph.written import WrittenModel
-from pyomo_revconvex.detect.read.ordered_sets import is_auxiliary, is_ordered_set
+from pyomo_revconvex.detect.read.auxiliaries import is_auxiliary
 from pyomo_revconvex.detect.verify.judge import Judge
 from pyomo_revconvex.prices import Prices, find_prices
 from pyomo_revconvex.run import Clock, Outcome, Settings, Status, Stop
@@ -29,6 +30,11 @@ _NO_STATIONARY_POINT = "No stationary point close to the one found passes the ch
 _NOT_CONFIRMED = (
     "The prices belong to a point close to the one returned. It is not loaded, because the model"
     " as it now stands does not confirm it."
+)
+_IS_DISJUNCTIVE = (
+    "The model has disjuncts or complementarities that the solver chose among. To price this plan,"
+    " fix each indicator_var at its value, write the binding side of each Complementarity as a"
+    " Constraint in its place, and solve again."
 )
 ARE_LOCAL = "The prices are local: they belong to a stationary point that is not proved optimal."
 # The runs that were stopped from outside, with nothing wrong with their point.
@@ -63,6 +69,8 @@ class PriceList:
         self._found: Prices | str | None = None
         if not (self.are_local or outcome.status is Status.OPTIMAL):
             self._found = "No optimum was proved, and no limit ended the search."
+        elif written.switching.conditions:
+            self._found = _IS_DISJUNCTIVE
         # Why the solve has left them out. Loading must not spend the time that it did not have.
         self._put_off = ""
 
@@ -137,7 +145,7 @@ class PriceList:
         found: dict[Any, float] = {}
         # A range with variables in its limits is read as two rows.
         for row, dual in zip(rows, prices.duals.tolist(), strict=True):
-            if not is_ordered_set(row):
+            if row.ctype is Constraint:
                 found[row] = found.get(row, 0.0) + dual
         without = ((rows[number], reason) for number, reason in prices.rows_without.items())
         return dict(_chosen(found, without, wanted, "dual", NoDualsError))

@@ -12,6 +12,8 @@ from pyomo.core import ComponentUID, Constraint, Objective, Transformation, Var
 from pyomo.core.base.block import BlockData
 
 from pyomo_revconvex.detect import detect
+from pyomo_revconvex.detect.graph.nodes import Origin
+from pyomo_revconvex.detect.graph.refusals import refusal
 from pyomo_revconvex.detect.read.pyomo_values import variables_in
 from pyomo_revconvex.detect.write.reformulation import reformulate
 from pyomo_revconvex.plugin.options import detection_settings
@@ -28,7 +30,8 @@ class StandardForm(Transformation):  # type: ignore[misc]
     Raises
     ------
     UnsupportedModelError
-        If the solver would refuse the model on reading it.
+        If the solver would refuse the model on reading it, or if it has a `Disjunction`, a
+        `LogicalConstraint` or a `Complementarity`.
     InfeasibleConstraintException
         If reading the model proves it infeasible.
     """
@@ -37,6 +40,9 @@ class StandardForm(Transformation):  # type: ignore[misc]
         check_is_concrete(model)
         try:
             detection = detect(model, detection_settings(options), Clock(), keeps_slack=True)
+            if (example := detection.written.switching.example) is not None:
+                reason = "the standard form has no place for disjunctions, logic or complementarity"
+                raise refusal(Origin(example), reason, "solve the model as it stands")
             with np.errstate(all="ignore"):
                 block, replaced, ranges = reformulate(detection)
         except Stop as stop:

@@ -15,7 +15,8 @@ from pyomo_revconvex.detect.graph.evaluation import GraphEvaluator, Sums, larges
 from pyomo_revconvex.detect.graph.indeterminate import Indeterminates
 from pyomo_revconvex.detect.graph.nodes import Sum
 from pyomo_revconvex.detect.graph.written import WrittenModel
-from pyomo_revconvex.detect.read.ordered_sets import is_auxiliary, is_ordered_set
+from pyomo_revconvex.detect.read.auxiliaries import is_auxiliary
+from pyomo_revconvex.detect.read.ordered_sets import is_ordered_set
 from pyomo_revconvex.functions import Function
 from pyomo_revconvex.functions.intervals import magnitude
 from pyomo_revconvex.prices.derivatives import Derivatives, derivatives_of

@@ -94,14 +94,19 @@ def test_every_obstacle_is_listed():
         lambda x, y: x**2 + y**2 >= 1,
     )
     model.choice = Disjunction(expr=[[model.x >= 1], [model.y >= 2]])
+    model.choice.deactivate()
     model.second = pyo.Objective(expr=model.x)
     model.size = pyo.Var(domain=pyo.RangeSet(0, 10, 5))
     model.rows.add(model.size >= model.x)
     analysis = analyze(model, max_rank=1)
     places = {error.expression for error in analysis.obstacles}
     assert places >= {"tan(x)", "tan(y)", "1/(x - 1)", "1/(y - 1)", "x**y"}
-    assert {error.component for error in analysis.obstacles} >= {"choice", "second", "size"}
-    for word in ("Expr_if", "max_rank", "gdp.bigm"):
+    assert {error.component for error in analysis.obstacles} >= {
+        "choice_disjuncts[0]",
+        "second",
+        "size",
+    }
+    for word in ("Expr_if", "max_rank", "Disjunction"):
         assert word in str(analysis)
     assert analysis.components["rows[3]"] == "reverse convex row"
     assert (analysis.method, analysis.methods) == (None, ())

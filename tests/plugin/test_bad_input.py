@@ -137,8 +137,8 @@ def test_several_objectives(factory, model):
 
 def test_a_logical_constraint(factory, model):
     model.flag = pyo.BooleanVar([1, 2])
-    model.either = pyo.LogicalConstraint(expr=model.flag[1] | model.flag[2])
-    assert_rejects(model, UnsupportedModelError, r"'either'.*core\.logical_to_linear", factory)
+    model.either = pyo.LogicalConstraint(expr=model.flag[1] | (model.x >= 1))
+    assert_rejects(model, UnsupportedModelError, r"'either'.*Disjunction", factory)
     model.either.deactivate()
     assert_solves(model, 12)
 

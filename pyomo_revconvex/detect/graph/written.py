@@ -42,6 +42,36 @@ class LinearRows(NamedTuple):
         )
 
 
+class Condition(NamedTuple):
+    """A row of a disjunct, with its Pyomo body. It must hold where the column `switch` is 1."""
+
+    switch: int
+    body: Any
+    lower: float
+    upper: float
+    component: Any
+
+
+class Copy(NamedTuple):
+    """A column that equals `original` where the column `switch` is 1, and `anchor` elsewhere."""
+
+    column: int
+    original: int
+    switch: int
+    anchor: float
+
+
+class Switching(NamedTuple):
+    """What the rows that state disjunctions, logic and complementarities stand for."""
+
+    # One such component, or None if the model has none.
+    example: Any
+    conditions: list[Condition]
+    copies: list[Copy]
+    # Each unfixed Boolean variable, with its value: one column, or a constant.
+    booleans: list[tuple[Any, Sum]]
+
+
 @dataclass(frozen=True)
 class WrittenModel:
     """A model as the user wrote it, but minimising."""
@@ -61,6 +91,7 @@ class WrittenModel:
     sense: int
     # From the id of a Pyomo variable to its node.
     numbers: dict[int, int]
+    switching: Switching
 
 
 def linear_rows(rows: list[Row], column_count: int) -> LinearRows:

@@ -78,27 +78,33 @@ def is_known(expression: Any) -> bool:
     return all(variable.fixed for variable in variables_in(expression))
 
 
+def may_lack_a_value(graph: Graph, node: int) -> bool:
+    """Return whether the node is a function whose argument may leave its domain."""
+    if not (call := graph.as_call(node)):
+        return False
+    function, (low, high) = call.function, graph.range(call.args[-1])
+    is_safe = function.domain[0] <= low and high <= function.domain[1]
+    edges = [end for end in (low, high) if end in function.domain and abs(end) < math.inf]
+    is_safe &= all(abs(function.value(edge)) < math.inf for edge in edges)
+    is_safe &= not (function == Quotient() and low <= 0 <= high)
+    # A part of an exact branch is checked on its copy that stays off the threshold.
+    parts = operations_in(graph.origins[node].expression)
+    return not (is_safe or any(isinstance(part, _Retreat) for part in parts))
+
+
 def refuse_partial(graph: Graph, nodes: list[int]) -> None:
     """Refuse a branch if one of its nodes may lack a value."""
     for node in bottom_up(nodes, graph.children):
-        if call := graph.as_call(node):
-            function, (low, high) = call.function, graph.range(call.args[-1])
-            is_safe = function.domain[0] <= low and high <= function.domain[1]
-            edges = [end for end in (low, high) if end in function.domain and abs(end) < math.inf]
-            is_safe &= all(abs(function.value(edge)) < math.inf for edge in edges)
-            is_safe &= not (function == Quotient() and low <= 0 <= high)
-            # A part of an exact branch is checked on its copy that stays off the threshold.
-            parts = _parts(graph.origins[node].expression)
-            is_safe = is_safe or any(isinstance(part, _Retreat) for part in parts)
-            if not is_safe or isinstance(function, Declared):
-                refuse(
-                    graph.origins[node],
-                    "in a branch of Expr_if, it may have no value where the other branch is taken",
-                    "keep its argument inside its domain, by bounds or by MaxExpression",
-                )
+        call = graph.as_call(node)
+        if call and (may_lack_a_value(graph, node) or isinstance(call.function, Declared)):
+            refuse(
+                graph.origins[node],
+                "in a branch of Expr_if, it may have no value where the other branch is taken",
+                "keep its argument inside its domain, by bounds or by MaxExpression",
+            )
 
 
-def _parts(expression: Any, *, in_branches: bool = True) -> Iterator[Any]:
+def operations_in(expression: Any, *, in_branches: bool = True) -> Iterator[Any]:
     pending, seen = [expression], set()
     for item in pending:
         is_operation = item.__class__ not in native_types and item.is_expression_type()
@@ -115,7 +121,7 @@ def _parts(expression: Any, *, in_branches: bool = True) -> Iterator[Any]:
 
 def _risks(expression: Any, *, in_branches: bool = True) -> Iterator[Any]:
     """Yield the operations that may lack a value."""
-    for item in _parts(expression, in_branches=in_branches):
+    for item in operations_in(expression, in_branches=in_branches):
         is_plain = item.is_numeric_type() and not item.is_named_expression_type()
         if is_plain and item.getname() in _MAY_LACK_A_VALUE and not is_known(item):
             last = item.args[-1]

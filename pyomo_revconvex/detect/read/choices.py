@@ -6,7 +6,12 @@ import math
 from dataclasses import replace
 from typing import Any
 
-from pyomo.core.expr import EqualityExpression, InequalityExpression, RangedExpression
+from pyomo.core.expr import (
+    EqualityExpression,
+    InequalityExpression,
+    ProductExpression,
+    RangedExpression,
+)
 
 from pyomo_revconvex.detect.graph.nodes import Graph, Origin, Sum, combination
 from pyomo_revconvex.detect.graph.refusals import bad_data, refusal, shortened
@@ -15,6 +20,12 @@ from pyomo_revconvex.detect.read.pyomo_values import is_spelt_alike
 from pyomo_revconvex.functions import Gated, Jump, Step
 
 _ONE = Sum({}, 1.0)
+
+
+class Gate(ProductExpression):  # type: ignore[misc]
+    """A product whose first factor is 0 or 1. It is read as one `Gated`."""
+
+    __slots__ = ()
 
 
 def arguments_of(choice: Any, component: Any) -> list[Any]:
@@ -47,7 +58,7 @@ def chosen(graph: Graph, origin: Origin, args: list[Sum]) -> Sum:
         excess = combination([(sign, high), (-sign, low)])
         step = combination([(sign, _step(graph, excess))], float(is_strict))
         graph.origin = origin
-        holds = _gated(graph, holds, step)
+        holds = gated(graph, holds, step)
     refuse_partial(graph, [node for risk in risks for node in risk.terms])
     fails = combination([(-1.0, holds)], 1.0)
     # A large penalty must not be added and then taken off again, at the cost of all other digits.
@@ -55,8 +66,8 @@ def chosen(graph: Graph, origin: Origin, args: list[Sum]) -> Sum:
         first, second, holds, fails = second, first, fails, holds
     difference = combination([(1.0, first), (-1.0, second)])
     if all(map(graph.is_affine, difference.terms)):
-        return combination([(1.0, second), (1.0, _gated(graph, holds, difference))])
-    return combination([(1.0, _gated(graph, holds, first)), (1.0, _gated(graph, fails, second))])
+        return combination([(1.0, second), (1.0, gated(graph, holds, difference))])
+    return combination([(1.0, gated(graph, holds, first)), (1.0, gated(graph, fails, second))])
 
 
 def _comparisons(origin: Origin) -> list[Comparison]:
@@ -93,7 +104,7 @@ def _step(graph: Graph, excess: Sum) -> Sum:
     return jump_of(graph, Step(), excess)
 
 
-def _gated(graph: Graph, switch: Sum, total: Sum) -> Sum:
+def gated(graph: Graph, switch: Sum, total: Sum) -> Sum:
     if not (switch.terms and total.terms):
         if switch.terms and switch.constant and total.constant:
             switch = Sum({graph.node(switch): 1.0})

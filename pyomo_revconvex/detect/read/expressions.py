@@ -127,6 +127,11 @@ class ExpressionReader:
         parts = gathered[2] if gathered else summands_of(expression)
         return [self.read(part, component) for part in parts]
 
+    def linear_parts(self, item: Any, component: Any) -> list[tuple[float, Any]] | None:
+        """Return an unnamed operation as multiples of its arguments, if it is that."""
+        self._component = component
+        return self._linear_parts(item)
+
     def constant(self, expression: Any, component: Any) -> float:
         """Return the value of a number, Param, fixed variable or expression of them."""
         if getattr(expression, "is_potentially_variable", bool)():
@@ -248,6 +253,8 @@ class ExpressionReader:
         if not all(math.isfinite(sum(arg.terms.values()) + arg.constant) for arg in args):
             raise bad_data(self._component, f"{shortened(item)} holds NaN or infinity")
         self.graph.origin = Origin(self._component, item)
+        if isinstance(item, choices.Gate):
+            return choices.gated(self.graph, *args)
         if isinstance(item, pyomo_nodes.ProductExpression):
             for factor, other in (args, args[::-1]):
                 if not factor.terms:

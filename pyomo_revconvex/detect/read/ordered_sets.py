@@ -14,19 +14,19 @@ from typing import Any, NamedTuple
 
 import numpy as np
 from pyomo.common.collections import ComponentMap
-from pyomo.core import Binary, SOSConstraint, Suffix, Var, quicksum, value
+from pyomo.core import SOSConstraint, Suffix, Var, quicksum, value
 from pyomo.core.base.block import TraversalStrategy
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.detect.graph.nodes import Row
 from pyomo_revconvex.detect.graph.refusals import bad_data
 from pyomo_revconvex.detect.graph.written import linear_rows
+from pyomo_revconvex.detect.read.auxiliaries import auxiliary
 from pyomo_revconvex.detect.read.expressions import ExpressionReader
 from pyomo_revconvex.functions import Interval
 from pyomo_revconvex.tighten.rows import RowPropagator
 
 _PASSES = 3
-_AUXILIARY = "Which run of neighbours in a special ordered set may be other than zero"
 
 
 class OrderedSet(NamedTuple):
@@ -34,11 +34,6 @@ class OrderedSet(NamedTuple):
     component: Any
     level: int
     members: list[Any]
-
-
-def is_auxiliary(variable: Any) -> bool:
-    # A variable that was deleted from its container has no parent.
-    return getattr(variable.parent_component(), "doc", None) is _AUXILIARY
 
 
 def is_ordered_set(component: Any) -> bool:
@@ -106,13 +101,11 @@ def ordered_set_rows(
     for component, _, variables in sets:
         for variable in variables:
             reader.read(variable, component)
-    range_of = _ranges(reader, linear) if sets else None
+    range_of = implied_ranges(reader, linear) if sets else None
     for component, level, variables in sets:
         if range_of and (runs := len(variables) - level + 1) > 1:
             name = component.name
-            is_on = [Var(domain=Binary, name=f"{name}.run{n}", doc=_AUXILIARY) for n in range(runs)]
-            for binary in is_on:
-                binary.construct()
+            is_on = [auxiliary(f"{name}.run{n}") for n in range(runs)]
             yield component, quicksum(is_on) == 1
             for number, variable in enumerate(variables):
                 own = range(max(number - level + 1, 0), min(number + 1, runs))
@@ -132,7 +125,7 @@ def _zero_unless(variable: Any, ends: Interval, is_allowed: Any) -> Iterator[Any
         yield variable >= lower * is_allowed
 
 
-def _ranges(reader: ExpressionReader, linear: list[Row]) -> Callable[[Any], Interval]:
+def implied_ranges(reader: ExpressionReader, linear: list[Row]) -> Callable[[Any], Interval]:
     """Return a look-up of implied bounds: only a row bounds the weights of a `Piecewise`."""
     lower, upper = np.array(reader.graph.lower), np.array(reader.graph.upper)
     rows = linear_rows(linear, len(lower))

@@ -13,25 +13,25 @@ from typing import Any
 import numpy as np
 from pyomo.core import Block, Constraint, Objective, SOSConstraint, Suffix, Var
 from pyomo.core.base.component import ActiveComponent
-from pyomo.core.expr import EqualityExpression, NegationExpression, RangedExpression, SumExpression
+from pyomo.core.expr import NegationExpression, SumExpression
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.detect.graph.nodes import Graph, Origin, Row, Sum
 from pyomo_revconvex.detect.graph.refusals import bad_data, refusal, refuse
-from pyomo_revconvex.detect.graph.written import WrittenModel, linear_rows
+from pyomo_revconvex.detect.graph.written import Switching, WrittenModel, linear_rows
 from pyomo_revconvex.detect.read.big_m import with_count
+from pyomo_revconvex.detect.read.disjunctive.leaks import warn_of_leaking_domains
+from pyomo_revconvex.detect.read.disjunctive.statement import Statement
+from pyomo_revconvex.detect.read.disjunctive.tree import KINDS, Tree
 from pyomo_revconvex.detect.read.expressions import ExpressionReader, is_constant
 from pyomo_revconvex.detect.read.kept_rows import KeptRows
 from pyomo_revconvex.detect.read.ordered_sets import ordered_set_rows, ordered_sets
+from pyomo_revconvex.detect.read.sides import Side, as_side, limit_of, sides_of
 from pyomo_revconvex.run import Clock
 
 _KEPT_ROWS: ContextVar[KeptRows | None] = ContextVar("kept rows", default=None)
 _APPLY = "apply TransformationFactory('{}') first".format
 _REMEDIES = {
-    "Disjunct": _APPLY("gdp.bigm"),
-    "Disjunction": _APPLY("gdp.bigm"),
-    "LogicalConstraint": _APPLY("core.logical_to_linear"),
-    "Complementarity": _APPLY("mpec.simple_nonlinear"),
     "Arc": _APPLY("network.expand_arcs"),
     "DerivativeVar": _APPLY("dae.finite_difference"),
     "Integral": _APPLY("dae.finite_difference"),
@@ -49,7 +49,7 @@ def keeping_rows(kept: KeptRows | None) -> Iterator[None]:
 
 
 def read_model(model: Any, clock: Clock) -> WrittenModel:
-    _check_components(model)
+    tree = Tree(model, _checked_kinds) if _checked_kinds(model) & KINDS else None
     kept = _KEPT_ROWS.get()
     variables = _Variables(clock)
     reader = ExpressionReader(variables.add, variables.graph)
@@ -73,13 +73,16 @@ def read_model(model: Any, clock: Clock) -> WrittenModel:
     constraints = list(model.component_data_objects(Constraint, active=True))
     first_count, whole = len(variables.components), None
     sets = ordered_sets(model)
-    if kept is not None and not sets:
+    if kept is not None and not (sets or tree):
         read = partial(_only_row, reader=reader)
         whole = kept.recall_whole(constraints, reader, variables.components, read)
     stated = () if whole else _stated_rows(constraints, reader, variables.components, kept)
     relations = ordered_set_rows(sets, reader, linear)
-    ordered = (_row(_as_sides(each), component, reader) for component, each in relations)
-    for row, expression in chain(stated, ordered):
+    ordered = (_row(as_side(each), component, reader) for component, each in relations)
+    statement = Statement(tree, reader, variables.components) if tree else None
+    sides = statement.relations(linear) if statement else ()
+    switched = (_row(side, component, reader) for component, side in sides)
+    for row, expression in chain(stated, ordered, switched):
         clock.check()
         row = with_count(row, expression, variables.graph, variables.integer, reader.numbers)
         if min(row.body.terms, default=0) >= 0:
@@ -88,6 +91,7 @@ def read_model(model: Any, clock: Clock) -> WrittenModel:
             nonlinear.append(row)
             bodies.append(expression)
             summands.append(reader.summands(expression, row.component))
+    warn_of_leaking_domains(variables.graph, nonlinear)
     for variable in {id(x.domain): x for x in reader.fixed.values()}.values():
         _check_domain(variable)
     for variable in reader.fixed.values():
@@ -112,6 +116,7 @@ def read_model(model: Any, clock: Clock) -> WrittenModel:
         has_objective=bool(objectives),
         sense=sense,
         numbers=reader.numbers,
+        switching=statement.switching if statement else Switching(None, [], [], []),
     )
 
 
@@ -125,7 +130,7 @@ def _stated_rows(
         if kept is not None and (known := kept.recall(constraint, reader)):
             yield known
             continue
-        sides = [*_sides(constraint)]
+        sides = [*sides_of(constraint)]
         for side in sides:
             row, body = _row(side, constraint, reader)
             if kept is not None and len(sides) == 1:
@@ -134,13 +139,13 @@ def _stated_rows(
 
 
 def _only_row(constraint: Any, reader: ExpressionReader) -> tuple[Row, Any]:
-    return _row(next(_sides(constraint)), constraint, reader)
+    return _row(next(sides_of(constraint)), constraint, reader)
 
 
-def _row(side: tuple[Any, Any, Any], constraint: Any, reader: ExpressionReader) -> tuple[Row, Any]:
+def _row(side: Side, constraint: Any, reader: ExpressionReader) -> tuple[Row, Any]:
     lower, expression, upper = side
     body = reader.read(expression, constraint)
-    low, high = _limit(lower, -1, reader, constraint), _limit(upper, 1, reader, constraint)
+    low, high = limit_of(lower, -1, reader, constraint), limit_of(upper, 1, reader, constraint)
     if math.isinf(body.constant) and body.constant in (low, high):
         # As in `y <= x + inf`, there is no limit. The domains of the row's functions still hold.
         expression, low, high = _without_constants(expression), -math.inf, math.inf
@@ -220,17 +225,18 @@ def _has_integer_domain(variable: Any) -> bool:
     return False
 
 
-def _check_components(model: Any) -> None:
+def _checked_kinds(model: Any) -> set[type]:
+    """Return the kinds of unusual components in a block, and refuse those that are not read."""
     if not model.is_constructed():
         raise bad_data(model, "it is abstract; solve the result of create_instance()")
-    kinds = model.collect_ctypes(active=True) - {
+    kinds: set[type] = model.collect_ctypes(active=True) - {
         Block,
         Constraint,
         Objective,
         SOSConstraint,
         Suffix,
     }
-    for kind in sorted(kinds, key=lambda kind: str(kind.__name__)):
+    for kind in sorted(kinds - KINDS, key=lambda kind: str(kind.__name__)):
         if issubclass(kind, ActiveComponent) or kind.__name__ in _REMEDIES:
             for component in model.component_data_objects(kind, active=True):
                 refuse(
@@ -238,6 +244,7 @@ def _check_components(model: Any) -> None:
                     f"a {kind.__name__} is not an algebraic row",
                     _REMEDIES.get(kind.__name__, "transform it into constraints, or deactivate it"),
                 )
+    return kinds
 
 
 def _given_bounds(variable: Any) -> tuple[float, float]:
@@ -277,37 +284,6 @@ def _read_impossible_variables(model: Any, reader: ExpressionReader, clock: Cloc
                 lower, upper = _whole_bounds(lower, upper)
             if lower > upper:
                 reader.read(variable, variable)
-
-
-def _sides(constraint: Any) -> Iterator[tuple[Any, Any, Any]]:
-    """Yield (lower, body, upper) with constant limits."""
-    expression = constraint.expr
-    if expression is None:
-        raise bad_data(constraint, "it has no expression")
-    if isinstance(expression, RangedExpression):
-        lower, body, upper = expression.args
-        if not (is_constant(lower) and is_constant(upper)):
-            # The body keeps its sign in both, so that their duals add up to that of the range.
-            if lower is not None:
-                yield 0.0, body - lower, None
-            if upper is not None:
-                yield None, body - upper, 0.0
-            return
-    yield constraint.to_bounded_expression()
-
-
-def _as_sides(relation: Any) -> tuple[Any, Any, Any]:
-    smaller, larger = relation.args
-    return 0.0 if isinstance(relation, EqualityExpression) else None, smaller - larger, 0.0
-
-
-def _limit(limit: Any, side: int, reader: ExpressionReader, constraint: Any) -> float:
-    if limit is None:
-        return side * math.inf
-    number = limit if limit.__class__ in (float, int) else reader.constant(limit, constraint)
-    if not side * number > -math.inf:
-        raise bad_data(constraint, f"its {'upper' if side > 0 else 'lower'} limit is {number}")
-    return float(number)
 
 
 def _finite(total: Sum, component: Any) -> Sum:

@@ -4,15 +4,17 @@ from __future__ import annotations
 
 import math
 from collections.abc import Callable, Iterator, Set
+from typing import Any
 
 import numpy as np
 
 from pyomo_revconvex import tolerances
 from pyomo_revconvex.arrays import Floats, Indices, entry_rows
 from pyomo_revconvex.detect.graph.evaluation import GraphEvaluator, Sums, largest_by_owner
-from pyomo_revconvex.detect.graph.nodes import Sum
-from pyomo_revconvex.detect.graph.written import WrittenModel
+from pyomo_revconvex.detect.graph.nodes import Row, Sum
+from pyomo_revconvex.detect.graph.written import Condition, WrittenModel
 from pyomo_revconvex.detect.read.pyomo_values import pyomo_value, summands_of
+from pyomo_revconvex.detect.verify.copies import Copies
 from pyomo_revconvex.detect.verify.domains import DomainGuard
 from pyomo_revconvex.detect.verify.repair import Repairer
 from pyomo_revconvex.detect.verify.thresholds import JumpGuard
@@ -46,6 +48,7 @@ class Judge:
         self._evaluate = GraphEvaluator(graph, definitions)
         self._guard = DomainGuard(model, definitions)
         self._jumps = JumpGuard(model)
+        self._copies = Copies(model.switching.copies) if model.switching.copies else None
         is_computed = np.zeros(len(self._lower), bool)
         is_computed[list(definitions)] = True
         self.repairer = Repairer(model, is_computed)
@@ -82,6 +85,13 @@ class Judge:
         return computed if computed.strict_violation < found.strict_violation / 2 else found
 
     def _judged(self, x: Floats) -> Candidate:
+        if self._copies is None:
+            return self._settled(x)
+        found = self._settled(x := self._copies.tied(x))
+        tied = self._copies.tied(found.point, x)
+        return found if np.array_equal(tied, found.point) else self._settled(tied)
+
+    def _settled(self, x: Floats) -> Candidate:
         x = np.where(x < self._lower + self._snap, self._lower, x)
         x = np.where(x > self._upper - self._snap, self._upper, x)
         x[self._integers] = x[self._integers].round() + 0.0
@@ -167,7 +177,9 @@ class Judge:
         judged = self._judged(x)
         for number in np.flatnonzero(~(self._linear_violations(x) <= tolerance)):
             raise _rejection(f"'{model.linear.components[number].name}'")
-        for row, body in zip(model.nonlinear, model.bodies, strict=True):
+        chosen = [(row, row.body) for row in model.switching.conditions if x[row.switch] > 0.5]
+        rows: list[tuple[Row | Condition, Any]] = [*zip(model.nonlinear, model.bodies, strict=True)]
+        for row, body in [*rows, *chosen]:
             value = pyomo_value(body, model.numbers, x)
             excess = (
                 max(row.lower - value, value - row.upper, 0.0) if math.isfinite(value) else value

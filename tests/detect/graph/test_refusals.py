@@ -43,7 +43,8 @@ def test_rank_over_the_limit():
     assert "max_rank" in error.remedy
 
 
-def test_disjunction_names_its_transformation():
+def test_a_disjunct_outside_any_disjunction():
     model = plane(lambda x, y: x + y)
     model.choice = Disjunction(expr=[[model.x >= 1], [model.y >= 2]])
-    assert "gdp.bigm" in refusal_of(model).remedy
+    model.choice.deactivate()
+    assert "no active Disjunction" in refusal_of(model).reason

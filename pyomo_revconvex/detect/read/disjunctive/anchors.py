@@ -1,0 +1,106 @@
+"""Finding a point at which all functions of a disjunct have a value.
+
+Where the disjunct is not chosen, they are evaluated at that point, and not at the model's.
+"""
+
+from __future__ import annotations
+
+import math
+import random
+from collections.abc import Iterator
+from typing import Any, NamedTuple
+
+from pyomo_revconvex import parameters, tolerances
+from pyomo_revconvex.detect.graph.nodes import Origin, Row, connected
+from pyomo_revconvex.detect.graph.refusals import refusal
+from pyomo_revconvex.detect.read.expressions import ExpressionReader
+from pyomo_revconvex.detect.read.pyomo_values import pyomo_value
+from pyomo_revconvex.functions import Interval
+
+Point = dict[int, float]
+
+
+class Summand(NamedTuple):
+    component: Any
+    expression: Any
+    columns: list[int]
+
+
+class Anchors:
+    """Searches a box, in which the columns that are in `whole` take integers."""
+
+    def __init__(self, reader: ExpressionReader, box: dict[int, Interval], whole: set[int]) -> None:
+        self._numbers, self._clock = reader.numbers, reader.graph.clock
+        self._box, self._whole = box, whole
+
+    def find(self, summands: list[Summand], rows: list[Row]) -> Point:
+        """Return a point with values for all summands, which if possible meets the linear rows."""
+        point: Point = {}
+        items: list[Summand | Row] = [*summands, *rows]
+        for group in connected(items, map(_columns_of, items)):
+            point |= self._find_for(group)
+        return point
+
+    def values(self, summand: Summand, point: Point) -> Interval | None:
+        """Return the summand's range at a point that rounding may move; None if it has no value."""
+        point = {column: point[column] for column in summand.columns}
+        found = [pyomo_value(summand.expression, self._numbers, point)]
+        for column, at in point.items():
+            self._clock.check()
+            if at and column not in self._whole and math.isfinite(found[0]):
+                low, high = self._box[column]
+                for step in (-tolerances.ROUNDING, tolerances.ROUNDING):
+                    moved = point | {column: min(max(at * (1 + step), low), high)}
+                    found.append(pyomo_value(summand.expression, self._numbers, moved))
+        if not all(abs(each) < tolerances.FARTHEST for each in found):
+            return None
+        return min(found), max(found)
+
+    def _find_for(self, group: list[Summand | Row]) -> Point:
+        summands = [each for each in group if isinstance(each, Summand)]
+        rows = [each for each in group if isinstance(each, Row)]
+        fallback, culprit = None, summands[0]
+        for point in self._trials(sorted({n for each in group for n in _columns_of(each)})):
+            meets_rows = all(_holds(row, point) for row in rows)
+            if fallback and not meets_rows:
+                continue
+            if lacking := next((s for s in summands if not self.values(s, point)), None):
+                culprit = lacking
+            elif meets_rows:
+                return point
+            else:
+                fallback = point
+        if fallback:
+            return fallback
+        raise refusal(
+            Origin(culprit.component, culprit.expression),
+            "no point was found at which it and the other functions of its disjunct have a value",
+            "give its argument a variable whose bounds are its domain, and set that in the "
+            "disjunct; or deactivate the disjunct, if it can never hold",
+        )
+
+    def _trials(self, columns: list[int]) -> Iterator[Point]:
+        """Yield corners first, as a secant is exact there."""
+        yield {n: self._at(n, float(abs(self._box[n][0]) > abs(self._box[n][1]))) for n in columns}
+        for share in (0.0, 1.0, 0.5):
+            yield {n: self._at(n, share) for n in columns}
+        draw = random.Random(0)
+        for _ in range(parameters.ANCHOR_TRIALS):
+            reach = 10.0 ** draw.randint(0, 4)
+            yield {n: self._at(n, draw.random(), reach) for n in columns}
+
+    def _at(self, column: int, share: float, reach: float = 1.0) -> float:
+        low, high = self._box[column]
+        start = low if math.isfinite(low) else min(high, 0.0) - reach
+        end = high if math.isfinite(high) else max(low, 0.0) + reach
+        at = min(max((1 - share) * start + share * end, low), high)
+        return float(round(at)) if column in self._whole else at
+
+
+def _columns_of(item: Summand | Row) -> list[int]:
+    return item.columns if isinstance(item, Summand) else list(item.body.terms)
+
+
+def _holds(row: Row, point: Point) -> bool:
+    total = sum(a * point[column] for column, a in row.body.terms.items()) + row.body.constant
+    return row.lower <= total <= row.upper
