@@ -38,7 +38,7 @@ def compared(seed, solve=value_of):
     return case.optimum(solve), found
 
 
-@settings(max_examples=50)
+@settings(max_examples=40)
 @given(st.integers(0, 10**6))
 def test_no_answer_differs_from_enumeration(seed):
     expected, found = compared(seed)

@@ -22,7 +22,7 @@ from pyomo_revconvex.detect.graph.written import Switching, WrittenModel, linear
 from pyomo_revconvex.detect.read.big_m import with_count
 from pyomo_revconvex.detect.read.disjunctive.leaks import warn_of_leaking_domains
 from pyomo_revconvex.detect.read.disjunctive.statement import Statement
-from pyomo_revconvex.detect.read.disjunctive.tree import KINDS, Tree
+from pyomo_revconvex.detect.read.disjunctive.tree import KINDS, Nesting
 from pyomo_revconvex.detect.read.expressions import ExpressionReader, is_constant
 from pyomo_revconvex.detect.read.kept_rows import KeptRows
 from pyomo_revconvex.detect.read.ordered_sets import ordered_set_rows, ordered_sets
@@ -49,7 +49,7 @@ def keeping_rows(kept: KeptRows | None) -> Iterator[None]:
 
 
 def read_model(model: Any, clock: Clock) -> WrittenModel:
-    tree = Tree(model, _checked_kinds) if _checked_kinds(model) & KINDS else None
+    tree = Nesting(model, _checked_kinds) if _checked_kinds(model) & KINDS else None
     kept = _KEPT_ROWS.get()
     variables = _Variables(clock)
     reader = ExpressionReader(variables.add, variables.graph)

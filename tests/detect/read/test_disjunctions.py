@@ -84,6 +84,13 @@ def test_bounds_of_the_other_disjuncts_make_a_milp():
     assert optimum(model) == -4
 
 
+def test_a_narrow_domain_in_a_wide_range():
+    def disjuncts(x, y):
+        return [[y <= pyo.sqrt(4 - (x - 5) ** 2)], [y <= 1, x == 0]]
+
+    assert optimum(plane(lambda x, y: -y, disjuncts, (-1e4, 1e4))) == -2
+
+
 def test_open_ranges_are_branched_on():
     model = plane(lambda x, y: y, lambda x, y: [[y >= x, y >= 2 - x], [y >= (x - 9) ** 2 + 0.5]])
     model.x.bounds = model.y.bounds = None, None

@@ -34,7 +34,7 @@ class Anchors:
         self._box, self._whole = box, whole
 
     def find(self, summands: list[Summand], rows: list[Row]) -> Point:
-        """Return a point with values for all summands, which if possible meets the linear rows."""
+        """Return a point with values for all summands, which meets most of the linear rows."""
         point: Point = {}
         items: list[Summand | Row] = [*summands, *rows]
         for group in connected(items, map(_columns_of, items)):
@@ -59,19 +59,18 @@ class Anchors:
     def _find_for(self, group: list[Summand | Row]) -> Point:
         summands = [each for each in group if isinstance(each, Summand)]
         rows = [each for each in group if isinstance(each, Row)]
-        fallback, culprit = None, summands[0]
+        best, fewest, culprit = None, math.inf, summands[0]
         for point in self._trials(sorted({n for each in group for n in _columns_of(each)})):
-            meets_rows = all(_holds(row, point) for row in rows)
-            if fallback and not meets_rows:
+            if (missed := sum(not _holds(row, point) for row in rows)) >= fewest:
                 continue
             if lacking := next((s for s in summands if not self.values(s, point)), None):
                 culprit = lacking
-            elif meets_rows:
-                return point
-            else:
-                fallback = point
-        if fallback:
-            return fallback
+                continue
+            best, fewest = point, missed
+            if not missed:
+                break
+        if best:
+            return best
         raise refusal(
             Origin(culprit.component, culprit.expression),
             "no point was found at which it and the other functions of its disjunct have a value",
@@ -80,19 +79,22 @@ class Anchors:
         )
 
     def _trials(self, columns: list[int]) -> Iterator[Point]:
-        """Yield corners first, as a secant is exact there."""
-        yield {n: self._at(n, float(abs(self._box[n][0]) > abs(self._box[n][1]))) for n in columns}
+        """Yield the point nearest zero and corners first, as a secant is exact at a corner."""
+        yield {n: self._at(n, 0.0, 0.0) for n in columns}
         for share in (0.0, 1.0, 0.5):
-            yield {n: self._at(n, share) for n in columns}
+            yield {n: self._at(n, share, math.inf) for n in columns}
         draw = random.Random(0)
         for _ in range(parameters.ANCHOR_TRIALS):
-            reach = 10.0 ** draw.randint(0, 4)
+            reach = draw.choice([math.inf, 10.0 ** draw.randint(0, 4)])
             yield {n: self._at(n, draw.random(), reach) for n in columns}
 
-    def _at(self, column: int, share: float, reach: float = 1.0) -> float:
+    def _at(self, column: int, share: float, reach: float) -> float:
+        """Return a point of the part of a range that is within reach of its point nearest zero."""
         low, high = self._box[column]
-        start = low if math.isfinite(low) else min(high, 0.0) - reach
-        end = high if math.isfinite(high) else max(low, 0.0) + reach
+        centre = min(max(0.0, low), high)
+        start, end = max(low, centre - reach), min(high, centre + reach)
+        start = start if math.isfinite(start) else centre - 1
+        end = end if math.isfinite(end) else centre + 1
         at = min(max((1 - share) * start + share * end, low), high)
         return float(round(at)) if column in self._whole else at
 

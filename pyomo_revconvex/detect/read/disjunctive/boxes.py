@@ -11,36 +11,36 @@ import numpy as np
 from pyomo_revconvex import parameters, tolerances
 from pyomo_revconvex.detect.graph.nodes import Row, Sum
 from pyomo_revconvex.detect.graph.written import linear_rows
-from pyomo_revconvex.detect.read.disjunctive.tree import Branch, Choice, Tree
+from pyomo_revconvex.detect.read.disjunctive.tree import Alternative, Choice, Nesting
 from pyomo_revconvex.functions import Interval, intervals
 from pyomo_revconvex.tighten.rows import RowPropagator
 
 
-class Boxes:
+class DisjunctBoxes:
     """A box for each branch, which holds every feasible point at which that branch is chosen."""
 
-    def __init__(self, tree: Tree, outer: Callable[[int], Interval]) -> None:
+    def __init__(self, tree: Nesting, outer: Callable[[int], Interval]) -> None:
         self._tree, self._outer = tree, outer
-        self._own: dict[Branch, dict[int, Interval]] = defaultdict(dict)
-        self._empty: set[Branch] = set()
+        self._own: dict[Alternative, dict[int, Interval]] = defaultdict(dict)
+        self._empty: set[Alternative] = set()
         self._choice_of = {branch: choice for choice in tree.choices for branch in choice.branches}
 
-    def is_empty(self, branch: Branch | None) -> bool:
+    def is_empty(self, branch: Alternative | None) -> bool:
         while branch and branch not in self._empty:
             branch = branch.parent
         return branch is not None
 
-    def rule_out(self, branch: Branch) -> None:
+    def rule_out(self, branch: Alternative) -> None:
         self._empty.add(branch)
 
-    def range(self, branch: Branch | None, column: int) -> Interval:
+    def range(self, branch: Alternative | None, column: int) -> Interval:
         while branch and column not in self._own[branch]:
             branch = branch.parent
         return self._own[branch][column] if branch else self._outer(column)
 
-    def range_without(self, branch: Branch, total: Sum) -> Interval:
+    def range_without(self, branch: Alternative, total: Sum) -> Interval:
         """Return the range of a sum where the branch is not chosen, so that some other one is."""
-        others: list[Branch] = []
+        others: list[Alternative] = []
         while branch.parent:
             choice = self._choice_of[branch]
             others += (each for each in self._possible(choice) if each is not branch)
@@ -49,7 +49,7 @@ class Boxes:
             others = [self._tree.root]
         return _hull([self._range_of(other, total) for other in others])
 
-    def narrow(self, branch: Branch, rows: list[Row]) -> None:
+    def narrow(self, branch: Alternative, rows: list[Row]) -> None:
         """Narrow a branch's box by linear rows that hold in it."""
         columns = list(dict.fromkeys(column for row in rows for column in row.body.terms))
         box = {column: self.range(branch, column) for column in columns}
@@ -79,10 +79,10 @@ class Boxes:
                     if low <= high:
                         self._own[choice.parent][column] = low, high
 
-    def _possible(self, choice: Choice) -> list[Branch]:
+    def _possible(self, choice: Choice) -> list[Alternative]:
         return [branch for branch in choice.branches if branch not in self._empty]
 
-    def _range_of(self, branch: Branch, total: Sum) -> Interval:
+    def _range_of(self, branch: Alternative, total: Sum) -> Interval:
         ends = [sorted(a * end for end in self.range(branch, n)) for n, a in total.terms.items()]
         return padded_sum([(total.constant, total.constant), *((low, high) for low, high in ends)])
 

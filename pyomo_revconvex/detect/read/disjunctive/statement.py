@@ -22,7 +22,7 @@ from pyomo_revconvex.detect.graph.written import Condition, Copy, Switching
 from pyomo_revconvex.detect.read.auxiliaries import auxiliary
 from pyomo_revconvex.detect.read.choices import Gate
 from pyomo_revconvex.detect.read.disjunctive.anchors import Anchors, Summand
-from pyomo_revconvex.detect.read.disjunctive.boxes import Boxes, padded_sum
+from pyomo_revconvex.detect.read.disjunctive.boxes import DisjunctBoxes, padded_sum
 from pyomo_revconvex.detect.read.disjunctive.logic import Logic
 from pyomo_revconvex.detect.read.disjunctive.parts import (
     SplitRow,
@@ -30,7 +30,7 @@ from pyomo_revconvex.detect.read.disjunctive.parts import (
     has_no_value,
     split_row,
 )
-from pyomo_revconvex.detect.read.disjunctive.tree import Branch, Stated, Tree
+from pyomo_revconvex.detect.read.disjunctive.tree import Alternative, Nesting, Stated
 from pyomo_revconvex.detect.read.expressions import ExpressionReader
 from pyomo_revconvex.detect.read.ordered_sets import implied_ranges
 from pyomo_revconvex.detect.read.pyomo_values import variables_in
@@ -44,13 +44,13 @@ _Curve = tuple[list[Any], Interval]
 class Statement:
     """States a tree. `variables` is the reader's growing list of them, by their numbers."""
 
-    def __init__(self, tree: Tree, reader: ExpressionReader, variables: list[Any]) -> None:
+    def __init__(self, tree: Nesting, reader: ExpressionReader, variables: list[Any]) -> None:
         self._tree, self._reader, self._variables = tree, reader, variables
         self.switching = Switching(tree.first_component, [], [], [])
-        self._rows: dict[Branch, list[SplitRow]] = {}
+        self._rows: dict[Alternative, list[SplitRow]] = {}
         # For each branch: its linear rows, with those that its functions' domains imply.
-        self._linear: dict[Branch, list[Row]] = {}
-        self._copies: dict[Branch, dict[int, Copy]] = {}
+        self._linear: dict[Alternative, list[Row]] = {}
+        self._copies: dict[Alternative, dict[int, Copy]] = {}
 
     def relations(self, linear: list[Row]) -> Iterator[Stated]:
         """Yield each relation. `linear` has the linear rows so far, and grows by those yielded."""
@@ -71,7 +71,7 @@ class Statement:
         branches = self._tree.branches
         for branch in branches:
             self._split(branch)
-        boxes = Boxes(self._tree, self._outer_ranges(linear))
+        boxes = DisjunctBoxes(self._tree, self._outer_ranges(linear))
         # The second round starts from what all the other disjunctions have shown.
         for _ in range(2):
             for branch in branches:
@@ -99,7 +99,7 @@ class Statement:
                 for side in _implied(branch.switch, (lower, body, upper), otherwise):
                     yield component, side
 
-    def _split(self, branch: Branch) -> None:
+    def _split(self, branch: Alternative) -> None:
         reader = self._reader
         rows = self._rows[branch] = [split_row(*stated, reader) for stated in branch.rows]
         self._linear[branch] = [row.linear for row in rows if not row.curved]
@@ -112,7 +112,7 @@ class Statement:
         range_of = implied_ranges(self._reader, linear)
         return lambda column: range_of(self._variables[column])
 
-    def _curves(self, branch: Branch, boxes: Boxes) -> list[_Curve]:
+    def _curves(self, branch: Alternative, boxes: DisjunctBoxes) -> list[_Curve]:
         """Write each row's functions in copies, and narrow the box by the ranges of those."""
         reader, rows = self._reader, self._rows[branch]
         summands = [[self._summand(row.linear.component, p) for p in row.curved] for row in rows]
@@ -145,7 +145,7 @@ class Statement:
             boxes.narrow(branch, self._linear[branch] + relaxed)
         return curves
 
-    def _links(self, branch: Branch, boxes: Boxes) -> Iterator[Side]:
+    def _links(self, branch: Alternative, boxes: DisjunctBoxes) -> Iterator[Side]:
         """Yield what ties each copy to its variable if the branch is chosen, or else its anchor."""
         switch, copies = branch.switch, self._copies[branch]
         for number, column, _, anchor in copies.values():

@@ -26,12 +26,12 @@ _NOT_IN_A_DISJUNCT = {
 
 
 @dataclass(eq=False)
-class Branch:
+class Alternative:
     """A disjunct that may or may not be chosen, or with a `switch` of 1 all that always holds."""
 
     component: Any
     switch: Any
-    parent: Branch | None = None
+    parent: Alternative | None = None
     rows: list[Stated] = field(default_factory=list)
     propositions: list[Any] = field(default_factory=list)
 
@@ -39,16 +39,16 @@ class Branch:
 class Choice(NamedTuple):
     """At least one of the branches holds wherever `parent` does."""
 
-    parent: Branch
-    branches: list[Branch]
+    parent: Alternative
+    branches: list[Alternative]
 
 
-class Tree:
+class Nesting:
     """Finds the branches, each after its parent. `check` refuses what a block may not hold."""
 
     def __init__(self, model: Any, check: Callable[[Any], object]) -> None:
-        self.root = Branch(model, 1)
-        self.branches: list[Branch] = []
+        self.root = Alternative(model, 1)
+        self.branches: list[Alternative] = []
         self.choices: list[Choice] = []
         self.disjuncts: list[Any] = []
         self._check = check
@@ -56,7 +56,7 @@ class Tree:
         self.first_component = next((each for k in kinds for each in _active(model, k)), None)
         self._pending = [(model, self.root)]
         # For each disjunct that was met: the block of its disjunction, and its branch, if any.
-        self._met: dict[int, tuple[Any, Branch | None]] = {}
+        self._met: dict[int, tuple[Any, Alternative | None]] = {}
         for block, branch in self._pending:
             branch.propositions += _active(block, LogicalConstraint)
             for condition in _active(block, Complementarity):
@@ -69,7 +69,7 @@ class Tree:
                     reason = "it belongs to no active Disjunction"
                     refuse(Origin(disjunct), reason, "deactivate it, or put it into one")
 
-    def _add_disjunction(self, disjunction: Any, block: Any, parent: Branch) -> None:
+    def _add_disjunction(self, disjunction: Any, block: Any, parent: Alternative) -> None:
         disjuncts = list({id(each): each for each in disjunction.disjuncts}.values())
         if not disjuncts:
             raise bad_data(disjunction, "it has no disjuncts")
@@ -96,7 +96,9 @@ class Tree:
             refuse(Origin(disjunct), reason, "give each of them a Disjunct of its own")
         return False
 
-    def _branch_of(self, disjunct: Any, parent: Branch, is_decided: bool) -> Branch | None:
+    def _branch_of(
+        self, disjunct: Any, parent: Alternative, is_decided: bool
+    ) -> Alternative | None:
         """Return where the disjunct's rows belong, or None if it cannot be chosen."""
         fixed_at = _fixed_at(disjunct)
         if not disjunct.active and fixed_at is not False:
@@ -112,7 +114,9 @@ class Tree:
                 refuse(Origin(component), f"a Disjunct cannot hold this {kind.__name__}", remedy)
         branch = self.root
         if not fixed_at:
-            self.branches.append(branch := Branch(disjunct, disjunct.binary_indicator_var, parent))
+            self.branches.append(
+                branch := Alternative(disjunct, disjunct.binary_indicator_var, parent)
+            )
         for constraint in _active(disjunct, Constraint):
             branch.rows += ((constraint, side) for side in sides_of(constraint))
         self._pending.append((disjunct, branch))
@@ -129,14 +133,16 @@ class Tree:
                             side = 0.0, disjunct.binary_indicator_var, 0.0
                             self.root.rows.append((disjunction, side))
 
-    def _add_complementarity(self, condition: Any, parent: Branch) -> None:
+    def _add_complementarity(self, condition: Any, parent: Alternative) -> None:
         always, cases = cases_of(condition)
         parent.rows += ((condition, side) for side in always)
         if not cases:
             return
         name = condition.name
         branches = [
-            Branch(condition, auxiliary(f"{name}.case{n}"), parent, [(condition, s) for s in case])
+            Alternative(
+                condition, auxiliary(f"{name}.case{n}"), parent, [(condition, s) for s in case]
+            )
             for n, case in enumerate(cases)
         ]
         surplus = quicksum(branch.switch for branch in branches) - parent.switch
