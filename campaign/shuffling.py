@@ -54,7 +54,7 @@ def shuffled(rng: Random) -> Iterator[None]:
         order = [Cuts, *order] if cuts_lead else [*order, Cuts]
         suited = chosen if Benders.refusal(structure) else [*chosen, Benders]
         order = [each for each in order if each in suited]
-        if periods_lead and not Periods.refusal(structure):
+        if periods_lead and Periods.decomposition(structure):
             order.insert(0, Periods)
         return selection.portfolio_of(structure, order, reason)
 

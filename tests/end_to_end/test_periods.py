@@ -61,10 +61,9 @@ def test_a_tree_without_hulls_may_go_first_and_may_hand_over(gain, monkeypatch):
     assert_solves(pathway(3, periods=4), scip_optimum(pathway(3, periods=4)), PERIODS)
 
 
-def test_it_refuses_a_model_that_does_not_fall_apart():
+def test_it_solves_a_model_that_does_not_fall_apart():
     model = plane(lambda x, y: x**0.5 + y**0.5, lambda x, y: x + y >= 3)
-    with pytest.raises(UnsupportedModelError, match="capacities"):
-        solve(model, PERIODS)
+    assert_solves(model, 3**0.5, PERIODS)
 
 
 def test_it_leaves_a_model_that_may_be_unbounded_to_others():

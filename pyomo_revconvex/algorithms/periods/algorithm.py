@@ -15,12 +15,11 @@ from pyomo_revconvex.algorithms.periods.hull import Hulls
 from pyomo_revconvex.algorithms.periods.master import BendersMaster
 from pyomo_revconvex.algorithms.periods.partition import MASTER, Decomposed, decomposed
 from pyomo_revconvex.algorithms.periods.relaxation import MasterRelaxation
+from pyomo_revconvex.algorithms.spatial.algorithm import Boxes
 from pyomo_revconvex.core.algorithm import Algorithm, Proved, Running, Steps
 from pyomo_revconvex.core.tree import Tree
 from pyomo_revconvex.problem import Problem, Structure
 from pyomo_revconvex.run import InapplicableError, suppress_trouble
-
-_USE_OTHERS = "use 'polyannex' or 'polyannex.boxes'"
 
 
 class Periods(Algorithm):
@@ -34,7 +33,8 @@ class Periods(Algorithm):
     5. Split the box where the periods' hulls mix distant points, and go to 4.
 
     With a single period there is no step 4, and the tree branches on the master's LP. So it does
-    at first where a period has a high rank, until that tree has become slow.
+    at first where a period has a high rank, until that tree has become slow. Without any block the
+    master is the whole model, and the search is that of `boxes`.
 
     References
     ----------
@@ -50,11 +50,24 @@ class Periods(Algorithm):
 
     @classmethod
     def refusal(cls, structure: Structure) -> InapplicableError | None:
-        found = _decomposed(structure)
-        return found if isinstance(found, InapplicableError) else None
+        problem = structure.lifted
+        if isinstance(problem, InapplicableError):
+            return problem
+        if problem.jumps or problem.open_rows:
+            reason = "this method takes no jumps, such as Expr_if or floor"
+            return InapplicableError(reason, "use 'polyannex' or 'polyannex.boxes'")
+        return None
 
-    @staticmethod
-    def period_count(structure: Structure) -> int:
+    @classmethod
+    def decomposition(cls, structure: Structure) -> Decomposed | None:
+        """Return the master and the blocks of a model, if it has any and is not refused."""
+        problem = structure.lifted
+        if isinstance(problem, Problem) and not cls.refusal(structure):
+            return decomposed(problem)
+        return None
+
+    @classmethod
+    def period_count(cls, structure: Structure) -> int:
         """Return the number of periods if the model is large and its master small, or else 0."""
         problem = structure.lifted
         if (
@@ -62,7 +75,7 @@ class Periods(Algorithm):
             or problem.matrix.nnz < parameters.FEWEST_DECOMPOSED_ENTRIES
         ):
             return 0
-        if isinstance(found := _decomposed(structure), InapplicableError):
+        if not (found := cls.decomposition(structure)):
             return 0
         split, rows = found.partition, len(problem.row_lower)
         linking = len(np.unique(np.concatenate(split.linking)))
@@ -71,9 +84,9 @@ class Periods(Algorithm):
         return int(split.periods.max()) + 1 if is_small else 0
 
     def run(self) -> Steps:
-        search, found = self.search, _decomposed(self.search.structure)
-        if isinstance(found, InapplicableError):
-            raise found
+        search, found = self.search, self.decomposition(self.search.structure)
+        if not found:
+            return (yield from Boxes(search, self.shared).run())
         with closing(Blocks(search, found)) as blocks:
             master = BendersMaster(search, blocks)
             descent = Descent(master)
@@ -104,15 +117,3 @@ class Periods(Algorithm):
                 if earlier - progress.log_gap < parameters.LEAST_DOUBLING_GAIN:
                     return None
                 mark, earlier = work.total, progress.log_gap
-
-
-def _decomposed(structure: Structure) -> Decomposed | InapplicableError:
-    problem = structure.lifted
-    if isinstance(problem, InapplicableError):
-        return problem
-    if problem.jumps or problem.open_rows:
-        return InapplicableError(
-            "this method takes no jumps, such as Expr_if or floor", _USE_OTHERS
-        )
-    reason = "this method needs variables, such as capacities, that link many linear rows"
-    return decomposed(problem) or InapplicableError(reason, _USE_OTHERS)
