@@ -211,3 +211,27 @@ def test_complementarities_agree_with_their_cases(seed):
         plain.rows = pyo.ConstraintList(rule=spelt(plain)[1][number])
         values.append(math.inf if optimum(plain) is math.inf else pyo.value(plain.cost))
     assert optimum(model) == min(values)
+
+
+@pytest.mark.parametrize(
+    "function",
+    [
+        lambda x, y: 6 / x,
+        lambda x, y: y / x,
+        lambda x, y: x**-2,
+        lambda x, y: pyo.log(x),
+        lambda x, y: pyo.sqrt(x - 1),
+        lambda x, y: (x - 1) ** 0.6,
+    ],
+)
+def test_a_variable_fixed_outside_a_domain_rules_out_only_that_disjunct(function):
+    model = plane(lambda x, y: y, lambda x, y: [[y + 1 >= function(x, y)], [y >= 3]])
+    model.x.fix(0)
+    assert optimum(model) == 3
+    assert chosen(model.choice) == [False, True]
+
+
+def test_a_variable_fixed_at_the_end_of_a_domain_keeps_its_disjunct():
+    model = plane(lambda x, y: y, lambda x, y: [[y >= pyo.sqrt(x)], [y >= 3]])
+    model.x.fix(0)
+    assert optimum(model) == 0

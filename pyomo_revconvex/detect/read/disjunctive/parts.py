@@ -14,6 +14,7 @@ from pyomo_revconvex.detect.graph.nodes import Graph, Origin, Row, Sum, combinat
 from pyomo_revconvex.detect.graph.refusals import bad_data, refusal
 from pyomo_revconvex.detect.read.branches import is_known, operations_in
 from pyomo_revconvex.detect.read.expressions import ExpressionReader
+from pyomo_revconvex.detect.read.pyomo_values import pyomo_value, variables_in
 from pyomo_revconvex.detect.read.sides import Side, limit_of
 from pyomo_revconvex.functions import Interval
 
@@ -71,6 +72,28 @@ def has_no_value(
     apart = ExpressionReader(register, graph)
     arguments = (apart.read(each, row.linear.component) for each in _nonnegative(row, reader))
     return any(graph.range_of(each)[1] < -tolerances.CLEARLY_CROSSED for each in arguments)
+
+
+def is_fixed_outside_a_domain(component: Any, side: Side, reader: ExpressionReader) -> bool:
+    """Return whether fixed variables leave a divisor zero, or a root or logarithm without value."""
+    for item in (item for part in side for item in operations_in(part, in_branches=False)):
+        if isinstance(item, nodes.DivisionExpression):
+            if _fixed_value(item.args[1]) == 0:
+                return True
+        elif isinstance(item, nodes.PowExpression | nodes.UnaryFunctionExpression):
+            at = _fixed_value(item.args[0])
+            is_suspect = at == 0 or (at < 0 and _needs_a_sign(item, component, reader))
+            if is_suspect and is_known(item):
+                whole, *parts = (pyomo_value(each, {}, {}) for each in (item, *item.args))
+                if math.isnan(whole) and all(map(math.isfinite, parts)):
+                    return True
+    return False
+
+
+def _fixed_value(expression: Any) -> float:
+    """Return the value of an expression that has variables, all of them fixed; or else NaN."""
+    is_fixed = any(True for _ in variables_in(expression)) and is_known(expression)
+    return pyomo_value(expression, {}, {}) if is_fixed else math.nan
 
 
 def _nonnegative(row: SplitRow, reader: ExpressionReader) -> Iterator[Any]:

@@ -28,6 +28,7 @@ from pyomo_revconvex.detect.read.disjunctive.parts import (
     SplitRow,
     domain_rows,
     has_no_value,
+    is_fixed_outside_a_domain,
     split_row,
 )
 from pyomo_revconvex.detect.read.disjunctive.tree import Alternative, Nesting, Stated
@@ -69,9 +70,16 @@ class Statement:
 
     def _branch_relations(self, linear: list[Row]) -> Iterator[Stated]:
         branches = self._tree.branches
+        impossible = {
+            branch
+            for branch in branches
+            if any(is_fixed_outside_a_domain(*stated, self._reader) for stated in branch.rows)
+        }
         for branch in branches:
-            self._split(branch)
+            self._split(branch, [] if branch in impossible else branch.rows)
         boxes = DisjunctBoxes(self._tree, self._outer_ranges(linear))
+        for branch in impossible:
+            boxes.rule_out(branch)
         # The second round starts from what all the other disjunctions have shown.
         for _ in range(2):
             for branch in branches:
@@ -99,9 +107,9 @@ class Statement:
                 for side in _implied(branch.switch, (lower, body, upper), otherwise):
                     yield component, side
 
-    def _split(self, branch: Alternative) -> None:
+    def _split(self, branch: Alternative, written: list[Stated]) -> None:
         reader = self._reader
-        rows = self._rows[branch] = [split_row(*stated, reader) for stated in branch.rows]
+        rows = self._rows[branch] = [split_row(*stated, reader) for stated in written]
         self._linear[branch] = [row.linear for row in rows if not row.curved]
         for row in rows:
             self._linear[branch] += domain_rows(row, reader)
