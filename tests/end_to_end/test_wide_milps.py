@@ -62,5 +62,5 @@ def test_methods_that_need_milps_refuse_and_name_one_that_solves(method):
     model = purchase([(2, 1, math.inf, 1), (1, 2, math.inf, 1)], 1e12, pyo.sqrt)
     with pytest.raises(UnsupportedModelError, match=r"smaller big-M.*polyannex\.boxes"):
         solve(model, f"polyannex.{method}")
-    assert list(analyze(model).methods) == ["boxes", "cuts"]
+    assert list(analyze(model).methods) == ["boxes", "cuts", "periods"]
     assert_solves(model, 2 + math.sqrt(DEMAND), "polyannex.boxes")

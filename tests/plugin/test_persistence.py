@@ -165,8 +165,8 @@ def test_each_edit_is_read_as_a_fresh_reading_would(name, is_plain):
 
 
 def test_only_changed_rows_are_read_again(monkeypatch):
-    solver, names, sides = persistent(model := plants()), [], reading._sides
-    monkeypatch.setattr(reading, "_sides", lambda row: names.append(row.name) or sides(row))
+    solver, names, sides = persistent(model := plants()), [], reading.sides_of
+    monkeypatch.setattr(reading, "sides_of", lambda row: names.append(row.name) or sides(row))
     model.rows[40].set_value(model.make[2, 9] <= model.size[2])
     solver.solve(model)
     # The other two hold a named expression.
