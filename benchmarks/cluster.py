@@ -3,9 +3,9 @@
     python benchmarks/cluster.py
     python benchmarks/cluster.py --scenarios 100 200 400 --workers 4 --direct
 
-The model is `relief_depots`, with each number of scenarios and with ten times the last. Its search
-is timed on one thread, on threads, and on a local cluster. The run on one thread splits the time
-into the blocks' part and the caller's. Rounds of empty jobs on the cluster give the overhead.
+The model is `relief_depots`, with each number of scenarios. Its search is timed on one thread, on
+threads, and on a local cluster. The run on one thread splits the time into the blocks' part and the
+caller's. Rounds of empty jobs on the cluster give the overhead.
 
 The projection takes the rounds of that run. Each costs the time of its busiest worker, a wait, and
 for each worker that has a job the processor time of the caller and the scheduler, which share one
@@ -139,13 +139,12 @@ def compare(scenarios, client, many):
 
 def main():
     parser = argparse.ArgumentParser(description=__doc__.partition("\n")[0])
-    parser.add_argument("--scenarios", type=int, nargs="+", default=[40, 80, 160, 320])
-    parser.add_argument("--factor", type=int, default=10, help="the last model's size; 1 skips it")
+    parser.add_argument("--scenarios", type=int, nargs="+", default=[16, 40, 80, 160])
     parser.add_argument("--workers", type=int, default=2)
     parser.add_argument("--many", type=int, default=64, help="the workers of the projection")
     parser.add_argument("--direct", action="store_true", help="bypass the scheduler")
     options = parser.parse_args()
-    count, sizes = options.workers, [*options.scenarios, options.factor * options.scenarios[-1]]
+    count = options.workers
 
     titles = ["Scenarios", "Blocks", "Rounds", "Reading, s", "1 thread, s", f"{count} threads, s"]
     titles += [f"{count} workers, s", "Blocks' part, s", "Caller's part, s"]
@@ -161,7 +160,7 @@ def main():
     ) as client:
         # Importing the package is not part of a solve.
         client.run(exec, "import pyomo_revconvex")
-        agreements = [compare(size, client, options.many) for size in dict.fromkeys(sizes)]
+        agreements = [compare(size, client, options.many) for size in options.scenarios]
     return 0 if all(agreements) else 1
 
 
