@@ -93,6 +93,8 @@ def shuffled(rng: Random) -> Iterator[None]:
         # Far more models then have blocks, and the pricing of their periods may be cut short.
         values |= {"FEWEST_LINKED_ROWS": rng.choice([1, 2])}
         values |= {"MOST_PRICING_NODES": rng.choice([5, parameters.MOST_PRICING_NODES])}
+        # Their hulls may leave terms out, as those of larger models do.
+        values |= dict.fromkeys(["CHEAP_HULL_RANK", "MOST_HULL_RANK"], rng.choice([1, 2, 5]))
     with ExitStack() as stack:
         if cuts_lead:
             stack.enter_context(patch.object(Cuts, "suits", lambda each: not Cuts.refusal(each)))

@@ -107,7 +107,7 @@ LEAST_POLYMATROID_DEPTH = 0.01
 LEAST_ROOT_GAIN = 0.2
 # It goes first on a separable model with up to so many columns for the square of its rank.
 MOST_COLUMNS_PER_SQUARED_RANK = 10
-# Its OBBT ends once so many bounds in a row have hardly moved.
+# Its OBBT ends once so many bounds in a row have hardly moved; that of `periods`, twice as many.
 MOST_OBBT_MISSES = 6
 # Where most terms have so many summands, splitting the flows only slows the LPs.
 ENOUGH_SUMMANDS = 8
@@ -122,6 +122,9 @@ LIFTED_DIVE_DEPTH, SECANT_DIVE_DEPTH = 0.5, 0.3
 # The pseudocost of a term counts a gain up to this multiple of the error that was split, and
 # starts from the mean of all terms with the weight of so many trials.
 GREATEST_YIELD, PRIOR_TRIALS = 2.0, 0.5
+# A term's score is its part of the hidden cost, plus its violation as a part of its range. For a
+# term that stands only in the cost, the latter has this weight.
+MISS_WEIGHT_OF_COSTS = 0.01
 # The terms' priced errors guide a split in full only if they add up to this part of the node's gap.
 TELLING_GAP_SHARE = 0.1
 # Once the open nodes take about so many bytes, the tree goes depth first, which adds few.
@@ -141,6 +144,8 @@ IDLE_ATTEMPT_WORK = 100
 SLOPE_SCALING_SHARE, SLOPE_SCALING_FAILURES_TO_HALVE, SLOPE_SCALING_ROUNDS = 3.0, 15, 3
 # Beside the secant relaxation, whose LPs are descents already, it gets this part of that share.
 SLOPE_SCALING_BESIDE_SECANTS = 0.05
+# On a second thread it does this part of the search's work, in jobs worth so many cold LPs.
+BACKGROUND_SHARE, BACKGROUND_JOB_LPS = 0.5, 4
 # This part of its moves open a few forms. The others change the logarithms of the slopes of a few
 # neighbours by about the last number.
 OPENING_MOVES, FEW_FORMS, SLOPE_NOISE = 0.3, 4, 0.4
@@ -258,17 +263,30 @@ QUERIES_PER_TRIAL_SIZE = 10
 # or once the master promises less than this part of the allowed gap.
 DESCENT_STEP, MOST_DESCENT_QUERIES, DESCENT_ACCURACY = 0.3, 300, 0.1
 MASTER_DESCENT_SHARE = 0.1
-# A node gets up to so many queries, while the pools are expected to miss this part of its error.
-# That expectation grows by the last factor with each node, so that it is measured again in time.
-MOST_NODE_QUERIES, QUERY_SHARE, SHORTFALL_GROWTH = 50, 0.05, 1.1
+# One step on a node has up to so many rounds of cuts, while they close this part of its gap. With
+# queries, so many rounds together must close that.
+MASTER_ROUNDS, LEAST_MASTER_GAIN, QUERY_PATIENCE = 10, 0.03, 3
+# A round has a query while the pools are expected to miss this part of the node's error. That
+# expectation grows by the second factor with each node, so that it is measured again in time.
+QUERY_SHARE, SHORTFALL_GROWTH = 0.05, 1.1
+# The query is at the first of these parts of the way to the LP's solution that cuts it off.
+QUERY_STEPS = (0.2, 0.5, 1.0)
+# A node with nothing to split gets up to so many further steps.
+MOST_LEAF_STEPS = 500
+# Strong branching tries so many splits, and earns this part of the tree's work. A child counts as
+# closing at least the last part of the gap.
+STRONG_CANDIDATES, STRONG_SHARE, LEAST_STRONG_GAIN = 6, 0.3, 0.01
 # The rounds of colour refinement that find the rows which the steps of a period have in common.
 COLOURING_ROUNDS = 6
 
 # ---- Periods: their hulls ----
 
-# Where a period has a higher rank, a tree without hulls goes first. It ends once twice the work
-# lowers the logarithm of its gap by less than the second number.
-MOST_LEADING_HULL_RANK, LEAST_DOUBLING_GAIN = 7, 0.1
+# A hull takes the terms with the largest errors up to the first rank. Up to the second, it takes
+# those that have this part of its period's error, as each about doubles the work of pricing.
+CHEAP_HULL_RANK, MOST_HULL_RANK, LEAST_ERROR_SHARE = 5, 7, 0.1
+# Where the terms that cannot be left out have a higher rank, a tree without hulls goes first. It
+# ends once twice the work lowers the logarithm of its gap by less than this.
+LEAST_DOUBLING_GAIN = 0.1
 # The correlations that assign terms to periods are a dense matrix, so hulls need a master of at
 # most so many columns. In that matrix an equation weighs so many inequalities.
 MOST_HULL_COLUMNS, EQUATION_WEIGHT = 4000, 1000

@@ -123,9 +123,14 @@ class Problem:
         """Whether it has nonconvex terms, and each is a concave curve that only the cost uses."""
         if self.either_or or not 0 < len(self.concave_curves) == len(self.nonconvex):
             return False
-        is_used = np.bincount(self.matrix.indices, minlength=len(self.cost)) > 0
-        is_used[self.arguments] = True
-        return not is_used[[term.result for term in self.nonconvex]].any()
+        return bool(self.is_only_cost[[term.result for term in self.nonconvex]].all())
+
+    @cached_property
+    def is_only_cost(self) -> Flags:
+        """For each column, whether it is in no row and is the argument of no term."""
+        is_unused = np.bincount(self.matrix.indices, minlength=len(self.cost)) == 0
+        is_unused[self.arguments] = False
+        return is_unused
 
     def is_whole(self, x: Floats) -> bool:
         """Return whether the integer columns of x are whole, but for an LP's error."""

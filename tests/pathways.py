@@ -67,8 +67,8 @@ def network(seed, steps=6):
 
 
 @contextmanager
-def master_of(model):
+def master_of(model, *, telescopes=True):
     search = search_of(model)
     found = decomposed(search.structure.lifted)
-    with np.errstate(all="ignore"), closing(Blocks(search, found)) as blocks:
+    with np.errstate(all="ignore"), closing(Blocks(search, found, telescopes=telescopes)) as blocks:
         yield BendersMaster(search, blocks)

@@ -115,6 +115,13 @@ class Function(ABC):
         """Return the most estimators that any part of the box needs."""
         return 2
 
+    def tangent_points(self, point: Sequence[float]) -> list[Sequence[float]]:
+        """Return the points whose tangents stand for the function in a descent from this point.
+
+        With more than that point, the descent sees a direction in which the function is convex.
+        """
+        return [point]
+
     def limit(self, *args: float) -> float:
         """Return the limit as the arguments tend to these values, or NaN if it is not known."""
         return float(self.value(*args))

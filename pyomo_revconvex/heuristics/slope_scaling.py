@@ -33,7 +33,7 @@ from pyomo_revconvex.subsolvers.tangents import CurveBatch
 _WORK_PER_LP = 150
 
 
-class _Plan(NamedTuple):
+class PricedPoint(NamedTuple):
     cost: float
     x: Floats
 
@@ -58,7 +58,7 @@ class SlopeScaling(Heuristic):
         self._lower = self._widths = np.empty(0)
         self._random = np.random.default_rng(0)
         # The point that the next move starts from, which need not be the best one.
-        self._plan: _Plan | None = None
+        self._plan: PricedPoint | None = None
 
     def is_ready(self, hint: Hint) -> bool:
         return self._suits and self._has_ranges(hint)
@@ -67,6 +67,11 @@ class SlopeScaling(Heuristic):
         return bool(np.isfinite((hint.upper - hint.lower)[self._forms]).all())
 
     def run(self, hint: Hint) -> None:
+        if (plan := self.attempt(hint)) and plan.cost < self.search.incumbent:
+            self.search.offer(plan.x)
+
+    def attempt(self, hint: Hint) -> PricedPoint | None:
+        """Return a local optimum. This neither reads nor changes the state of the search."""
         before, forms, plan = self._plan, self._forms, None
         self._lower, self._widths = hint.lower[forms], (hint.upper - hint.lower)[forms]
         with suppress_trouble():
@@ -77,12 +82,11 @@ class SlopeScaling(Heuristic):
             plan = plan and self._descend(plan)
         if plan is None:
             self._suits &= before is not None
-            return
-        if plan.cost < self.search.incumbent:
-            self.search.offer(plan.x)
+            return None
         loss = parameters.ACCEPTED_LOSS * self._random.exponential() / math.sqrt(len(forms))
         if before is None or plan.cost < before.cost + loss * abs(before.cost):
             self._plan = plan
+        return plan
 
     @cached_property
     def _program(self) -> LinearProgram:
@@ -112,19 +116,19 @@ class SlopeScaling(Heuristic):
     def _is_open(self, y: Floats) -> Flags:
         return y - self._lower > tolerances.LP_ACCURACY * self._widths
 
-    def _solve(self, slopes: Floats) -> _Plan | None:
+    def _solve(self, slopes: Floats) -> PricedPoint | None:
         program = self._program
         self.search.context.work.add(_WORK_PER_LP + 20 * self._curves.group_count)
         program.set_cost(self._linear_cost + np.bincount(self._forms, slopes, len(program.lower)))
         if (x := self._lowest_point()) is None:
             return None
         cost = dot(self._linear_cost, x) + self._costs(x[self._forms]).sum() + self.problem.offset
-        return _Plan(float(cost), x)
+        return PricedPoint(float(cost), x)
 
     def _lowest_point(self) -> Floats | None:
         return self._program.propose()
 
-    def _descend(self, plan: _Plan) -> _Plan:
+    def _descend(self, plan: PricedPoint) -> PricedPoint:
         """Follow the tangents to a local optimum, unless they lead back to the present one."""
         for _ in range(parameters.MOST_DESCENT_STEPS):
             if self._plan and plan.cost == self._plan.cost:
@@ -135,7 +139,7 @@ class SlopeScaling(Heuristic):
             plan = found
         return plan
 
-    def _scaled(self, y: Floats) -> _Plan | None:
+    def _scaled(self, y: Floats) -> PricedPoint | None:
         """Price each form at its average cost at y, and then at the points that this gives."""
         slopes, plans = self._chords(self._lower, y - self._lower), []
         for _ in range(parameters.SLOPE_SCALING_ROUNDS):

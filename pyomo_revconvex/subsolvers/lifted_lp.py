@@ -14,7 +14,7 @@ from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.core.cuts import LocalCut
 from pyomo_revconvex.core.solution import Solution
 from pyomo_revconvex.functions import Box, Inequality, Jump
-from pyomo_revconvex.problem import OpenSide, Problem
+from pyomo_revconvex.problem import OpenSide, Problem, Term
 from pyomo_revconvex.run import BoundOrigin
 from pyomo_revconvex.subsolvers.convex_program import ConvexProgram
 from pyomo_revconvex.subsolvers.tangents import grouped
@@ -105,23 +105,26 @@ class LiftedLp:
         self._lower.fill(np.nan)
         self.program.data.open_rows = dict(self.problem.open_rows)
         self.region.cuts.rows.follow_box()
-        for number, (function, _, args, sign) in enumerate(self.terms):
-            point = [x.item(arg) for arg in args]
-            gradient = [float(slope) for slope in function.gradient(*point)]
-            if not sum(map(abs, gradient)) < tolerances.STEEP_TANGENT**2:
-                # A root at zero: a tangent just beside it keeps the argument there.
-                point = [
-                    y + tolerances.HIGHS_TOLERANCE * self.program.scales[arg]
-                    for y, arg in zip(point, args, strict=True)
-                ]
-                gradient = [float(slope) for slope in function.gradient(*point)]
-            limit = sum(g * y for g, y in zip(gradient, point, strict=True)) - function.value(
-                *point
-            )
-            if not math.isfinite(limit):
+        for number, term in enumerate(self.terms):
+            points = term.function.tangent_points([x.item(arg) for arg in term.args])
+            tangents = [self._tangent(term, point) for point in points]
+            if not all(math.isfinite(tangent.limit) for tangent in tangents):
                 return False
-            self._hold(number, [Inequality((*(sign * g for g in gradient), -sign), sign * limit)])
+            self._hold(number, tangents)
         return True
+
+    def _tangent(self, term: Term, point: Sequence[float]) -> Inequality:
+        function, _, args, sign = term
+        gradient = [float(slope) for slope in function.gradient(*point)]
+        if not sum(map(abs, gradient)) < tolerances.STEEP_TANGENT**2:
+            # A root at zero: a tangent just beside it keeps the argument there.
+            point = [
+                y + tolerances.HIGHS_TOLERANCE * self.program.scales[arg]
+                for y, arg in zip(point, args, strict=True)
+            ]
+            gradient = [float(slope) for slope in function.gradient(*point)]
+        limit = sum(g * y for g, y in zip(gradient, point, strict=True)) - function.value(*point)
+        return Inequality((*(sign * g for g in gradient), -sign), sign * limit)
 
     def limit_cost(self, cutoff: float) -> None:
         self.program.set_row_limits(self._cost_row, np.array([cutoff - self.problem.offset]))

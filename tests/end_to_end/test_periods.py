@@ -1,5 +1,7 @@
 """Whole solves by `periods`, against SCIP and against fresh solves."""
 
+import threading
+
 import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
@@ -7,6 +9,7 @@ from pyomo.contrib.solver.common.factory import SolverFactory
 from pathways import network, pathway
 from pyomo_revconvex import UnsupportedModelError, analyze, parameters
 from pyomo_revconvex.algorithms.periods.master import BendersMaster
+from pyomo_revconvex.heuristics import background
 from support import assert_solves, plane, scip_optimum, solve
 
 PERIODS = "polyannex.periods"
@@ -56,9 +59,26 @@ def test_it_agrees_with_scip(name, seed):
 
 @pytest.mark.parametrize("gain", [0, 100])
 def test_a_tree_without_hulls_may_go_first_and_may_hand_over(gain, monkeypatch):
-    monkeypatch.setattr(parameters, "MOST_LEADING_HULL_RANK", 0)
+    monkeypatch.setattr(parameters, "MOST_HULL_RANK", 0)
     monkeypatch.setattr(parameters, "LEAST_DOUBLING_GAIN", gain)
-    assert_solves(pathway(3, periods=4), scip_optimum(pathway(3, periods=4)), PERIODS)
+    model = with_budget(pathway(3, periods=4))
+    assert_solves(model, scip_optimum(model), PERIODS)
+
+
+@pytest.mark.parametrize("rank", [0, 1])
+def test_terms_may_be_left_out_of_the_hulls(rank, monkeypatch):
+    monkeypatch.setattr(parameters, "CHEAP_HULL_RANK", rank)
+    monkeypatch.setattr(parameters, "MOST_HULL_RANK", rank)
+    assert_solves(pathway(4, kinds=3), scip_optimum(pathway(4, kinds=3)), PERIODS)
+
+
+def test_a_first_build_that_costs_nothing_leaves_the_bills_bounded():
+    """Rewritten, the first experience earns without limit until the next period pays for it."""
+    model = pathway(1, most=None, bill="delayed")
+    model.cost.expr -= 0.6 * model.price[0] * model.new[0, 0]
+    model.cost.expr += 1e-3 * model.new[0, 0]
+    model.new[:, 2].setub(20)
+    assert_solves(model, scip_optimum(model), PERIODS)
 
 
 def test_it_solves_a_model_that_does_not_fall_apart():
@@ -89,6 +109,20 @@ def test_the_number_of_threads_does_not_change_the_answer():
         for each in found
     )
     assert first == second
+
+
+def test_slope_scaling_beside_the_tree_gives_the_same_on_any_number_of_threads(monkeypatch):
+    jobs, attempts = [], background._LargeSlopeScaling.attempts
+
+    def counting(self, job):
+        jobs.append(threading.current_thread() is threading.main_thread())
+        return attempts(self, job)
+
+    monkeypatch.setattr(parameters, "BACKGROUND_JOB_LPS", 0.5)
+    monkeypatch.setattr(background._LargeSlopeScaling, "attempts", counting)
+    found = [solve(network(1), PERIODS, threads=count) for count in (1, 2)]
+    assert len({(each.incumbent_objective, each.objective_bound) for each in found}) == 1
+    assert set(jobs) == {True, False}
 
 
 def test_a_resolve_keeps_only_the_cuts_that_still_hold(monkeypatch):

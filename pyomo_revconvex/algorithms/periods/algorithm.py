@@ -9,17 +9,19 @@ from contextlib import closing
 import numpy as np
 
 from pyomo_revconvex import parameters
+from pyomo_revconvex.algorithms.periods.assignment import Assignment
 from pyomo_revconvex.algorithms.periods.blocks import Blocks
 from pyomo_revconvex.algorithms.periods.descent import Descent
-from pyomo_revconvex.algorithms.periods.hull import Hulls
 from pyomo_revconvex.algorithms.periods.master import BendersMaster
 from pyomo_revconvex.algorithms.periods.partition import MASTER, Decomposed, decomposed
 from pyomo_revconvex.algorithms.periods.relaxation import MasterRelaxation
 from pyomo_revconvex.algorithms.spatial.algorithm import Boxes
 from pyomo_revconvex.core.algorithm import Algorithm, Proved, Running, Steps
 from pyomo_revconvex.core.tree import Tree
+from pyomo_revconvex.heuristics.background import with_slope_scaling
+from pyomo_revconvex.heuristics.slope_scaling import suits_slope_scaling
 from pyomo_revconvex.problem import Problem, Structure
-from pyomo_revconvex.run import InapplicableError, suppress_trouble
+from pyomo_revconvex.run import InapplicableError, Status, Stop, suppress_trouble
 
 
 class Periods(Algorithm):
@@ -27,14 +29,15 @@ class Periods(Algorithm):
 
     1. Find the linking columns in the matrix. The master keeps those, the investment rows, the
        integers and every term. Each block is an LP, which the master knows only by Benders cuts.
+       Bills at prices that earlier experience has set are rewritten, so that most of them cancel.
     2. Descend to a good point, with stabilised queries of the blocks.
     3. Shrink the master's box by OBBT.
-    4. Bound each period's running cost together with its own terms, by Lagrangian cuts.
+    4. Bound each period's running cost together with its largest terms, by Lagrangian cuts.
     5. Split the box where the periods' hulls mix distant points, and go to 4.
 
     With a single period there is no step 4, and the tree branches on the master's LP. So it does
-    at first where a period has a high rank, until that tree has become slow. Without any block the
-    master is the whole model, and the search is that of `boxes`.
+    at first where the terms in rows give a period a high rank, until that tree has become slow.
+    Without any block the master is the whole model, and the search is that of `boxes`.
 
     References
     ----------
@@ -87,21 +90,40 @@ class Periods(Algorithm):
         search, found = self.search, self.decomposition(self.search.structure)
         if not found:
             return (yield from Boxes(search, self.shared).run())
-        with closing(Blocks(search, found)) as blocks:
-            master = BendersMaster(search, blocks)
-            descent = Descent(master)
-            with suppress_trouble():
-                for _ in descent.steps(master.start, master.start):
-                    search.count_iteration()
-                    yield Running(math.inf)
-            has_hulls = len(blocks.linking_by_period) > 1 and bool(master.problem.nonconvex)
-            has_hulls &= len(master.problem.cost) <= parameters.MOST_HULL_COLUMNS
-            hulls = Hulls(master) if has_hulls else None
-            if hulls and hulls.rank > parameters.MOST_LEADING_HULL_RANK:
-                plain = Tree(search, MasterRelaxation(master, descent, None)).run()
-                if proof := (yield from self._while_quick(plain)):
-                    return proof
-            return (yield from Tree(search, MasterRelaxation(master, descent, hulls)).run())
+        with closing(Blocks(search, found, telescopes=True)) as blocks:
+            try:
+                return (yield from self._search(blocks))
+            except (InapplicableError, Stop) as error:
+                is_limit = isinstance(error, Stop) and error.status is not Status.NUMERICAL_TROUBLE
+                if is_limit or not blocks.is_telescoped:
+                    raise
+        # Terms that cancel can leave an LP unbounded or badly scaled, where the bills do not.
+        with closing(Blocks(search, found, telescopes=False)) as blocks:
+            return (yield from self._search(blocks))
+
+    def _search(self, blocks: Blocks) -> Steps:
+        search, master = self.search, BendersMaster(self.search, blocks)
+        descent = Descent(master)
+        with suppress_trouble():
+            for _ in descent.steps(master.start, master.start):
+                search.count_iteration()
+                yield Running(math.inf)
+        problem, linking, whole = master.problem, blocks.linking_by_period, search.structure.lifted
+        assert isinstance(whole, Problem)
+        is_small = len(problem.cost) <= parameters.MOST_HULL_COLUMNS
+        if not (len(linking) > 1 and problem.nonconvex and is_small):
+            relaxation = MasterRelaxation(master, descent, None)
+            steps = Tree(search, relaxation).run()
+            if suits_slope_scaling(whole):
+                # Without the hulls' mixtures, descents on the master have only poor starts.
+                relaxation.descent_credit *= -1
+                steps = with_slope_scaling(search, whole, steps, relaxation.latest_solution)
+            return (yield from steps)
+        if (assignment := Assignment(problem, linking)).least_rank > parameters.MOST_HULL_RANK:
+            plain = Tree(search, MasterRelaxation(master, descent, None)).run()
+            if proof := (yield from self._while_quick(plain)):
+                return proof
+        return (yield from Tree(search, MasterRelaxation(master, descent, assignment)).run())
 
     def _while_quick(self, steps: Steps) -> Generator[Running, None, Proved | None]:
         """Take steps for as long as each doubling of the work closes much of the gap."""

@@ -7,16 +7,56 @@ assignment gives valid cuts, and a good one gives strong ones.
 from __future__ import annotations
 
 from collections import defaultdict
+from itertools import compress
 
 import numpy as np
 from scipy.sparse import csr_array, diags_array
 from scipy.sparse.csgraph import connected_components
 
 from pyomo_revconvex import parameters
+from pyomo_revconvex.algorithms.periods.divergence import Divergence
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.problem import Problem
 
 _SCALING_PASSES = 10
+
+
+class Assignment:
+    """The period of each term. A cost that no other term feeds may also stay in the master."""
+
+    def __init__(self, master: Problem, linking: list[Indices]) -> None:
+        self._terms, self._periods = master.nonconvex, periods_of_results(master, linking)
+        # The columns that stand only in the cost.
+        self.is_cost = master.is_only_cost.copy()
+        self.is_cost[np.concatenate(linking)] = False
+        pieces, results = _pieces(master), [term.result for term in self._terms]
+        self._is_optional = (self.is_cost & (np.bincount(pieces)[pieces] == 1))[results]
+        self._is_optional &= ~np.isin(results, [term.result for term in master.convex])
+        self._arguments: list[set[int]] = [set() for _ in linking]
+        for term in compress(self._terms, ~self._is_optional):
+            self._arguments[self._periods[term.result]].update(term.args)
+
+    @property
+    def least_rank(self) -> int:
+        """The largest rank that a period has without the terms that may be left out."""
+        return max(map(len, self._arguments))
+
+    def periods(self, errors: Floats) -> Indices:
+        """Return the period of each result, or -1, given what each nonconvex term hides."""
+        periods, arguments = self._periods.copy(), [*map(set, self._arguments)]
+        totals = np.bincount(periods[[term.result for term in self._terms]], errors)
+        order = (-errors).argsort(kind="stable")
+        for number in order[self._is_optional[order]].tolist():
+            function, result, args, _ = self._terms[number]
+            own, total = arguments[periods[result]], totals[periods[result]]
+            is_large = errors[number] > parameters.LEAST_ERROR_SHARE * total
+            most = parameters.MOST_HULL_RANK if is_large else parameters.CHEAP_HULL_RANK
+            # A divergence is small, and would cost its period the quick pricing of concave costs.
+            if isinstance(function, Divergence) or len(own | {*args}) > max(most, len(own)):
+                periods[result] = -1
+            else:
+                own.update(args)
+        return periods
 
 
 def periods_of_results(master: Problem, linking: list[Indices]) -> Indices:

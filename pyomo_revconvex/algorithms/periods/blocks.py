@@ -15,6 +15,7 @@ from pyomo_revconvex import parameters, tolerances
 from pyomo_revconvex.algorithms.periods.block_lp import BlockLp, LinkedQuery
 from pyomo_revconvex.algorithms.periods.partition import MASTER, Decomposed
 from pyomo_revconvex.algorithms.periods.pool import BlockPool
+from pyomo_revconvex.algorithms.periods.telescoping import Telescoped, telescoped
 from pyomo_revconvex.arrays import Floats, Indices, entry_rows
 from pyomo_revconvex.core.state import Search
 from pyomo_revconvex.core.warm_start import BlockDuals, WarmStart
@@ -45,16 +46,19 @@ class Blocks:
     """Answers queries at points of the `master`, and pools the cuts. Close it after use.
 
     The master has the linking columns, the integers and every term, and a last column for each
-    block's least cost, its *value*.
+    block's least cost, its *value*. If it `telescopes`, chains of bills are rewritten in it.
     """
 
-    def __init__(self, search: Search, decomposed: Decomposed) -> None:
+    def __init__(self, search: Search, decomposed: Decomposed, *, telescopes: bool) -> None:
         self._search, (self._presolve, whole, split) = search, decomposed
         self._split, self.periods = split, split.periods
         self._own = own = np.flatnonzero(split.of_columns == MASTER)
         self._linear = replace(
             whole, convex=(), nonconvex=(), either_or=(), first_reach=whole.reach
         )
+        master = whole.part(np.flatnonzero(split.of_rows == MASTER), own)
+        self._telescoped = telescoped(master) if telescopes else Telescoped(master)
+        self.is_telescoped = bool(self._telescoped.bills)
         parts = [self._operation([number]) for number in range(len(split.linking))]
         self._columns = [part.columns for part in parts]
         self.pools = [
@@ -64,7 +68,7 @@ class Blocks:
             np.unique(np.concatenate([self.pools[number].linking for number in self._of(period)]))
             for period in range(split.periods.max() + 1)
         ]
-        self.master = _with_values(whole.part(np.flatnonzero(split.of_rows == MASTER), own), parts)
+        self.master = _with_values(self._telescoped.problem, parts)
         # For each of the master's columns: 1 or -1 if more or less of it mostly loosens rows.
         self.loosening = np.zeros(len(self.master.cost))
         for pool, part in zip(self.pools, parts, strict=True):
@@ -89,6 +93,13 @@ class Blocks:
         own = self._own[: self.master.variable_count]
         return np.clip(point[own], self.master.lower[: len(own)], self.master.upper[: len(own)])
 
+    def on_all_columns(self, x: Floats) -> Floats:
+        """Return a point of the master on the model's columns, with zero in the blocks' own."""
+        whole = np.zeros(len(self._linear.cost))
+        self._telescoped.restore(own := x[: len(self._own)].copy())
+        whole[self._own] = own
+        return whole
+
     def operation_of(self, period: int) -> Operation:
         """Return the blocks of a period as one LP."""
         return self._operation(self._of(period))
@@ -107,7 +118,8 @@ class Blocks:
         # A feasibility cut gives way by the tolerance on every row, so every row must do so here.
         part = replace(part, exact_rows=0)
         places = np.where(is_linking, own.searchsorted(columns), -1)
-        return Operation(part, columns, places, len(own) + np.array(numbers))
+        first_value = len(self._telescoped.problem.cost)
+        return Operation(part, columns, places, first_value + np.array(numbers))
 
     def close(self) -> None:
         self._executor.close()
@@ -153,9 +165,7 @@ class Blocks:
 
     def offer(self, x: Floats, *, last_resort: bool = False) -> bool:
         """Offer the search the point of the last query, which must have been of all blocks."""
-        whole = np.zeros(len(self._linear.cost))
-        whole[self._own] = x[: len(self._own)]
-        jobs = dict.fromkeys(range(len(self.pools)))
+        whole, jobs = self.on_all_columns(x), dict.fromkeys(range(len(self.pools)))
         for number, own in self._executor.map(BlockLp.point, jobs).items():
             whole[self._columns[number]] = own
         self._search.context.work.add(200 + len(whole) / 5)

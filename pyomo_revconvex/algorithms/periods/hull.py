@@ -24,14 +24,16 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_revconvex import parameters, tolerances
-from pyomo_revconvex.algorithms.periods.assignment import periods_of_results
+from pyomo_revconvex.algorithms.periods.assignment import Assignment
 from pyomo_revconvex.algorithms.periods.master import BendersMaster
 from pyomo_revconvex.algorithms.periods.period import Period, Points
+from pyomo_revconvex.algorithms.periods.pool import PooledLp
 from pyomo_revconvex.algorithms.periods.pricing import LiftedPricing, Pricing, SecantPricing
 from pyomo_revconvex.algorithms.periods.shaving import Shaving
-from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.core.cuts import LocalCut
 from pyomo_revconvex.core.solution import Solution
+from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import suppress_trouble
 from pyomo_revconvex.subsolvers.blocks.restricted_master import Mixture, RestrictedMaster
 
@@ -55,54 +57,71 @@ class HullState(NamedTuple):
 
 
 class Hulls:
-    """The periods of a master, and the linear problem that is left without them."""
+    """The periods of a master, and the terms that are left out of them.
 
-    def __init__(self, master: BendersMaster) -> None:
+    `errors` are about what each nonconvex term hides from the master's bound.
+    """
+
+    def __init__(self, master: BendersMaster, assignment: Assignment, errors: Floats) -> None:
         self.master, problem = master, master.problem
-        owners = periods_of_results(problem, master.blocks.linking_by_period)
-        is_cost = np.bincount(problem.matrix.indices, minlength=len(problem.cost)) == 0
-        is_cost[problem.arguments] = is_cost[master.linking] = False
+        owners, is_cost = assignment.periods(errors), assignment.is_cost
+        self.left_out = [term for term in problem.nonconvex if owners[term.result] < 0]
         self.periods = [
             Period(master, number, owners == number, is_cost)
             for number in range(len(master.blocks.linking_by_period))
         ]
         self.priced = np.concatenate([period.priced for period in self.periods])
-        self.rank = max(len(period.arguments) for period in self.periods)
         self._ends = np.cumsum([len(period.priced) for period in self.periods])[:-1]
         cost = problem.cost.copy()
         for period in self.periods:
             cost[period.columns[len(period.priced) :]] = 0.0
-        self.linear = replace(problem, cost=cost)
+        self._linear = replace(problem, cost=cost)
         self.random = np.random.default_rng(0)
 
     def by_period(self, values: Floats) -> list[Floats]:
         return np.split(values, self._ends)
 
-    def first_state(self, solution: Solution) -> HullState:
+    def rest(self, lp: PooledLp) -> Problem:
+        """Return the linear problem without the periods, and with the LP's rows for other terms."""
+        data, rows = lp.program.data, self._rows_of_rest(lp)
+        limits = data.row_lower[rows], data.row_upper[rows]
+        matrix = data.matrix()[rows]
+        return replace(self._linear, matrix=matrix, row_lower=limits[0], row_upper=limits[1])
+
+    def _rows_of_rest(self, lp: PooledLp) -> Indices:
+        data = lp.program.data
+        is_result = np.isin(data.columns, [term.result for term in self.left_out])
+        sizes = data.largest_by_row(np.where(is_result, data.values, 0.0))
+        is_kept = (sizes > 0) & np.isfinite(data.row_upper)
+        is_kept[: len(self._linear.row_lower)] = True
+        return np.flatnonzero(is_kept)
+
+    def first_state(self, lp: PooledLp, solution: Solution) -> HullState:
         """Start from the prices at which the hulls give at least the bound of this LP."""
-        problem, x = self.master.problem, solution.x
-        net = problem.cost - problem.matrix.T @ solution.duals[: len(problem.row_lower)]
+        problem, x, rows = self.master.problem, solution.x, self._rows_of_rest(lp)
+        rows = rows[rows < len(solution.duals)]
+        net = problem.cost - lp.program.data.matrix()[rows].T @ solution.duals[rows]
         values = np.zeros(len(self.priced))
         columns, firsts = np.unique(self.priced, return_index=True)
         values[firsts] = net[columns]
-        rest = float(self.linear.cost @ x - values @ x[self.priced]) + problem.offset
+        rest = float(self._linear.cost @ x - values @ x[self.priced]) + problem.offset
         return HullState(HullPrices(values, rest), [*map(Points, self.periods)])
 
 
 class HullRound:
-    """Steadies the prices within a box whose LP has the solution x and this bound.
+    """Steadies the prices within the box of `rest`, whose LP has the solution x and this bound.
 
     `value` is then about the bound that the hulls can give, and `x` the mixture that costs this.
     """
 
     def __init__(
-        self, hulls: Hulls, state: HullState, x: Floats, box: tuple[Floats, Floats], bound: float
+        self, hulls: Hulls, state: HullState, rest: Problem, x: Floats, bound: float
     ) -> None:
         self._hulls, self._periods, self._search = hulls, hulls.periods, hulls.master.search
-        self._box, self._bound, self._centre = (box[0].copy(), box[1].copy()), bound, state.centre
+        self._box, self._bound, self._centre = (rest.lower, rest.upper), bound, state.centre
         self._least_gap = self._search.gap_at(self._search.incumbent)
         self._pricings: list[Pricing] = []
-        x = np.clip(x, *box)
+        x = np.clip(x, *self._box)
         self._points = [
             self._first_points(*each, x)
             for each in zip(hulls.periods, state.points, self._own(state.centre), strict=True)
@@ -112,7 +131,7 @@ class HullRound:
             parameters.PRICE_RADIUS * (self._search.incumbent - bound) / units[hulls.priced]
         )
         self._restricted = RestrictedMaster(
-            hulls.linear.within(*box),
+            rest,
             [period.priced for period in hulls.periods],
             units,
             parameters.MIXTURE_COST_UNIT * self._least_gap,
@@ -170,16 +189,18 @@ class HullRound:
 
     def split(self, lower: Floats, upper: Floats) -> tuple[int, float] | None:
         """Return the column and the value at which to split the mixture's worst term."""
-        exact, x, choices = self._hulls.master.with_exact_terms(self.x), self.x, []
+        exact, x = self._hulls.master.with_exact_terms(self.x), self.x
         margins = parameters.LEAST_MIXTURE_SPLIT * (upper - lower)
         is_inside = (lower + margins < x) & (x < upper - margins)
-        for period in self._periods:
-            for _, result, args, sign in period.problem.nonconvex:
+        owned = [(each.problem.nonconvex, each.cost) for each in self._periods]
+        errors = np.zeros(len(x))
+        for terms, cost in (*owned, (self._hulls.left_out, self._hulls.master.problem.cost)):
+            for _, result, args, sign in terms:
                 column = max(args, key=self._spreads.item)
-                error = sign * (exact[result] - x[result]) * abs(period.cost[result])
-                if is_inside[column] and error > tolerances.NEGLIGIBLE_GAP_SHARE * self._least_gap:
-                    choices.append((error, column, x.item(column)))
-        return max(choices)[1:] if choices else None
+                errors[column] += sign * (exact[result] - x[result]) * abs(cost[result])
+        column = int(np.nan_to_num(errors * is_inside).argmax())
+        least = tolerances.NEGLIGIBLE_GAP_SHARE * self._least_gap
+        return (column, x.item(column)) if is_inside[column] and errors[column] > least else None
 
     def _own(self, prices: HullPrices) -> list[Floats]:
         return self._hulls.by_period(prices.values)

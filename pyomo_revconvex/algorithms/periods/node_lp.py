@@ -3,8 +3,9 @@
 from __future__ import annotations
 
 import math
-from collections.abc import Iterator, Sequence
+from collections.abc import Iterable, Iterator, Sequence
 from contextlib import contextmanager
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,7 +17,15 @@ from pyomo_revconvex.core.cuts import LocalCut
 from pyomo_revconvex.core.solution import Solution, Verdict
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import suppress_trouble
+from pyomo_revconvex.subsolvers.cut_rows import LpState
 from pyomo_revconvex.tighten.obbt import obbt
+
+
+class NodeState(NamedTuple):
+    """What a node hands on to its children: its cuts and basis, and the centre of its queries."""
+
+    lp: LpState | None
+    centre: Floats
 
 
 class NodeLp:
@@ -29,29 +38,63 @@ class NodeLp:
         self.arguments: Indices = np.unique(np.array(args, np.intp))
         # By how much the pools are expected to understate the blocks' values at a solution.
         self._shortfall = math.inf
+        # A mean of the earlier solutions, where the last query was.
+        first = master.start if master.best is None else master.best
+        self._centre = np.nan_to_num(first, posinf=0.0)
+        # Whether the last solve has run out of rounds, which were still gaining much.
+        self.is_rising = False
+        # The state that the LP is known to be in.
+        self._state: NodeState | None = None
+
+    def state(self) -> NodeState:
+        self._state = NodeState(self.lp.region.cuts.rows.state(), self._centre)
+        return self._state
+
+    def restore(self, state: NodeState) -> None:
+        """Go back to a state. The next solve switches off the cuts that do not hold on its box."""
+        if state is not self._state and state.lp:
+            self.lp.region.cuts.rows.restore(state.lp)
+        self._centre, self._state = state.centre, state
 
     def solve(
         self, lower: Floats, upper: Floats, cuts: Sequence[LocalCut], *, is_root: bool = False
     ) -> Solution:
-        """Solve the LP on a box, with rounds of cuts for as long as they gain much."""
-        lp, earlier = self.lp, -math.inf
-        lp.set_box(lower, upper)
-        lp.local_cuts = cuts
-        rounds, least_gain = parameters.LONG_SEPARATION if is_root else parameters.NODE_SEPARATION
-        for _ in range(rounds):
-            solution = self._master.bounded(lp, self._cutoff)
-            gain, earlier, count = solution.bound - earlier, solution.bound, lp.cut_count
-            gap = min(self._cutoff - solution.bound, abs(solution.bound))
-            if not (
-                solution.is_optimal and solution.bound < self._cutoff and gain >= least_gain * gap
-            ):
+        """Solve the LP on a box, with rounds of cuts and of queries while they gain much."""
+        lp, bounds, rounds = self.lp, [], parameters.MASTER_ROUNDS
+        self._set_box(lower, upper)
+        lp.local_cuts, self.is_rising = cuts, False
+        self._shortfall *= parameters.SHORTFALL_GROWTH
+        while (solution := self._master.bounded(lp, self._cutoff)).is_optimal:
+            bounds.append(solution.bound)
+            gap, count = self._gap(solution), lp.cut_count
+            least_gain = parameters.LEAST_MASTER_GAIN * gap
+            if solution.bound >= self._cutoff or len(bounds) > rounds:
+                self.is_rising = 0 < least_gain < bounds[-1] - bounds[0]
                 break
-            lp.region.cuts.rows.grow_older(solution)
+            hidden = lp.hidden_cost(solution) if self._problem.is_whole(solution.x) else math.inf
+            least_shortfall = parameters.QUERY_SHARE * min(gap, hidden)
+            is_short = self._shortfall >= least_shortfall
+            # A query may gain nothing, and yet prepare the gain of the next.
+            window = rounds if is_root else parameters.QUERY_PATIENCE if is_short else 1
+            if len(bounds) > window and bounds[-1] - bounds[-1 - window] < least_gain:
+                break
+            lp.region.cuts.rows.age_local(solution)
             for separator in self._separators:
                 separator.separate(solution, lp)
+            if is_short:
+                self._shortfall = max(self._query(solution), least_shortfall / 10)
             if lp.cut_count == count:
                 break
-        return self._with_queries(solution)
+        return solution
+
+    def gains(self, solution: Solution, boxes: Iterable[tuple[Floats, Floats]]) -> list[float]:
+        """Return how much the bound of the last solve rises on each box, without new cuts."""
+        state, gains = self.state(), []
+        for box in boxes:
+            self._set_box(*box)
+            gains.append(min(self.lp.minimize(self._cutoff).bound, self._cutoff) - solution.bound)
+            self.restore(state)
+        return [max(gain, parameters.LEAST_STRONG_GAIN * self._gap(solution)) for gain in gains]
 
     def cut_off(self, solution: Solution) -> bool:
         """Offer a solution that meets all nonconvex terms; return whether any cut removes it."""
@@ -63,22 +106,27 @@ class NodeLp:
         lp, is_attained = self.lp, np.zeros((2, len(lower)), bool)
 
         def minimize(column: int, direction: int) -> Solution:
-            lp.set_box(lower, upper)
+            self._set_box(lower, upper)
             lp.program.set_sparse_cost([column], float(direction))
             with suppress_trouble():
                 return lp.minimize(slack=parameters.OBBT_POOL_SLACK * gap)
             return Solution(Verdict.UNBOUNDED)
 
-        # One direction after the other keeps each LP near the last.
+        # One direction after the other keeps each LP near the last. A model may have several kinds
+        # of terms in a row, so they are shuffled.
+        columns, widths = np.random.default_rng(0).permutation(self.arguments), upper - lower
+        box, integer, misses = (lower, upper), self._problem.integer, 0
         sides = (
             (column, direction)
             for direction in (-1, 1)
-            for column in self.arguments.tolist()
+            for column in columns.tolist()
+            if misses < 2 * parameters.MOST_OBBT_MISSES
             if lower[column] < upper[column] and not is_attained[int(direction < 0), column]
         )
-        box, integer = (lower, upper), self._problem.integer
         with self._under_cutoff():
-            for _, solution in obbt(minimize, sides, box, tolerances.LP_ACCURACY, integer):
+            for (j, _), solution in obbt(minimize, sides, box, tolerances.LP_ACCURACY, integer):
+                is_miss = upper[j] - lower[j] > parameters.MASTER_SHRINKAGE * widths[j]
+                misses = misses + 1 if is_miss and np.isfinite(widths[columns]).all() else 0
                 if solution.verdict is Verdict.INFEASIBLE:
                     return False
                 if solution.is_optimal:
@@ -104,28 +152,19 @@ class NodeLp:
             self.lp.limit_cost(math.inf)
             self.lp.program.set_cost(self._problem.cost)
 
-    def _with_queries(self, solution: Solution) -> Solution:
-        """Query the blocks for as long as they may account for much of the solution's error.
+    def _gap(self, solution: Solution) -> float:
+        return min(self._cutoff - solution.bound, abs(solution.bound))
 
-        Each query is at a mean of the node's solutions so far (in-out stabilisation).
-        """
-        lp, centre = self.lp, None
-        self._shortfall *= parameters.SHORTFALL_GROWTH
-        for _ in range(parameters.MOST_NODE_QUERIES):
-            if not (solution.is_optimal and solution.bound < self._cutoff):
-                break
-            hidden = lp.hidden_cost(solution) if self._problem.is_whole(solution.x) else math.inf
-            error = min(self._cutoff - solution.bound, hidden, abs(solution.bound))
-            if self._shortfall < parameters.QUERY_SHARE * error:
-                break
-            is_own = centre is None
-            centre = solution.x if centre is None else (centre + solution.x) / 2
-            self._master.evaluate(centre)
-            if shortfall := lp.separate(solution):
-                self._shortfall, solution = shortfall, self._master.bounded(lp, self._cutoff)
-            elif is_own:
-                self._shortfall = parameters.QUERY_SHARE * error / 10
-                break
-            else:
-                centre = None
-        return solution
+    def _set_box(self, lower: Floats, upper: Floats) -> None:
+        self.lp.set_box(lower, upper)
+        self._state = None
+
+    def _query(self, solution: Solution) -> float:
+        """Query on the way to the solution (in-out stabilisation); return its shortfall."""
+        x = solution.x[: len(self._centre)]
+        for step in parameters.QUERY_STEPS:
+            self._centre = self._centre + step * (x - self._centre)
+            self._master.evaluate(self._centre)
+            if shortfall := self.lp.separate(solution):
+                return shortfall
+        return 0.0

@@ -129,5 +129,8 @@ class PooledLp(LiftedLp):
 
     def hidden_cost(self, solution: Solution) -> float:
         """Return about how much the bound would rise if the solution met the nonconvex terms."""
+        return float(self.hidden_costs(solution).sum())
+
+    def hidden_costs(self, solution: Solution) -> Floats:
         misses = np.maximum(self.violations(solution.x), 0.0)
-        return float(np.nan_to_num(misses * self.prices(solution), nan=math.inf).sum())
+        return np.nan_to_num(misses * self.prices(solution), nan=math.inf)

@@ -4,17 +4,19 @@ from __future__ import annotations
 
 import math
 from collections import deque
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
 
 from pyomo_revconvex import parameters, tolerances
+from pyomo_revconvex.algorithms.periods.assignment import Assignment
 from pyomo_revconvex.algorithms.periods.averages import with_mean_flows
 from pyomo_revconvex.algorithms.periods.blocks import unbounded_part
 from pyomo_revconvex.algorithms.periods.descent import Descent
 from pyomo_revconvex.algorithms.periods.hull import HullRound, Hulls, HullState
 from pyomo_revconvex.algorithms.periods.master import BendersMaster
-from pyomo_revconvex.algorithms.periods.node_lp import NodeLp
+from pyomo_revconvex.algorithms.periods.node_lp import NodeLp, NodeState
 from pyomo_revconvex.algorithms.spatial.branching import Brancher, Restriction
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.core.cuts import LocalCut
@@ -39,17 +41,22 @@ class _Node(NamedTuple):
     parent_bound: float = -math.inf
     # Its steps in a row that have gained next to nothing.
     stalls: int = 0
+    state: NodeState | None = None
 
 
 _Result = tuple[float, list[_Node]]
 
 
 class MasterRelaxation(Relaxation[_Node, _Result]):
-    """Takes one step on a node. A node that is worth another step is its own only child."""
+    """Takes one step on a node. A node that is worth another step is its own only child.
 
-    dive_depth = parameters.LIFTED_DIVE_DEPTH
+    There are hulls if the terms have an `assignment` to periods. The tree does not dive, as a node
+    starts from its parent's state anyway, and both sides of a split then feed its pseudocosts.
+    """
 
-    def __init__(self, master: BendersMaster, descent: Descent, hulls: Hulls | None) -> None:
+    def __init__(
+        self, master: BendersMaster, descent: Descent, assignment: Assignment | None
+    ) -> None:
         self._master, self._search, self._descent = master, master.search, descent
         # Where the rows only nearly hold, their means and split flows would magnify what they miss.
         is_exact = self._search.least_violation <= tolerances.LP_ACCURACY
@@ -58,13 +65,23 @@ class MasterRelaxation(Relaxation[_Node, _Result]):
         self.root = _Node(problem.lower, problem.upper, is_root=True, needs_obbt=True)
         self.node_bytes += 16 * len(problem.cost)
         self._brancher = Brancher(problem, problem.lower, problem.upper)
-        self._hulls = hulls
+        self._assignment = assignment
+        self._hulls: Hulls | None = None
         # The work of the pricing that was not expected to prune its node.
         self._spare_pricing = 0.0
-        self._descent_credit = self._search.context.work.total
+        self._latest: Floats | None = None
+        # The work that descents and strong branching may still do.
+        self.descent_credit = self._strong_credit = self._search.context.work.total
 
     def bound(self, node: _Node, inherited: float) -> _Result:
-        search, before = self._search, self._search.context.work.total
+        work = self._search.context.work
+        before, result = work.total, self._bound(node, inherited)
+        self.descent_credit += parameters.MASTER_DESCENT_SHARE * (work.total - before)
+        self._strong_credit += parameters.STRONG_SHARE * (work.total - before)
+        return result
+
+    def _bound(self, node: _Node, inherited: float) -> _Result:
+        search = self._search
         search.context.work.add(500 + 40 * len(self._problem.arguments))
         lower, upper = node.lower.copy(), node.upper.copy()
         changed = np.array([node.restriction.column]) if node.restriction else None
@@ -73,11 +90,17 @@ class MasterRelaxation(Relaxation[_Node, _Result]):
             lower, upper, search.cutoff, changed, passes
         ):
             return math.inf, []
-        solution = self._lp.solve(lower, upper, node.cuts, is_root=node.is_root)
+        if node.state:
+            self._lp.restore(node.state)
+        solution = self._lp.solve(lower, upper, node.cuts, is_root=node.needs_obbt and node.is_root)
         bound = max(solution.bound + self._problem.offset, inherited)
+        self._latest = solution.x if solution.is_optimal else self._latest
         if node.restriction:
             self._brancher.learn(node.restriction, min(bound, search.cutoff) - node.parent_bound)
-        if solution.is_optimal and bound < search.cutoff and self._descent_credit >= 0:
+        node = node._replace(lower=lower, upper=upper, restriction=None, state=None)
+        if node.is_root and self._lp.is_rising:
+            return bound, [node]
+        if solution.is_optimal and bound < search.cutoff and self.descent_credit >= 0:
             self._descend(solution.x)
         if bound >= search.cutoff:
             return bound, []
@@ -85,13 +108,11 @@ class MasterRelaxation(Relaxation[_Node, _Result]):
             raise unbounded_part()
         if node.is_root:
             search.allow(solution.row_relaxation)
-        result = self._step(
-            node._replace(lower=lower, upper=upper, restriction=None), solution, bound
-        )
-        self._descent_credit += parameters.MASTER_DESCENT_SHARE * (
-            search.context.work.total - before
-        )
-        return result
+        return self._step(node, solution, bound)
+
+    def latest_solution(self) -> Floats | None:
+        """Return the last node's solution on the model's columns, with zero in the blocks'."""
+        return None if self._latest is None else self._master.blocks.on_all_columns(self._latest)
 
     def branch(self, node: _Node, result: _Result) -> _Result:
         return result
@@ -103,6 +124,7 @@ class MasterRelaxation(Relaxation[_Node, _Result]):
         cutoff = search.cutoff - self._problem.offset
         tighten_by_reduced_costs(solution, cutoff, np.arange(len(integer)), box, integer)
         if search.point is not None and node.needs_obbt and len(widths):
+            node = node._replace(state=self._lp.state())
             if not self._lp.obbt(*box, search.cutoff - bound):
                 return math.inf, []
             if self._has_shrunk(node, widths, parameters.MASTER_SHRINKAGE):
@@ -114,16 +136,21 @@ class MasterRelaxation(Relaxation[_Node, _Result]):
             return bound, [node._replace(needs_obbt=False)]
         has_ranges = search.point is not None and np.isfinite(widths).all()
         if (
-            self._hulls
+            self._assignment
             and has_ranges
             and restrictions
             and node.stalls < parameters.MOST_HULL_STALLS
         ):
             with suppress_trouble():
+                errors = np.minimum(self._lp.lp.hidden_costs(solution), search.cutoff - bound)
+                self._hulls = self._hulls or Hulls(self._master, self._assignment, errors)
                 return self._by_hulls(self._hulls, node, solution, bound, restrictions)
         if restrictions:
+            if restrictions[0].error and self._strong_credit >= 0:
+                with suppress_trouble():
+                    restrictions = self._strongest(solution, *box) or restrictions
             return bound, self._children(node, restrictions, bound)
-        is_cut = node.stalls < parameters.MOST_NODE_QUERIES and self._lp.cut_off(solution)
+        is_cut = node.stalls < parameters.MOST_LEAF_STEPS and self._lp.cut_off(solution)
         if is_cut:
             return bound, [node._replace(stalls=node.stalls + 1)]
         exact = self._brancher.on_integers(np.clip(solution.x, *box), exactly=True)
@@ -139,7 +166,8 @@ class MasterRelaxation(Relaxation[_Node, _Result]):
     ) -> _Result:
         search, box, gap = self._search, (node.lower, node.upper), self._search.cutoff - bound
         work = search.context.work
-        found = HullRound(hulls, node.hull or hulls.first_state(solution), solution.x, box, bound)
+        state = node.hull or hulls.first_state(self._lp.lp, solution)
+        found = HullRound(hulls, state, hulls.rest(self._lp.lp).within(*box), solution.x, bound)
         self._descend(found.x)
         node = node._replace(hull=found.state)
         self.node_bytes = max(self.node_bytes, sum(each.rows.nbytes for each in found.state.points))
@@ -158,7 +186,7 @@ class MasterRelaxation(Relaxation[_Node, _Result]):
             is_stalled = gain < parameters.LEAST_HULL_GAIN * gap
             if is_stalled and not found.is_complete:
                 # The rank of a period is too high for its pricing to end.
-                self._hulls = None
+                self._assignment = None
             if found.value - bound > share * (search.cutoff - bound):
                 return bound, [node._replace(stalls=(node.stalls + 1) * is_stalled)]
             widths = self._widths(node)
@@ -170,6 +198,22 @@ class MasterRelaxation(Relaxation[_Node, _Result]):
             mixed = self._brancher.children(*split, split[1], node.upper)
         return bound, self._children(node, mixed or restrictions, bound)
 
+    def _strongest(self, solution: Solution, lower: Floats, upper: Floats) -> list[Restriction]:
+        """Return, of a few splits, that whose children's LPs gain most (strong branching)."""
+        work, brancher = self._search.context.work, self._brancher
+
+        def score(split: list[Restriction]) -> float:
+            gains = self._lp.gains(solution, (each.applied_to(lower, upper) for each in split))
+            for each, gain in zip(split, gains, strict=True):
+                brancher.learn(each, gain)
+            return math.prod(gains)
+
+        splits = brancher.candidates(self._lp.lp, solution, lower, upper, math.inf)
+        before, tried = work.total, [*islice(splits, parameters.STRONG_CANDIDATES)]
+        best = max(tried, key=score) if len(tried) > 1 else []
+        self._strong_credit -= (1 + parameters.STRONG_SHARE) * (work.total - before)
+        return best
+
     def _restrictions(self, solution: Solution, lower: Floats, upper: Floats) -> list[Restriction]:
         restrictions = self._brancher.on_integers(np.clip(solution.x, lower, upper))
         if restrictions and not self._brancher.prefers_terms():
@@ -177,9 +221,12 @@ class MasterRelaxation(Relaxation[_Node, _Result]):
         return self._brancher.on_terms(self._lp.lp, solution, lower, upper) or restrictions
 
     def _children(self, node: _Node, restrictions: list[Restriction], bound: float) -> list[_Node]:
+        state = self._lp.state()
+        cut_bytes = parameters.BYTES_PER_CUT * len(state.lp.cuts) if state.lp else 0
+        self.node_bytes = max(self.node_bytes, 16 * len(node.lower) + cut_bytes)
         return [
             _Node(*each.applied_to(node.lower, node.upper), node.cuts, node.hull)._replace(
-                restriction=each, parent_bound=bound
+                restriction=each, parent_bound=bound, state=state
             )
             for each in restrictions
         ]
@@ -195,4 +242,4 @@ class MasterRelaxation(Relaxation[_Node, _Result]):
         before = work.total
         with suppress_trouble():
             deque(self._descent.steps(x[: len(self._master.problem.cost)]), maxlen=0)
-        self._descent_credit -= (1 + parameters.MASTER_DESCENT_SHARE) * (work.total - before)
+        self.descent_credit -= (1 + parameters.MASTER_DESCENT_SHARE) * (work.total - before)

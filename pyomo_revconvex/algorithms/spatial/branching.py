@@ -3,6 +3,7 @@
 from __future__ import annotations
 
 import math
+from collections.abc import Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -114,11 +115,18 @@ class Brancher:
         cutoff: float = math.inf,
     ) -> list[Restriction]:
         """Split an argument of a violated term, to lift the LP's bound toward its `cutoff`."""
+        return next(self.candidates(relaxation, solution, lower, upper, cutoff), [])
+
+    def candidates(
+        self, relaxation: LiftedLp, solution: Solution, lower: Floats, upper: Floats, cutoff: float
+    ) -> Iterator[list[Restriction]]:
+        """Yield the splits that `on_terms` chooses among, the most promising first."""
         x, scales = solution.x, relaxation.program.scales
         resolution = 2 * tolerances.HIGHS_TOLERANCE
         for group in self._problem.either_or:
             if all(x[gap] > resolution * scales[gap] and upper[gap] > 0 for gap in group):
-                return [Restriction(gap, -math.inf, 0.0) for gap in sorted(group, key=x.item)]
+                yield [Restriction(gap, -math.inf, 0.0) for gap in sorted(group, key=x.item)]
+                return
         violations = relaxation.violations(x)
         prices = relaxation.prices(solution)
         scores: dict[int, float] = {}
@@ -139,36 +147,43 @@ class Brancher:
             ):
                 continue
             if sides := _sides_of_switch(term, lower, upper, self._problem.integer):
-                return sides
+                yield sides
+                return
             span = self._root_widths[term.result]
             span = span if span < math.inf else max(size, 1.0) * 100
-            score = gains[number] / total_gain + min(
-                violations[number] / max(span, tolerances.TINY), 1.0
-            )
+            miss = min(violations[number] / max(span, tolerances.TINY), 1.0)
+            # The price of a cost is known, whereas that of a term in a row may be zero by chance.
+            if self._problem.is_only_cost[term.result]:
+                miss *= parameters.MISS_WEIGHT_OF_COSTS
+            score = gains[number] / total_gain + miss
             score = score if score < math.inf else _OUTSIDE_DOMAIN
             for column, share in self._shares(term, lower, upper):
                 scores[column] = scores.get(column, 0.0) + score * share
                 errors[column] = errors.get(column, 0.0) + gains.item(number)
                 if score >= culprits.get(column, (0.0,))[0]:
                     culprits[column] = score, term
-        if not scores:
-            return []
-        column = self._most_promising(scores)
-        term, zones = culprits[column][1], self._zones
+        for column in self._by_promise(scores) if scores else ():
+            error = errors[column] if errors[column] < math.inf else 0.0
+            yield self._on_term(culprits[column][1], column, error, x, (lower, upper))
+
+    def _on_term(
+        self, term: Term, column: int, error: float, x: Floats, box: tuple[Floats, Floats]
+    ) -> list[Restriction]:
+        zones, (lower, upper) = self._zones, box
         own = [zone for zone in zones if term.result in zone.results]
         # The term's own zone goes first, as the bound hangs on it.
         for chosen in (own, zones) if own else ():
             if found := deepest_split(chosen, x, lower, upper):
                 return self.children(*found, x.item(found[0]), upper)
-        error = errors[column] if errors[column] < math.inf else 0.0
         return [each._replace(error=error) for each in self._split(term, column, x, lower, upper)]
 
-    def _most_promising(self, scores: dict[int, float]) -> int:
-        """Return the column with the best score, weighted by what its earlier splits yielded."""
+    def _by_promise(self, scores: dict[int, float]) -> list[int]:
+        """Return the columns by falling score, weighted by what their earlier splits yielded."""
         columns, prior = np.array(list(scores)), parameters.PRIOR_TRIALS
         mean = self._yields.sum() / max(self._trials.sum(), 1.0) or 1.0
         yields = (self._yields[:, columns] / mean + prior) / (self._trials[:, columns] + prior)
-        return int(columns[(np.array(list(scores.values())) * np.sqrt(yields.prod(0))).argmax()])
+        promises = np.array(list(scores.values())) * np.sqrt(yields.prod(0))
+        return [*map(int, columns[(-promises).argsort(kind="stable")])]
 
     def on_open_range(self, lower: Floats, upper: Floats) -> list[Restriction]:
         """Split where a term has no estimators, which may be why the LP is unbounded."""

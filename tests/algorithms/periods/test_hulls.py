@@ -7,6 +7,7 @@ from hypothesis import strategies as st
 from scipy.optimize import linprog
 
 from pathways import master_of, network, pathway
+from pyomo_revconvex.algorithms.periods.assignment import Assignment
 from pyomo_revconvex.algorithms.periods.averages import with_mean_flows
 from pyomo_revconvex.algorithms.periods.descent import Descent
 from pyomo_revconvex.algorithms.periods.hull import HullRound, Hulls
@@ -48,14 +49,19 @@ def rounds(master, count):
     problem, cuts, state = master.problem, (), None
     for _ in Descent(master).steps(master.start, master.start):
         pass
-    lp, hulls, box = NodeLp(master, problem), Hulls(master), (problem.lower, problem.upper)
-    solution = lp.solve(*box, cuts)
+    lp, box = NodeLp(master, problem), (problem.lower, problem.upper)
+    solution, assignment = (
+        lp.solve(*box, cuts),
+        Assignment(problem, master.blocks.linking_by_period),
+    )
+    hulls = Hulls(master, assignment, lp.lp.hidden_costs(solution))
     yield solution.bound + problem.offset, cuts, box
     for _ in range(count):
         bound = solution.bound + problem.offset
         if bound >= master.search.cutoff:
             return
-        found = HullRound(hulls, state or hulls.first_state(solution), solution.x, box, bound)
+        state, rest = state or hulls.first_state(lp.lp, solution), hulls.rest(lp.lp)
+        found = HullRound(hulls, state, rest.within(*box), solution.x, bound)
         state, cuts = found.state, (*cuts, *found.price())
         solution, shaved = lp.solve(*box, cuts), (box[0].copy(), box[1].copy())
         found.shave(lp.greatest, *shaved)

@@ -59,7 +59,7 @@ def test_a_model_without_linking_columns_has_no_partition():
 def test_a_term_goes_to_the_period_that_pays_for_it(bill, life):
     model = pathway(1, periods=5, life=life, bill=bill)
     variables = variables_of(model)
-    with master_of(model) as master:
+    with master_of(model, telescopes=False) as master:
         problem = master.problem
         periods = periods_of_results(problem, master.blocks.linking_by_period)
     assert len(problem.nonconvex) == (10 if bill == "learning" else 8)

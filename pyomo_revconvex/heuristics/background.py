@@ -1,0 +1,77 @@
+"""Slope scaling on a second thread, beside a search that uses only one.
+
+Its points are read after fixed amounts of the search's own work. So neither the timing nor the
+number of threads changes the answer.
+"""
+
+from __future__ import annotations
+
+from collections.abc import Callable
+
+from pyomo_revconvex import parameters
+from pyomo_revconvex.arrays import Floats
+from pyomo_revconvex.core.algorithm import Proved, Steps
+from pyomo_revconvex.core.context import lp_work
+from pyomo_revconvex.core.executor import Executor
+from pyomo_revconvex.core.state import Search
+from pyomo_revconvex.heuristics.scheduler import Hint
+from pyomo_revconvex.heuristics.slope_scaling import PricedPoint, SlopeScaling
+from pyomo_revconvex.problem import Problem
+from pyomo_revconvex.tighten.fbbt import Fbbt
+
+# The plans of a job, and the work that they took.
+_Outcome = tuple[list[PricedPoint], float]
+
+
+class _LargeSlopeScaling(SlopeScaling):
+    def attempts(self, job: tuple[Hint, float]) -> _Outcome:
+        """Make attempts until they have taken the job's work."""
+        work, (hint, budget), plans = self.search.context.work, job, []
+        before = work.total
+        while work.total - before < budget and self.is_ready(hint):
+            plans.append(self.attempt(hint))
+            hint = hint._replace(x=None)
+        return [*filter(None, plans)], work.total - before
+
+    def _lowest_point(self) -> Floats | None:
+        # With many rows, a pivot of the primal simplex method is far dearer than a dual one.
+        return self._program.propose(is_primal=False)
+
+
+def with_slope_scaling(
+    search: Search, problem: Problem, steps: Steps, relaxed: Callable[[], Floats | None]
+) -> Steps:
+    """Take the steps of a search, and offer it the points that slope scaling finds meanwhile.
+
+    Every other job starts from the search's latest `relaxed` solution.
+    """
+    context, work = search.context, search.context.work
+    heuristic = _LargeSlopeScaling(search, problem)
+    hint = Hint(problem.lower.copy(), problem.upper.copy())
+    Fbbt(problem, context).close_ends(hint.lower, hint.upper, search.cutoff, None)
+    if not heuristic.is_ready(hint):
+        return (yield from steps)
+    # The work of a job, and the search's work at which the next one is read or started.
+    size = parameters.BACKGROUND_JOB_LPS * lp_work(problem.matrix.nnz, len(problem.row_lower))
+    due, failures = size / parameters.BACKGROUND_SHARE, 0
+    wait: Callable[[], _Outcome] | None = None
+    with Executor(context, lambda _: heuristic, is_worth_threads=True) as executor:
+        while True:
+            if (now := work.total) >= due:
+                plans, spent = wait() if wait else ([], size)
+                # Work beside the search does not hold it up.
+                work.total, cutoff = now, search.cutoff
+                for plan in plans:
+                    if plan.cost < search.incumbent:
+                        search.offer(plan.x)
+                failures = 0 if search.cutoff < cutoff else failures + 1
+                decay = 1 + failures / parameters.SLOPE_SCALING_FAILURES_TO_HALVE
+                due = now + max(spent, size) * decay / parameters.BACKGROUND_SHARE
+                hint = hint._replace(x=relaxed() if hint.x is None and wait else None)
+                wait = executor.submit(0, _LargeSlopeScaling.attempts, (hint, size))
+            try:
+                progress = next(steps)
+            except StopIteration as end:
+                proof: Proved = end.value
+                return proof
+            yield progress
