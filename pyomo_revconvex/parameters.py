@@ -291,7 +291,7 @@ LEAST_DOUBLING_GAIN = 0.1
 # most so many columns. In that matrix an equation weighs so many inequalities.
 MOST_HULL_COLUMNS, EQUATION_WEIGHT = 4000, 1000
 # A price moves by at most this part of the gap, over the range of its column.
-PRICE_RADIUS = 0.3
+PRICE_RADIUS = 0.1
 # The prices take up to so many steps, each this part of the way to the restricted master's.
 MOST_PRICE_STEPS, PRICE_STEP = 20, 0.5
 # They are steady once so many steps in a row promise under this part of the gap that hulls leave.
@@ -303,6 +303,8 @@ FIRST_MIXTURE_COLUMNS, MIXTURE_COST_UNIT = 50, 10
 MOST_CENTRINGS, INTERIOR_WORK_PER_ENTRY = 3, 3
 # A period keeps so many points. This part of its descents start from any, not from the mixture's.
 MOST_PERIOD_POINTS, EXPLORING_SHARE = 1000, 0.5
+# Another descent starts from its best point, with this part of the arguments drawn anew.
+PERTURBED_SHARE = 0.4
 # Such a descent takes up to so many LPs, until the arguments move by less than this part.
 PRICING_DESCENT_STEPS, SETTLED_DESCENT = 2, 0.01
 # After a split, so many descents start from the points that it has cut off.
@@ -313,7 +315,7 @@ LEAF_PRICING_GAIN, LEAST_PRICING_GAIN, PRICING_SHARE = 0.85, 0.2, 0.15
 # Together they are priced to this part of the gap, or to the second part of what prunes the box.
 PRICING_ACCURACY, SPARE_SHARE = 0.1, 0.8
 # A period that has found a better point than expected stops this part of that gain short.
-MISSED_SHARE = 0.3
+MISSED_SHARE = 0.7
 # Its search has up to so many nodes, whose LPs may violate the pools by this part of their gap.
 MOST_PRICING_NODES, POOL_SLACK = 1000, 0.5
 # A node waits for cuts if its terms hide less than this part of its gap.

@@ -299,7 +299,7 @@ class HullRound:
         self._centre = next((each for each in steps if self._estimate(each) >= least), centre)
 
     def _find_points(self, prices: HullPrices, used: list[dict[int, float]], rise: float) -> None:
-        """Descend from one point of each period, and query the one that counts most."""
+        """Descend from some points of each period, and query the one that counts most."""
         random, queries = self._hulls.random, {}
         slack = parameters.PRICE_ACCURACY * rise / len(self._periods)
         for number, own in enumerate(self._own(prices)):
@@ -307,14 +307,27 @@ class HullRound:
             starts = [*used[number]]
             if random.random() < parameters.EXPLORING_SHARE or not starts:
                 starts = points.values(own).argsort(kind="stable").tolist()
-            start = points.whole(starts[int(len(starts) * random.random() ** 2)])
+            known = [points.whole(starts[int(len(starts) * random.random() ** 2)])]
+            best = points.whole(int(points.values(own).argmin()))
             period.set_prices(own)
-            if (x := period.descend(start, *self._box, slack)) is not None:
-                points.add(x)
+            for start in known + (self._perturbed(best, period.arguments) if rise else []):
+                if (x := period.descend(start, *self._box, slack)) is not None:
+                    points.add(x)
             wanted = (*used[number], int(points.values(own).argmin()))
             if unchecked := [each for each in wanted if not points.is_checked[each]]:
                 queries[number] = unchecked[0]
         self._check(queries)
+
+    def _perturbed(self, x: Floats, arguments: Indices) -> list[Floats]:
+        """Return x with some arguments drawn anew, if any is. Half of the draws are lower bounds.
+
+        Descents from known points alone miss the minima in which other technologies are used.
+        """
+        random, (lower, upper) = self._hulls.random, self._box
+        moved = arguments[random.random(len(arguments)) < parameters.PERTURBED_SHARE]
+        places = np.maximum(random.uniform(-1.0, 1.0, len(moved)), 0.0) ** 2
+        x[moved] = lower[moved] + places * (upper - lower)[moved]
+        return [x] if len(moved) else []
 
     def _check(self, queries: Mapping[int, int]) -> dict[int, Floats]:
         """Query one point of each of some periods, and return those with their true values."""

@@ -9,7 +9,7 @@ import numpy as np
 
 from pyomo_revconvex import parameters
 from pyomo_revconvex.algorithms.periods.blocks import Blocks
-from pyomo_revconvex.algorithms.periods.pool import PooledLp
+from pyomo_revconvex.algorithms.periods.pool import BlockPool, PooledLp
 from pyomo_revconvex.arrays import Floats, dot
 from pyomo_revconvex.core.solution import Solution, Verdict
 from pyomo_revconvex.core.state import Search
@@ -36,9 +36,7 @@ class BendersMaster:
 
     def new_lp(self, problem: Problem, period: int | None = None) -> PooledLp:
         """Return an LP whose first columns are the master's, with one period's pools or all."""
-        blocks = self.blocks
-        pairs = zip(blocks.pools, blocks.periods.tolist(), strict=True)
-        pools = [pool for pool, own in pairs if period in (own, None)]
+        pools = self.pools_of(period)
         sizes, near = np.maximum(-problem.lower, problem.upper), np.ones(len(problem.cost))
         near[: len(self.start)] = np.nan_to_num(
             self.start if self.best is None else self.best, posinf=1.0
@@ -47,6 +45,10 @@ class BendersMaster:
         lp = PooledLp(problem, self.search.context, pools, sizes)
         lp.add([pool.cut(len(pool) - 1) for pool in pools if len(pool)])
         return lp
+
+    def pools_of(self, period: int | None) -> list[BlockPool]:
+        pairs = zip(self.blocks.pools, self.blocks.periods.tolist(), strict=True)
+        return [pool for pool, own in pairs if period in (own, None)]
 
     def terms_of(self, problem: Problem) -> Callable[[Floats], Floats]:
         """Return the function that gives a point the exact result of each nonconvex term."""

@@ -1,6 +1,6 @@
 """One period as its hull sees it: its columns of the master, its LP, and its known points.
 
-The LP has all the master's linear rows, the pools of the period's blocks and the period's own
+The LP has most of the master's linear rows, the pools of the period's blocks and the period's own
 terms. Every point of the model is a point of it, so a bound on it at any prices is a valid cut.
 """
 
@@ -15,6 +15,7 @@ from pyomo_revconvex.algorithms.periods.master import BendersMaster
 from pyomo_revconvex.algorithms.spatial.branching import Brancher
 from pyomo_revconvex.algorithms.spatial.secant import ConcaveCosts
 from pyomo_revconvex.arrays import Flags, Floats, Indices, with_room
+from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.tighten.fbbt import Fbbt
 
 
@@ -28,14 +29,15 @@ class Period:
         whole, self._master = master.problem, master
         nonconvex = tuple(term for term in whole.nonconvex if is_own[term.result])
         convex = tuple(term for term in whole.convex if is_own[term.result])
-        self.problem = problem = replace(whole, nonconvex=nonconvex, convex=convex, either_or=())
+        problem = replace(whole, nonconvex=nonconvex, convex=convex, either_or=())
+        used = [pool.columns for pool in master.pools_of(number)]
+        used += [np.array([*term.args, term.result]) for term in (*nonconvex, *convex)]
+        columns = np.unique(np.concatenate(used))
+        self.problem = problem = _without_other_definitions(problem, columns)
         self.costs = ConcaveCosts(problem) if problem.has_only_concave_costs else None
         if not all(is_cost[term.result] for term in nonconvex):
             self.costs = None
         self.lp = master.new_lp(replace(problem, nonconvex=()) if self.costs else problem, number)
-        used = [pool.columns for pool in self.lp.pools]
-        used += [np.array([*term.args, term.result]) for term in (*nonconvex, *convex)]
-        columns = np.unique(np.concatenate(used))
         self.priced, unpriced = columns[~is_cost[columns]], columns[is_cost[columns]]
         self.columns: Indices = np.append(self.priced, unpriced)
         self.own_cost, self.brancher = (
@@ -86,6 +88,19 @@ class Period:
         self.lp.set_box(lower, upper)
         self.set_slopes(slopes := self.costs.slopes_at(x[forms], lower[forms], upper[forms]))
         return bool(np.isfinite(slopes).all())
+
+
+def _without_other_definitions(problem: Problem, own: Indices) -> Problem:
+    """Drop the equations that only define other columns than these, such as later capacities."""
+    pattern, is_equation = abs(problem.matrix.sign()), problem.row_lower == problem.row_upper
+    is_kept = np.ones(len(is_equation), bool)
+    while True:
+        is_single = pattern.T @ is_kept == 1
+        is_single[own] = False
+        # With several such columns the row may be a sum of builds, whose signs limit the rest.
+        if not (is_dropped := is_kept & is_equation & (pattern @ is_single == 1)).any():
+            return problem.with_rows(np.flatnonzero(is_kept))
+        is_kept &= ~is_dropped
 
 
 class Points:

@@ -175,7 +175,8 @@ class MasterRelaxation(Relaxation[_Node, _Result]):
         is_leaf = found.value - bound > parameters.LEAF_PRICING_GAIN * gap
         is_spare = node.is_root or self._spare_pricing <= parameters.PRICING_SHARE * work.total
         share = parameters.LEAST_PRICING_GAIN if is_spare else parameters.LEAF_PRICING_GAIN
-        if found.value - bound > share * (search.cutoff - bound):
+        # The root is priced in any case, as shaving needs that and gains most there.
+        if node.is_root or found.value - bound > share * (search.cutoff - bound):
             before = work.total
             node = node._replace(cuts=(*node.cuts, *found.price()))
             self._spare_pricing += 0.0 if is_leaf or node.is_root else work.total - before
@@ -191,6 +192,9 @@ class MasterRelaxation(Relaxation[_Node, _Result]):
                 return bound, [node._replace(stalls=(node.stalls + 1) * is_stalled)]
             widths = self._widths(node)
             found.shave(self._lp.greatest, *box)
+            # OBBT passes the shaved ranges on to terms whose periods do not limit them.
+            if (node.lower > node.upper).any() or not self._lp.obbt(*box, search.cutoff - bound):
+                return math.inf, []
             if self._has_shrunk(node, widths, parameters.SHAVING_SHRINKAGE):
                 return bound, [node]
         mixed = self._brancher.on_integers(np.clip(found.x, *box))
