@@ -19,7 +19,7 @@ MOST_FACTOR_DIGITS = 4
 
 # The work of setting an algorithm up however small the model, and that of its first MILPs.
 SET_UP, FIRST_MILPS = 8000, 60_000
-# The extra LPs for each form at the root of a tree.
+# The extra LPs for each form at the root of a tree, or where its range takes rounds of tangents.
 ROOT_LPS_PER_FORM = 5
 # The credit for a unit of the leader's work, until the probe. An algorithm that starts from the
 # pool of cuts has better odds than the tree, and HiGHS is mostly far better at integers.
@@ -179,7 +179,7 @@ WHOLE_MILP_GROWTH = 4
 # over its target by the last part.
 DIVE_BATCH, DIVE_STEPS, DIVE_EXCESS = 0.25, 2, 0.02
 # An elastic descent starts with a trust region of this part of each range, and takes up to so many
-# steps. It ends early if so many steps like the last one would not reach its target.
+# steps. Like a descent on phi, it ends if so many steps like the last would not reach its target.
 FIRST_RADIUS, MOST_ELASTIC_STEPS, HOPED_STEPS = 0.2, 50, 5
 # Its prices for missing rows start between these powers of ten, and rise by at most this factor.
 PRICE_DECADES, MOST_PRICE_RISE = (-1.0, 1.5), 100_000
@@ -347,6 +347,9 @@ NEIGHBOUR_STEP = 0.35
 # A MILP that cannot end the proof is stopped after so many reports. The limit grows by this factor
 # with each round.
 FIRST_REPORT_LIMIT, REPORT_LIMIT_GROWTH = 150, 1.5
+# It is also stopped once its bound is near its best solution, but for this part of the reports that
+# it has made beyond the second number.
+EXTRA_REPORTS, FEWEST_LONG_REPORTS = 0.2, 1000
 # The solutions of a MILP, from the best one back, at which the pieces are refined.
 REFINING_SOLUTIONS = 3
 # So many rounds in a row may do without their MILP, as its start already shows where to refine.

@@ -10,6 +10,7 @@ Quarterly 3 (1956).
 
 from __future__ import annotations
 
+import math
 from collections.abc import Callable
 
 from pyomo_revconvex import parameters
@@ -23,15 +24,19 @@ def descend_by_slopes(
     value_at: Callable[[Floats], float],
     slope_at: Callable[[Floats], Floats],
     lowest: Callable[[Floats], Floats | None],
+    target: float = math.inf,
 ) -> None:
     """Step from y to `lowest(slope_at(y))` for as long as that gains more than the allowed gap.
 
-    `lowest` offers its point to the search, and returns None to end the descent.
+    `lowest` offers its point to the search, and returns None to end the descent. It also ends once
+    a few steps like the last would not bring the value under the `target`.
     """
     value = value_at(y)
     for _ in range(parameters.MOST_DESCENT_STEPS):
         if (found := lowest(slope_at(y))) is None:
             return
         y, previous, value = found, value, value_at(found)
-        if not previous - value > search.gap_at(value):
+        if not previous - value > max(
+            search.gap_at(value), (value - target) / parameters.HOPED_STEPS
+        ):
             return

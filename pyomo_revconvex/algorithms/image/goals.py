@@ -86,7 +86,7 @@ class ObjectiveImage(Image):
             self.consider(solution, descend=False)
             return True
 
-        self._descend_phi(y, use)
+        self._descend_phi(y, use, self.search.incumbent)
 
 
 class RowImage(Image):

@@ -174,7 +174,9 @@ class Image(ABC):
         is_flat = spans <= tolerances.LP_ACCURACY * np.abs(self.lower) + tolerances.SNAP * units
         self.widths[:] = np.where(is_flat, np.maximum(np.abs(self.lower), 1.0), spans)
 
-    def _descend_phi(self, y: Floats, use: Callable[[Solution], bool]) -> None:
+    def _descend_phi(
+        self, y: Floats, use: Callable[[Solution], bool], target: float = math.inf
+    ) -> None:
         """Minimise phi locally. `use` gets each solution, and says whether to go on."""
 
         def lowest(slope: Floats) -> Floats | None:
@@ -183,7 +185,7 @@ class Image(ABC):
             self.pool.add(Cut(slope, solution.bound, solution.origin))
             return solution.x[self.forms] if use(solution) else None
 
-        descend_by_slopes(self.search, y, self.value, self.slope, lowest)
+        descend_by_slopes(self.search, y, self.value, self.slope, lowest, target)
 
     def _offer_nearby(self, x: Floats) -> None:
         """Offer x, or a better point that follows from it."""

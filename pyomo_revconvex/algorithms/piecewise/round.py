@@ -121,8 +121,13 @@ class PiecewiseRound:
                     raise FalseBoundError
                 yield min(bound, self._known)
                 shortfall = search.cutoff - least
-                is_close = search.point is not None and least - bound < shortfall / 2
-                if shortfall > 0 and (is_close or mip.reports > last):
+                if search.point is not None and least - bound < shortfall / 2:
+                    # The last nodes of a long run are few, and its bound may have to last.
+                    extra = parameters.EXTRA_REPORTS * (
+                        mip.reports - parameters.FEWEST_LONG_REPORTS
+                    )
+                    last = min(last, mip.reports + extra)
+                if shortfall > 0 and mip.reports > last:
                     break
         if mip.is_empty:
             if search.point is not None or not program.is_empty_with_integers(relaxed.x):
