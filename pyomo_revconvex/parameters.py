@@ -276,6 +276,9 @@ MOST_LEAF_STEPS = 500
 # Strong branching tries so many splits, and earns this part of the tree's work. A child counts as
 # closing at least the last part of the gap.
 STRONG_CANDIDATES, STRONG_SHARE, LEAST_STRONG_GAIN = 6, 0.3, 0.01
+# Lagged bills are rewritten if their price is at least this power of the experience, less 1. Where
+# it falls faster, the divergences are no longer a small part of the bills.
+LEAST_TELESCOPED_EXPONENT = 0.3
 # The rounds of colour refinement that find the rows which the steps of a period have in common.
 COLOURING_ROUNDS = 6
 

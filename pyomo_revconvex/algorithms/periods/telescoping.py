@@ -18,7 +18,7 @@ from typing import NamedTuple
 import numpy as np
 from scipy.sparse import csr_array
 
-from pyomo_revconvex import tolerances
+from pyomo_revconvex import parameters, tolerances
 from pyomo_revconvex.algorithms.periods.divergence import Divergence
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.extension import Extension
@@ -135,7 +135,8 @@ def _bills(problem: Problem) -> Iterator[_Bill]:
             if own in powers and uses[own] == uses[price] == 2 and scale > 0:
                 exponent = 1 + function.exponents[1] * powers[own].function.exponents[0]
                 bill = _Bill(product, powers[own], amount, exponent, price, row, floor, scale)
-                if 0 < exponent < 1 and _is_unrestricted(problem, bill):
+                is_gentle = parameters.LEAST_TELESCOPED_EXPONENT <= exponent < 1
+                if is_gentle and _is_unrestricted(problem, bill):
                     yield bill
 
 
