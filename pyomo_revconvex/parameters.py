@@ -350,9 +350,9 @@ NEIGHBOUR_STEP = 0.35
 # A MILP that cannot end the proof is stopped after so many reports. The limit grows by this factor
 # with each round.
 FIRST_REPORT_LIMIT, REPORT_LIMIT_GROWTH = 150, 1.5
-# It is also stopped once its bound is near its best solution, but for this part of the reports that
-# it has made beyond the second number.
-EXTRA_REPORTS, FEWEST_LONG_REPORTS = 0.2, 1000
+# One with over so many reports goes on until its bound is near its best solution, and then for this
+# part of the reports that it has made beyond those.
+LONG_MILP, EXTRA_REPORTS = 1000, 0.2
 # The solutions of a MILP, from the best one back, at which the pieces are refined.
 REFINING_SOLUTIONS = 3
 # So many rounds in a row may do without their MILP, as its start already shows where to refine.

@@ -67,7 +67,7 @@ class PiecewiseRound:
     def steps(self, report_limit: float) -> Generator[float, None, None]:
         """Yield bounds on all points under the cutoff, while the MILP may end the proof.
 
-        Once a solution shows that it cannot, it goes on only for so many reports.
+        Once a solution shows that it cannot, a short run goes on only for so many reports.
         """
         search, region = self._search, self._region
         relaxed = region.minimize(rounds=_TANGENT_ROUNDS, accuracy=tolerances.ROOT_CUTS)
@@ -120,13 +120,13 @@ class PiecewiseRound:
                 if (bound := mip.bound + offset) > self._known + gap:
                     raise FalseBoundError
                 yield min(bound, self._known)
-                shortfall = search.cutoff - least
+                shortfall, beyond = search.cutoff - least, mip.reports - parameters.LONG_MILP
                 if search.point is not None and least - bound < shortfall / 2:
                     # The last nodes of a long run are few, and its bound may have to last.
-                    extra = parameters.EXTRA_REPORTS * (
-                        mip.reports - parameters.FEWEST_LONG_REPORTS
-                    )
-                    last = min(last, mip.reports + extra)
+                    last = min(last, mip.reports + parameters.EXTRA_REPORTS * beyond)
+                elif beyond > 0:
+                    # The next MILP would only be harder, and would have to earn this bound again.
+                    last = math.inf
                 if shortfall > 0 and mip.reports > last:
                     break
         if mip.is_empty:
