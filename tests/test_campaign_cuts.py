@@ -8,7 +8,7 @@ from campaign.shuffling import has_choice, shuffled
 from campaign.trials import generate, numbers
 from pyomo_revconvex import analyze, parameters
 from pyomo_revconvex.algorithms.flows import algorithm
-from pyomo_revconvex.algorithms.spatial.polymatroid_cuts import PolymatroidSeparator
+from pyomo_revconvex.algorithms.spatial.separators.polymatroid_cuts import PolymatroidSeparator
 from support import plane, solve
 
 NETWORKS = ["one_way_network", "seasonal_ring", "lot_sizing"]

@@ -13,7 +13,7 @@ from pyomo_revconvex.algorithms.flows.commodities import with_split_flows
 from pyomo_revconvex.algorithms.spatial.algorithm import Boxes
 from pyomo_revconvex.algorithms.spatial.root import RootNode
 from pyomo_revconvex.algorithms.spatial.secant import is_separable
-from pyomo_revconvex.algorithms.spatial.sums import find_sums
+from pyomo_revconvex.algorithms.spatial.separators.sums import find_sums
 from pyomo_revconvex.core.algorithm import Running, Steps
 from pyomo_revconvex.core.solution import Verdict
 from pyomo_revconvex.problem import Problem, Structure

@@ -12,8 +12,8 @@ from pyomo_revconvex import parameters, tolerances
 from pyomo_revconvex.algorithms.flows.algorithm import Cuts
 from pyomo_revconvex.algorithms.piecewise.breakpoints import Breakpoints
 from pyomo_revconvex.algorithms.piecewise.round import PiecewiseRound, unfit
-from pyomo_revconvex.algorithms.spatial.factor_rows import with_moments
 from pyomo_revconvex.algorithms.spatial.root import RootNode
+from pyomo_revconvex.algorithms.spatial.separators.factor_rows import with_moments
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.core.algorithm import Algorithm, NothingLeftError, Proved, Running, Steps
 from pyomo_revconvex.core.cuts import LocalCut

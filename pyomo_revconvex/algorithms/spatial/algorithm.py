@@ -6,11 +6,11 @@ from collections.abc import Iterator
 from contextlib import ExitStack
 
 from pyomo_revconvex import parameters
-from pyomo_revconvex.algorithms.spatial.factor_rows import with_moments
 from pyomo_revconvex.algorithms.spatial.lifted import LiftedRelaxation
 from pyomo_revconvex.algorithms.spatial.open_ranges import close_ranges, look_far_out
 from pyomo_revconvex.algorithms.spatial.root import RootNode
 from pyomo_revconvex.algorithms.spatial.secant import SecantRelaxation, is_separable
+from pyomo_revconvex.algorithms.spatial.separators.factor_rows import with_moments
 from pyomo_revconvex.core.algorithm import Algorithm, Proved, Running, Steps
 from pyomo_revconvex.core.tree import Tree
 from pyomo_revconvex.heuristics.diving import Diving

@@ -9,7 +9,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_revconvex import parameters, tolerances
-from pyomo_revconvex.algorithms.spatial.intersection_cuts import deepest_split, zones_of
+from pyomo_revconvex.algorithms.spatial.separators.intersection_cuts import deepest_split, zones_of
 from pyomo_revconvex.arrays import Flags, Floats
 from pyomo_revconvex.core.solution import Solution
 from pyomo_revconvex.functions import Gated, Product, SignedQuotient, Step, Univariate

@@ -11,12 +11,12 @@ from itertools import islice
 import numpy as np
 
 from pyomo_revconvex import parameters, tolerances
-from pyomo_revconvex.algorithms.spatial.envelope_cuts import EnvelopeSeparator
-from pyomo_revconvex.algorithms.spatial.intersection_cuts import IntersectionSeparator
-from pyomo_revconvex.algorithms.spatial.moment_cuts import MomentSeparator
-from pyomo_revconvex.algorithms.spatial.polymatroid_cuts import PolymatroidSeparator
-from pyomo_revconvex.algorithms.spatial.rlt_cuts import RltSeparator
-from pyomo_revconvex.algorithms.spatial.separation import SeparatorScheduler
+from pyomo_revconvex.algorithms.spatial.separators.envelope_cuts import EnvelopeSeparator
+from pyomo_revconvex.algorithms.spatial.separators.intersection_cuts import IntersectionSeparator
+from pyomo_revconvex.algorithms.spatial.separators.moment_cuts import MomentSeparator
+from pyomo_revconvex.algorithms.spatial.separators.polymatroid_cuts import PolymatroidSeparator
+from pyomo_revconvex.algorithms.spatial.separators.rlt_cuts import RltSeparator
+from pyomo_revconvex.algorithms.spatial.separators.scheduler import SeparatorScheduler
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.core.solution import Solution, Verdict
 from pyomo_revconvex.core.state import Search

@@ -22,7 +22,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_revconvex import parameters, tolerances
-from pyomo_revconvex.algorithms.spatial.factor_rows import factor_rows
+from pyomo_revconvex.algorithms.spatial.separators.factor_rows import factor_rows
 from pyomo_revconvex.arrays import Floats, Indices, first_least
 from pyomo_revconvex.core.cuts import LocalCut, Separator
 from pyomo_revconvex.core.solution import Solution

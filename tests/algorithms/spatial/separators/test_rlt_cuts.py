@@ -7,10 +7,10 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.sparse import csr_array
 
-from pyomo_revconvex.algorithms.spatial.factor_rows import with_moments
-from pyomo_revconvex.algorithms.spatial.moment_cuts import MomentSeparator
-from pyomo_revconvex.algorithms.spatial.rlt_cuts import RltSeparator
 from pyomo_revconvex.algorithms.spatial.root import RootNode
+from pyomo_revconvex.algorithms.spatial.separators.factor_rows import with_moments
+from pyomo_revconvex.algorithms.spatial.separators.moment_cuts import MomentSeparator
+from pyomo_revconvex.algorithms.spatial.separators.rlt_cuts import RltSeparator
 from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.core.solution import Solution, Verdict
 from pyomo_revconvex.functions import Product, Quotient

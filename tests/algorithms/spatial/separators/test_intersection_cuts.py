@@ -4,7 +4,7 @@ import numpy as np
 from hypothesis import given, settings
 from hypothesis import strategies as st
 
-from pyomo_revconvex.algorithms.spatial.intersection_cuts import Zone
+from pyomo_revconvex.algorithms.spatial.separators.intersection_cuts import Zone
 from pyomo_revconvex.functions import SQUARE, Abs, Power
 
 ENDS = st.tuples(st.floats(-1.5, 1.5), st.integers(-6, 6))

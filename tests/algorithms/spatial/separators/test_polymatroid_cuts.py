@@ -9,7 +9,7 @@ from hypothesis import given, settings
 from hypothesis import strategies as st
 from scipy.optimize import linprog
 
-from pyomo_revconvex.algorithms.spatial.polymatroid_cuts import PolymatroidSeparator
+from pyomo_revconvex.algorithms.spatial.separators.polymatroid_cuts import PolymatroidSeparator
 from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.core.solution import Solution, Verdict
 from pyomo_revconvex.subsolvers.lifted_lp import LiftedLp

@@ -4,7 +4,7 @@ import numpy as np
 import pyomo.environ as pyo
 import pytest
 
-from pyomo_revconvex.algorithms.spatial.sums import find_sums
+from pyomo_revconvex.algorithms.spatial.separators.sums import find_sums
 from support import search_of
 
 NEEDS = [2.0, 3.0, 7.0]

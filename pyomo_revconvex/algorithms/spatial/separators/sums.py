@@ -11,7 +11,7 @@ import numpy as np
 from scipy.sparse import csr_array, diags_array, hstack, vstack
 
 from pyomo_revconvex import parameters, tolerances
-from pyomo_revconvex.algorithms.spatial.intersection_cuts import zones_of
+from pyomo_revconvex.algorithms.spatial.separators.intersection_cuts import zones_of
 from pyomo_revconvex.arrays import Flags, Floats, Indices, entry_rows
 from pyomo_revconvex.problem import Problem
 

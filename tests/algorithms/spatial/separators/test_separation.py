@@ -2,7 +2,7 @@
 
 from types import SimpleNamespace
 
-from pyomo_revconvex.algorithms.spatial.separation import SeparatorScheduler
+from pyomo_revconvex.algorithms.spatial.separators.scheduler import SeparatorScheduler
 
 
 class Counter:
