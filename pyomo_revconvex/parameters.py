@@ -84,10 +84,15 @@ ROUNDS_BETWEEN_PURGES, FEWEST_CUTS_TO_PURGE, OLDEST_CUT = 10, 100, 10
 
 # The multiplied rows may have so many entries for each of the matrix, and so many more.
 RLT_ENTRIES_PER_NONZERO, FREE_RLT_ENTRIES = 6, 5000
-# Products of factors get columns unless they are more than so many for each nonconvex term.
-MOMENTS_PER_TERM = 4
+# Products of factors get columns unless they are more than so many for each nonconvex term, and
+# one for each so many entries of the matrix.
+MOMENTS_PER_TERM, NONZEROS_PER_MOMENT = 4, 100
 # An RLT cut is added if it takes away this part of a product's error.
 LEAST_RLT_DEPTH = 0.05
+# Limits in terms of the factors are passed on through so many rows.
+DEEPEST_LIMIT = 4
+# The parabola of a threshold cut takes between these parts of its product's curvature.
+THRESHOLD_BENDS = 0.2, 1.0
 # A moment's cut is added if it is violated by this part of the area of its factors' box.
 LEAST_MOMENT_DEPTH = 0.001
 
@@ -398,6 +403,8 @@ MOST_MASTER_COLUMNS = 600
 EARLY_MASTER_GAP = 0.2
 # Smaller blocks of an LP are solved together, as a call of HiGHS costs as much as so many entries.
 FEWEST_BLOCK_ENTRIES = 2500
+# Another method takes an LP over after so many pivots for each row and column, and so many more.
+MOST_PIVOTS_PER_VARIABLE, FREE_PIVOTS = 5, 2000
 # A warm pivot costs so many cold ones, because a cold start has a sparse basis at first.
 WARM_PIVOT_COST = 1.4
 # If a cold start takes fewer pivots, the choice of a start cannot save anything.

@@ -11,9 +11,9 @@ from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from typing import Any, TypeVar
 
-from highspy import Highs, HighsModelStatus, HighsStatus, kHighsIInf
+from highspy import Highs, HighsModelStatus, HighsStatus
 
-from pyomo_revconvex import tolerances
+from pyomo_revconvex import parameters, tolerances
 from pyomo_revconvex.core.context import Context, TooSlowError, as_pivots, lp_work
 from pyomo_revconvex.run import Clock, Status, Stop
 from pyomo_revconvex.subsolvers.highs_options import Scope, for_lps, for_milps, scope_of
@@ -152,13 +152,20 @@ def limit_time(highs: Highs, context: Context) -> None:
 
 
 def run(highs: Highs, context: Context, *, may_be_long: bool = False) -> HighsModelStatus:
-    """Run an LP once, and return what HiGHS claims. At the time limit, raise `Stop`."""
+    """Run an LP once, and return what HiGHS claims. At the time limit, raise `Stop`.
+
+    On an LP that is barely infeasible the simplex method may cycle, so its pivots are limited.
+    """
     limit_time(highs, context)
     entries = highs.getNumNz()
     may_be_long = may_be_long or highs.getNumRow() >= _MANY_ROWS
-    is_probe = context.work.lp_limit < math.inf
+    size = highs.getNumRow() + highs.getNumCol()
+    pivots = parameters.MOST_PIVOTS_PER_VARIABLE * size + parameters.FREE_PIVOTS
+    pivots = int(context.settings.highs_options.get("simplex_iteration_limit", pivots))
+    is_probe = context.work.lp_limit < lp_work(entries, pivots)
     if is_probe:
-        highs.setOptionValue("simplex_iteration_limit", as_pivots(entries, context.work.lp_limit))
+        pivots = as_pivots(entries, context.work.lp_limit)
+    highs.setOptionValue("simplex_iteration_limit", pivots)
     start = time.perf_counter()
     try:
         outcome = _run_beside(highs, context.clock) if may_be_long else highs.run()
@@ -166,11 +173,8 @@ def run(highs: Highs, context: Context, *, may_be_long: bool = False) -> HighsMo
         context.statistics.count(seconds=time.perf_counter() - start)
     context.work.add(lp_work(entries, pivots_of(highs)))
     status = highs.getModelStatus()
-    if is_probe:
-        given = context.settings.highs_options.get("simplex_iteration_limit", kHighsIInf)
-        highs.setOptionValue("simplex_iteration_limit", given)
-        if status == HighsModelStatus.kIterationLimit:
-            raise TooSlowError
+    if is_probe and status == HighsModelStatus.kIterationLimit:
+        raise TooSlowError
     if status == HighsModelStatus.kTimeLimit:
         raise Stop(Status.TIME_LIMIT, "The time limit was reached.")
     return HighsModelStatus.kSolveError if outcome == HighsStatus.kError else status

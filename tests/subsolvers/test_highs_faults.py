@@ -109,6 +109,21 @@ def test_a_rejected_change_is_an_error(monkeypatch, call):
     assert rejected
 
 
+def test_a_simplex_method_that_cycles_gives_way_to_another(monkeypatch):
+    limits = []
+
+    class Cycling(highspy.Highs):
+        def getModelStatus(self):  # noqa: N802
+            if self.getOptionValue("simplex_strategy")[1] == 4:
+                return super().getModelStatus()
+            limits.append(self.getOptionValue("simplex_iteration_limit")[1])
+            return HighsModelStatus.kIterationLimit
+
+    monkeypatch.setattr(highs_module, "Highs", Cycling)
+    assert_solves(papers.tuy_nghia_1(), OPTIMUM, "polyannex.boxes")
+    assert 0 < max(limits) < 10_000
+
+
 def test_unboundedness_needs_no_ray_from_highs(monkeypatch):
     no_ray = {"getPrimalRay": lambda _: (HighsStatus.kOk, False, np.empty(0))}
     monkeypatch.setattr(highs_module, "Highs", type("Rayless", (highspy.Highs,), no_ray))

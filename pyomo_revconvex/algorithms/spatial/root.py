@@ -17,6 +17,7 @@ from pyomo_revconvex.algorithms.spatial.separators.moment_cuts import MomentSepa
 from pyomo_revconvex.algorithms.spatial.separators.polymatroid_cuts import PolymatroidSeparator
 from pyomo_revconvex.algorithms.spatial.separators.rlt_cuts import RltSeparator
 from pyomo_revconvex.algorithms.spatial.separators.scheduler import SeparatorScheduler
+from pyomo_revconvex.algorithms.spatial.separators.threshold_cuts import ThresholdSeparator
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.core.solution import Solution, Verdict
 from pyomo_revconvex.core.state import Search
@@ -34,6 +35,7 @@ SEPARATORS = (
     IntersectionSeparator,
     PolymatroidSeparator,
     RltSeparator,
+    ThresholdSeparator,
     MomentSeparator,
 )
 

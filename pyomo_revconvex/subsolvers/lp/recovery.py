@@ -81,6 +81,8 @@ class LpRecovery:
             return self._infeasible()
         if status == HighsModelStatus.kUnbounded:
             return self._unbounded()
+        if status == HighsModelStatus.kIterationLimit:
+            return False
         return self._refit(self._copy.point()) or self._coarsen()
 
     def _optimal(self) -> Solution | bool:

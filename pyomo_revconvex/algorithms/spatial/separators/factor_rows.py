@@ -10,6 +10,7 @@ from typing import NamedTuple
 import numpy as np
 
 from pyomo_revconvex import parameters, tolerances
+from pyomo_revconvex.algorithms.spatial.separators.limited_sums import find_limited_sums
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.extension import Extension
 from pyomo_revconvex.functions import SQUARE, Product, Quotient, intervals
@@ -39,15 +40,20 @@ def _equation_of(term: Term) -> tuple[int, int, int] | None:
     return (result, args[1], args[0]) if isinstance(function, Quotient) else None
 
 
-def _products_of(problem: Problem) -> tuple[list[int], _Products]:
-    """Return the factors of the nonconvex products, and all products that have a column."""
+def product_columns(problem: Problem) -> _Products:
+    """Return all products that have a column."""
     products: _Products = defaultdict(dict)
     for term in (*problem.moments, *problem.convex, *problem.nonconvex):
         if equation := _equation_of(term):
             first, second, result = equation
             products[first][second] = products[second][first] = result
+    return products
+
+
+def _factors_of(problem: Problem) -> list[int]:
+    """Return the factors of the nonconvex products."""
     equations = filter(None, map(_equation_of, problem.nonconvex))
-    return sorted({column for a, b, _ in equations if a != b for column in (a, b)}), products
+    return sorted({column for a, b, _ in equations if a != b for column in (a, b)})
 
 
 class _Incidence:
@@ -74,12 +80,13 @@ class _Incidence:
 
 
 def with_moments(problem: Problem) -> Problem:
-    """Return the problem with a column for each product of two factors that RLT cuts would use.
+    """Return the problem with a column for each product of two factors that cuts would use.
 
     Those come from a row in which a factor and other factors limit one of its partners, or limit
-    a column that shares a row with a partner: a price and its rivals limit the sales.
+    a column that shares a row with a partner: a price and its rivals limit the sales. Threshold
+    cuts add those of the factors in the limits of each of their sums.
     """
-    factors, products = _products_of(problem)
+    factors, products = _factors_of(problem), product_columns(problem)
     if not factors:
         return problem
     incidence, wanted = _Incidence(problem), set()
@@ -94,8 +101,13 @@ def with_moments(problem: Problem) -> Problem:
             if len(others) < 2 and (columns & partners or others & near):
                 for other in columns & bounded - partners:
                     wanted |= {(min(factor, other), max(factor, other)), (other, other)}
+    for each in find_limited_sums(problem):
+        factor, *_ = others = each.factors.tolist()
+        for other in others:
+            wanted |= {(min(factor, other), max(factor, other)), (other, other)}
     pairs = sorted((a, b) for a, b in wanted if b not in products[a])
-    if not 0 < len(pairs) <= parameters.MOMENTS_PER_TERM * len(problem.nonconvex):
+    most = parameters.MOMENTS_PER_TERM * len(problem.nonconvex)
+    if not 0 < len(pairs) <= most + problem.matrix.nnz / parameters.NONZEROS_PER_MOMENT:
         return problem
     ranges = list(zip(problem.lower.tolist(), problem.upper.tolist(), strict=True))
     low, high = np.transpose([intervals.multiply(ranges[a], ranges[b]) for a, b in pairs])
@@ -110,7 +122,7 @@ def with_moments(problem: Problem) -> Problem:
 
 def factor_rows(problem: Problem) -> FactorRows | None:
     """Pair each factor with the rows that have a partner of it, and more than that."""
-    factors, products = _products_of(problem)
+    factors, products = _factors_of(problem), product_columns(problem)
     if not factors:
         return None
     incidence, matrix = _Incidence(problem), problem.matrix

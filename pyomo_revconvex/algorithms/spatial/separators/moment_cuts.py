@@ -1,4 +1,4 @@
-"""Cuts on the products of factors that only RLT cuts use.
+"""Cuts on the products of factors that only RLT cuts and threshold cuts use.
 
 The square of any combination of two factors is not negative, and is linear in those products. So
 a sum of RLT cuts whose quadratic part is convex loses nothing by the products that it is made of.

@@ -25,7 +25,8 @@ import numpy as np
 from scipy.sparse import csr_array
 
 from pyomo_revconvex import parameters, tolerances
-from pyomo_revconvex.algorithms.spatial.separators.sums import find_sums, oriented_bounds
+from pyomo_revconvex.algorithms.spatial.separators.oriented_rows import oriented_bounds
+from pyomo_revconvex.algorithms.spatial.separators.sums import find_sums
 from pyomo_revconvex.arrays import Floats, Indices, entry_rows, first_least
 from pyomo_revconvex.core.cuts import LocalCut, Separator
 from pyomo_revconvex.core.solution import Solution

@@ -1,6 +1,6 @@
 """Finding the sums that the arguments of concave terms stand for, however the rows spell them.
 
-Everything here is on *oriented* columns `z = (x, -x)`, so that every weight is positive.
+Everything here is on the oriented columns of `oriented_rows.py`, so that every weight is positive.
 """
 
 from __future__ import annotations
@@ -8,10 +8,11 @@ from __future__ import annotations
 from typing import NamedTuple
 
 import numpy as np
-from scipy.sparse import csr_array, diags_array, hstack, vstack
+from scipy.sparse import csr_array, diags_array, vstack
 
-from pyomo_revconvex import parameters, tolerances
+from pyomo_revconvex import parameters
 from pyomo_revconvex.algorithms.spatial.separators.intersection_cuts import zones_of
+from pyomo_revconvex.algorithms.spatial.separators.oriented_rows import OrientedRows
 from pyomo_revconvex.arrays import Flags, Floats, Indices, entry_rows
 from pyomo_revconvex.problem import Problem
 
@@ -29,10 +30,6 @@ class ArgumentSums(NamedTuple):
         return ArgumentSums(
             self.terms[kept], self.targets[kept], self.constants[kept], self.weights[kept]
         )
-
-
-def oriented_bounds(lower: Floats, upper: Floats) -> tuple[Floats, Floats]:
-    return np.concatenate([lower, -upper]), np.concatenate([upper, -lower])
 
 
 def find_sums(problem: Problem) -> ArgumentSums:
@@ -76,41 +73,33 @@ def _joined(parts: list[ArgumentSums]) -> ArgumentSums:
     return ArgumentSums(*flat, csr_array(vstack(weights, format="csr")))
 
 
-class _Rows:
-    """The rows as `matrix @ z <= limits`. Each entry bounds its opposite column from below."""
+class _Rows(OrientedRows):
+    """Substitutes rows into sums, each row once."""
 
     def __init__(self, problem: Problem) -> None:
-        self._least, self._most = least, most = oriented_bounds(problem.lower, problem.upper)
-        limits = np.concatenate([problem.row_upper, -problem.row_lower])
-        sides = np.flatnonzero(np.isfinite(limits))
-        signed = vstack([problem.matrix, -problem.matrix], format="csr")[sides]
-        self._matrix = matrix = csr_array(hstack([signed.maximum(0), (-signed).maximum(0)]))
-        matrix.eliminate_zeros()
-        self._limits, self._rows = limits[sides], entry_rows(matrix)
-        self._targets = targets = (matrix.indices + len(problem.cost)) % len(least)
-        self._lengths = np.diff(matrix.indptr)[self._rows] - 1
-        # The row of the problem that each entry is from, and the rows that have been substituted.
-        self._sources = sides[self._rows] % max(len(problem.row_upper), 1)
+        super().__init__(problem)
         self._is_used = np.zeros(len(problem.row_upper), bool)
-        self._room = parameters.SUM_ENTRIES_PER_NONZERO * matrix.nnz
+        self._room = parameters.SUM_ENTRIES_PER_NONZERO * self.matrix.nnz
         # A sum that can fall far under its column's own range gives only weak cuts.
-        widths = np.nan_to_num(most - least, posinf=0.0)
-        floors = np.minimum(least, 0.0) - parameters.SUM_SHORTFALL * widths
-        lowest = self._lowest()
-        self._is_usable = (self._lengths > 0) & np.isfinite(lowest) & (lowest >= floors[targets])
+        widths = np.nan_to_num(self.most - self.least, posinf=0.0)
+        floors = np.minimum(self.least, 0.0) - parameters.SUM_SHORTFALL * widths
+        lowest = self.sums_at(self.least)
+        self._is_usable = (
+            (self.lengths > 0) & np.isfinite(lowest) & (lowest >= floors[self.targets])
+        )
 
     def expanded(self, sums: ArgumentSums) -> ArgumentSums:
         """Substitute each row for a lone summand, and the longest row for each of several."""
-        weights, size = sums.weights, len(self._least)
+        weights, size = sums.weights, len(self.least)
         is_wanted = np.bincount(weights.indices, minlength=size) > 0
-        is_new = self._is_usable & is_wanted[self._targets] & ~self._is_used[self._sources]
+        is_new = self._is_usable & is_wanted[self.targets] & ~self._is_used[self.sources]
         entries = np.flatnonzero(is_new)
-        entries = entries[np.argsort(self._lengths[entries], kind="stable")]
-        entries = entries[np.cumsum(self._lengths[entries]) <= self._room]
+        entries = entries[np.argsort(self.lengths[entries], kind="stable")]
+        entries = entries[np.cumsum(self.lengths[entries]) <= self._room]
         if not len(entries):
             return sums.only(entries)
-        self._is_used[self._sources[entries]] = True
-        targets, (constants, summands) = self._targets[entries], self._solved_for(entries)
+        self._is_used[self.sources[entries]] = True
+        targets, (constants, summands) = self.targets[entries], self.solved_for(entries)
         numbers, is_lone = np.arange(len(entries)), np.diff(weights.indptr) == 1
         by_target = csr_array((np.ones(len(entries)), (targets, numbers)), (size, len(entries)))
         lone = sums.only(is_lone)
@@ -134,27 +123,8 @@ class _Rows:
 
     def has_small_summand(self, sums: ArgumentSums) -> Flags:
         """Return where a summand cannot span the whole range. Elsewhere the secant is as good."""
-        weights, widths = sums.weights, self._most - self._least
+        weights, widths = sums.weights, self.most - self.least
         rows = entry_rows(weights)
         spans, whole = weights.data * widths[weights.indices], widths[sums.targets][rows]
         is_small = (spans > 0) & (spans < parameters.SMALL_SUMMAND * whole)
         return np.bincount(rows, is_small, len(sums.terms)) > 0
-
-    def _lowest(self) -> Floats:
-        """Return, for each entry, the least value of the sum that the rest of its row makes."""
-        rows, terms = self._rows, self._matrix.data * self._least[self._matrix.indices]
-        is_open = np.isinf(terms)
-        terms[is_open] = 0.0
-        lowest = (np.bincount(rows, terms)[rows] - terms - self._limits[rows]) / self._matrix.data
-        return np.where(np.bincount(rows, is_open)[rows] > is_open, -np.inf, lowest)
-
-    def _solved_for(self, entries: Indices) -> tuple[Floats, csr_array]:
-        """Return the constant and the weights of the sum of each of these entries."""
-        rows, pivots = self._rows[entries], self._matrix.data[entries]
-        summands = self._matrix[rows]
-        owners = entry_rows(summands)
-        is_other = summands.indices != self._matrix.indices[entries][owners]
-        summands.data = summands.data / pivots[owners] * is_other
-        summands.eliminate_zeros()
-        constants = -self._limits[rows] / pivots
-        return constants - tolerances.ROUNDING * np.abs(constants), summands
