@@ -1,4 +1,4 @@
-"""The campaign's sites and networks reach the cuts and the searches that they are there for."""
+"""The campaign's sites, networks and markets reach the cuts and the searches that they are there for."""
 
 from random import Random
 
@@ -9,6 +9,7 @@ from campaign.trials import generate, numbers
 from pyomo_revconvex import analyze, parameters
 from pyomo_revconvex.algorithms.flows import algorithm
 from pyomo_revconvex.algorithms.spatial.separators.polymatroid_cuts import PolymatroidSeparator
+from pyomo_revconvex.algorithms.spatial.separators.threshold_cuts import ThresholdSeparator
 from support import plane, solve
 
 NETWORKS = ["one_way_network", "seasonal_ring", "lot_sizing"]
@@ -37,6 +38,22 @@ def test_a_family_is_led_by_cuts_and_gets_them(family, monkeypatch):
     assert trial.judged("polyannex", trial.reference()).verdict == "right"
     assert sum(cuts) > 0
     assert any(columns) or family not in NETWORKS
+
+
+def test_the_served_markets_get_threshold_cuts(monkeypatch):
+    cuts, separate = [], ThresholdSeparator.separate
+
+    def counted(separator, solution, lp):
+        before = lp.cut_count
+        separate(separator, solution, lp)
+        cuts[-1] += lp.cut_count - before
+
+    monkeypatch.setattr(ThresholdSeparator, "separate", counted)
+    for number in numbers(6, ["served_markets"]):
+        trial = generate(0, number)
+        cuts.append(0)
+        assert trial.judged("polyannex.boxes", trial.reference()).verdict == "right"
+    assert sum(map(bool, cuts)) >= 3
 
 
 def test_a_shuffled_run_may_lead_with_cuts_at_a_low_rank_and_may_go_depth_first(monkeypatch):

@@ -18,7 +18,7 @@ from campaign.stories.curves import expression_tree, polynomial, power_law
 from campaign.stories.estimation import fit, likelihood
 from campaign.stories.flows import allocation, budget_shares, nearly_parallel, transport
 from campaign.stories.limits import far_ends, zero_by_zero
-from campaign.stories.markets import linked_factors, pooling, rival_prices
+from campaign.stories.markets import linked_factors, pooling, rival_prices, served_markets
 from campaign.stories.media import media_budgets
 from campaign.stories.networks import lot_sizing, one_way_network, pooled_sites, seasonal_ring
 from campaign.stories.pathways import (
@@ -48,6 +48,6 @@ STORIES: tuple[Callable[[Random], Case], ...] = (
     *(pooled_sites, one_way_network, seasonal_ring, lot_sizing),
     *(learning_curves, learning_books, delayed_learning, staged_projects, capital_limits),
     *(opposed_pairs, switched_sizes, counted_sizes, repeated_patterns),
-    *(rival_prices, pooling, linked_factors, media_budgets),
+    *(rival_prices, served_markets, pooling, linked_factors, media_budgets),
     *(zero_by_zero, far_ends, catalogue_sizes, logit_shares),
 )

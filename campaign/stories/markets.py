@@ -49,6 +49,46 @@ def rival_prices(rng: Random) -> Case | None:
 
 
 @answered
+def served_markets(rng: Random) -> Case | None:
+    """Return prices for markets of which only some are worth serving, to sell in or to buy from."""
+    model, count = Draft(rng), rng.choice([1, 1, 2])
+    currency, way = rng.choice([1, 0.01, 10, 2500]), rng.choice([1, 1, -1])
+    prices = [
+        model.add(rng.choice([6, 7, 9]), rng.choice([0, 1, 2]), currency) for _ in range(count)
+    ]
+    costs, amounts = [], []
+    for number, price in enumerate(prices):
+        trades, rates = [], []
+        for _ in range(rng.randint(3, 7 - count)):
+            pull = 1 - way * rng.choice([0.15, 0.25, 0.3]) * (price - 4)
+            pull += rng.choice([0, 0, 0.05, -0.05]) * (prices[number - 1] - 4)
+            trades.append(_limited_by(model, rng.randint(1, 4) * pull))
+            rates.append(4 + way * rng.choice([-3, -2, -1, 0, 0.5, 1, 1.5, 2]))
+        parts = [model.named(total(trades[:2])), *trades[2:]] if rng.random() < 0.3 else trades
+        amount = model.named(total(parts)) if rng.random() < 0.7 else total(parts)
+        shift = rng.choice([0, 0, 1.5, 10])
+        costs += [way * weighted(rates, trades), -way * ((price - shift) * amount + shift * amount)]
+        amounts.append(amount)
+    if rng.random() < 0.5:
+        model.require(total(amounts), upper=rng.choice([2, 4, 7]) * count)
+    return model.case(total(costs))
+
+
+def _limited_by(model: Draft, limit: Expression) -> Expression:
+    """Return a new variable that is at most this, by one of the usual spellings."""
+    rng = model.rng
+    variable = model.add(rng.choice([math.inf, math.inf, 3]))
+    spelling = rng.choice(["plain", "plain", "named", "slack", "share"])
+    if spelling == "slack":
+        model.require(variable + model.add(rng.choice([math.inf, 2])) - limit, 0, 0)
+    else:
+        model.require(variable - (model.named(limit) if spelling == "named" else limit), upper=0)
+    if spelling == "share":
+        model.require(variable - 0.25 * limit, lower=0)
+    return variable
+
+
+@answered
 def pooling(rng: Random) -> Case | None:
     """Return feeds that mix in pools, written by the pools' qualities or by the feeds' shares."""
     model, by_shares, grade = Draft(rng), rng.random() < 0.5, rng.choice([1, 0.01, 100])
