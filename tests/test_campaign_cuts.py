@@ -1,4 +1,4 @@
-"""The campaign's sites, networks and markets reach the cuts and the searches that they are there for."""
+"""The campaign's families reach the cuts and the searches that they are there for."""
 
 from random import Random
 

@@ -3,7 +3,7 @@
 from __future__ import annotations
 
 from abc import ABC, abstractmethod
-from collections.abc import Callable, Collection, Generator
+from collections.abc import Callable, Collection, Generator, Iterator
 from typing import Any, ClassVar, NamedTuple, TypeVar
 
 from pyomo_revconvex.core.state import Search
@@ -33,6 +33,18 @@ class GaveUp(NamedTuple):
 
 
 Steps = Generator[Running, None, Proved]
+
+
+class Stepping:
+    """Lets a `for` loop act between steps. Once that has run to its end, there is a `proof`."""
+
+    proof: Proved
+
+    def __init__(self, steps: Steps) -> None:
+        self._steps = steps
+
+    def __iter__(self) -> Iterator[Running]:
+        self.proof = yield from self._steps
 
 
 class NothingLeftError(Exception):

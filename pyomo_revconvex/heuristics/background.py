@@ -10,7 +10,7 @@ from collections.abc import Callable
 
 from pyomo_revconvex import parameters
 from pyomo_revconvex.arrays import Floats
-from pyomo_revconvex.core.algorithm import Proved, Steps
+from pyomo_revconvex.core.algorithm import Stepping, Steps
 from pyomo_revconvex.core.context import lp_work
 from pyomo_revconvex.core.executor import Executor
 from pyomo_revconvex.core.state import Search
@@ -56,22 +56,18 @@ def with_slope_scaling(
     due, failures = size / parameters.BACKGROUND_SHARE, 0
     wait: Callable[[], _Outcome] | None = None
     with Executor(context, lambda _: heuristic, is_worth_threads=True) as executor:
-        while True:
-            if (now := work.total) >= due:
-                plans, spent = wait() if wait else ([], size)
-                # Work beside the search does not hold it up.
-                work.total, cutoff = now, search.cutoff
-                for plan in plans:
-                    if plan.cost < search.incumbent:
-                        search.offer(plan.x)
-                failures = 0 if search.cutoff < cutoff else failures + 1
-                decay = 1 + failures / parameters.SLOPE_SCALING_FAILURES_TO_HALVE
-                due = now + max(spent, size) * decay / parameters.BACKGROUND_SHARE
-                hint = hint._replace(x=relaxed() if hint.x is None and wait else None)
-                wait = executor.submit(0, _LargeSlopeScaling.attempts, (hint, size))
-            try:
-                progress = next(steps)
-            except StopIteration as end:
-                proof: Proved = end.value
-                return proof
+        for progress in (stepping := Stepping(steps)):
             yield progress
+            if (now := work.total) < due:
+                continue
+            plans, spent = wait() if wait else ([], size)
+            # Work beside the search does not hold it up.
+            work.total, cutoff = now, search.cutoff
+            for plan in plans:
+                if plan.cost < search.incumbent:
+                    search.offer(plan.x)
+            failures = 0 if search.cutoff < cutoff else failures + 1
+            due = now + max(spent, size) * heuristic.decay(failures) / parameters.BACKGROUND_SHARE
+            hint = hint._replace(x=relaxed() if hint.x is None and wait else None)
+            wait = executor.submit(0, _LargeSlopeScaling.attempts, (hint, size))
+        return stepping.proof

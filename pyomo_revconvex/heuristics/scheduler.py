@@ -54,6 +54,10 @@ class Heuristic(ABC):
         make = partial(cls, search, problem)
         return shared.get(cls, make) if cls.is_shared else make()
 
+    def decay(self, failures: int) -> float:
+        """Return what its share is divided by after so many failures in a row."""
+        return 1 + failures / self.failures_to_halve
+
     @abstractmethod
     def is_ready(self, hint: Hint) -> bool:
         """Return whether it can use this hint."""
@@ -81,7 +85,7 @@ class HeuristicScheduler:
         """Credit the work of the tree's last step, and run the heuristics that can afford it."""
         search, counter = self._search, self._search.context.work
         for number, heuristic in enumerate(self.heuristics):
-            decay = 1 + self._failures[number] / heuristic.failures_to_halve
+            decay = heuristic.decay(self._failures[number])
             self._credits[number] += work * heuristic.share / decay
             offered = hint
             while self._credits[number] > 0 and heuristic.is_ready(offered):

@@ -149,10 +149,10 @@ def portfolio_of(structure: Structure, order: _Order, reason: str) -> list[Portf
     }
     if region.integer.any():
         starts[Outer] = parameters.FIRST_MILPS, parameters.MILP_OUTER_FIRST_SHARE
-    elif region.convex and order[0] is not Outer:
+    elif region.convex and Outer in order[1:]:
         # Each of its queries then takes rounds of tangents.
         starts[Outer] = parameters.ROOT_LPS_PER_FORM * rank * cold, parameters.FIRST_SHARE
-    if not region.integer.any() and order == [Boxes, Piecewise]:
+    elif order == [Boxes, Piecewise]:
         # OBBT gains little on curves, so the MILP's turn should not wait for much of it.
         starts[Piecewise] = starts[Piecewise][0], parameters.GREATEST_SHARE
     members = []

@@ -25,6 +25,13 @@ class LpState(NamedTuple):
     basis: Basis | None
 
 
+def bytes_of(state: LpState | None) -> int:
+    """Return about how much memory a state takes for each of the two children that share it."""
+    if state is None:
+        return 0
+    return parameters.BYTES_PER_CUT * len(state.cuts) + (state.basis.shape[1] if state.basis else 0)
+
+
 class CutRows:
     """Adds cuts as the last rows of a program, and deletes those that have long been slack.
 

@@ -48,6 +48,8 @@ class LiftedLp:
         width = 1 + max((len(term.args) for term in terms), default=0)
         self._all_rows = program.add_free_rows(sum(counts), width)
         self._owners = np.repeat(np.arange(len(terms)), counts)
+        # In each of those rows, the result comes after so many arguments.
+        self._arities = np.array([len(term.args) for term in terms], np.intp)[self._owners]
         self._rows = [rows.tolist() for rows in np.split(self._all_rows, np.cumsum(counts)[:-1])]
         self.origin, self.cut_count = BoundOrigin.CHECKED, 0
         self._cost_row = program.add_cost_row(problem.cost)
@@ -141,7 +143,9 @@ class LiftedLp:
 
     def prices(self, solution: Solution) -> Floats:
         """Return, for each nonconvex term, how much the bound hangs on its estimators and cuts."""
-        duals = np.abs(solution.duals[self._all_rows])
+        data = self.program.data
+        on_results = data.values[data.starts[self._all_rows] + self._arities]
+        duals = np.abs(solution.duals[self._all_rows] * on_results)
         results: Indices = np.array([term.result for term in self.terms], np.intp)
         prices = np.bincount(self._owners, duals, len(self.terms)).astype(float)
         prices += self.region.cuts.rows.local_prices(solution)[results]

@@ -19,7 +19,7 @@ from pyomo_revconvex.core.solution import Verdict
 from pyomo_revconvex.problem import Problem, Structure
 from pyomo_revconvex.run import InapplicableError, suppress_trouble
 from pyomo_revconvex.subsolvers import ConvexProgram
-from pyomo_revconvex.tighten.obbt import obbt
+from pyomo_revconvex.tighten.obbt import ObbtRule, in_mixed_order, obbt
 
 
 class Cuts(Boxes):
@@ -60,19 +60,18 @@ class Cuts(Boxes):
         It runs on the model's own LP, where it is cheap. FBBT misses a limit that a row puts on
         a whole sum, and the cuts depend much on it. Return None if the rows do not hold exactly.
         """
-        region, misses = ConvexProgram(problem, self.search.context), 0
+        region = ConvexProgram(problem, self.search.context)
         box = problem.lower.copy(), problem.upper.copy()
         columns = list(dict.fromkeys(problem.nonconvex[n].args[0] for n in problem.concave_curves))
-        # A model may have several kinds of terms, one after the other.
-        columns = np.random.default_rng(0).permutation(columns).tolist()
-        sides = ((column, -1) for column in columns if misses < parameters.MOST_OBBT_MISSES)
-        maximize = partial(region.extreme, rounds=2)
+        sides, maximize = (
+            [(j, -1) for j in in_mixed_order(columns)],
+            partial(region.extreme, rounds=2),
+        )
+        rule = ObbtRule(misses=parameters.MOST_OBBT_MISSES, shrinkage=parameters.SMALL_SUMMAND)
         with suppress_trouble():
-            for (column, _), solution in obbt(maximize, sides, box, tolerances.LP_ACCURACY):
+            for _, solution in obbt(maximize, sides, box, tolerances.LP_ACCURACY, rule=rule):
                 if solution.verdict is Verdict.INFEASIBLE or solution.row_relaxation:
                     return None
-                width, before = box[1][column] - box[0][column], (problem.upper - box[0])[column]
-                misses = 0 if width < parameters.SMALL_SUMMAND * before else misses + 1
                 yield Running(math.inf)
         return problem.within(*box)
 

@@ -16,7 +16,7 @@ from pyomo_revconvex.algorithms.periods.master import BendersMaster
 from pyomo_revconvex.algorithms.periods.partition import MASTER, Decomposed, decomposed
 from pyomo_revconvex.algorithms.periods.relaxation import MasterRelaxation
 from pyomo_revconvex.algorithms.spatial.algorithm import Boxes
-from pyomo_revconvex.core.algorithm import Algorithm, Proved, Running, Steps
+from pyomo_revconvex.core.algorithm import Algorithm, Proved, Running, Stepping, Steps
 from pyomo_revconvex.core.tree import Tree
 from pyomo_revconvex.heuristics.background import with_slope_scaling
 from pyomo_revconvex.heuristics.slope_scaling import suits_slope_scaling
@@ -112,11 +112,11 @@ class Periods(Algorithm):
         assert isinstance(whole, Problem)
         is_small = len(problem.cost) <= parameters.MOST_HULL_COLUMNS
         if not (len(linking) > 1 and problem.nonconvex and is_small):
-            relaxation = MasterRelaxation(master, descent, None)
+            # Without the hulls' mixtures, descents on the master have only poor starts.
+            is_served = suits_slope_scaling(whole)
+            relaxation = MasterRelaxation(master, descent, None, delays_descents=is_served)
             steps = Tree(search, relaxation).run()
-            if suits_slope_scaling(whole):
-                # Without the hulls' mixtures, descents on the master have only poor starts.
-                relaxation.descent_credit *= -1
+            if is_served:
                 steps = with_slope_scaling(search, whole, steps, relaxation.latest_solution)
             return (yield from steps)
         if (assignment := Assignment(problem, linking)).least_rank > parameters.MOST_HULL_RANK:
@@ -128,14 +128,10 @@ class Periods(Algorithm):
     def _while_quick(self, steps: Steps) -> Generator[Running, None, Proved | None]:
         """Take steps for as long as each doubling of the work closes much of the gap."""
         work, mark, earlier = self.search.context.work, 0.0, math.inf
-        while True:
-            try:
-                progress = next(steps)
-            except StopIteration as end:
-                proof: Proved = end.value
-                return proof
+        for progress in (stepping := Stepping(steps)):
             yield progress
             if work.total > 2 * mark:
                 if earlier - progress.log_gap < parameters.LEAST_DOUBLING_GAIN:
                     return None
                 mark, earlier = work.total, progress.log_gap
+        return stepping.proof

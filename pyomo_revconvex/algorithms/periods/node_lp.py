@@ -18,7 +18,7 @@ from pyomo_revconvex.core.solution import Solution, Verdict
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import suppress_trouble
 from pyomo_revconvex.subsolvers.cut_rows import LpState
-from pyomo_revconvex.tighten.obbt import obbt
+from pyomo_revconvex.tighten.obbt import ObbtRule, in_mixed_order, obbt
 
 
 class NodeState(NamedTuple):
@@ -71,7 +71,8 @@ class NodeLp:
             if solution.bound >= self._cutoff or len(bounds) > rounds:
                 self.is_rising = 0 < least_gain < bounds[-1] - bounds[0]
                 break
-            hidden = lp.hidden_cost(solution) if self._problem.is_whole(solution.x) else math.inf
+            is_whole = self._problem.is_whole(solution.x)
+            hidden = lp.hidden_costs(solution).sum() if is_whole else math.inf
             least_shortfall = parameters.QUERY_SHARE * min(gap, hidden)
             is_short = self._shortfall >= least_shortfall
             # A query may gain nothing, and yet prepare the gain of the next.
@@ -103,7 +104,7 @@ class NodeLp:
 
     def obbt(self, lower: Floats, upper: Floats, gap: float) -> bool:
         """Shrink the arguments' ranges in place; return whether any point is under the cutoff."""
-        lp, is_attained = self.lp, np.zeros((2, len(lower)), bool)
+        lp = self.lp
 
         def minimize(column: int, direction: int) -> Solution:
             self._set_box(lower, upper)
@@ -112,26 +113,15 @@ class NodeLp:
                 return lp.minimize(slack=parameters.OBBT_POOL_SLACK * gap)
             return Solution(Verdict.UNBOUNDED)
 
-        # One direction after the other keeps each LP near the last. A model may have several kinds
-        # of terms in a row, so they are shuffled.
-        columns, widths = np.random.default_rng(0).permutation(self.arguments), upper - lower
-        box, integer, misses = (lower, upper), self._problem.integer, 0
-        sides = (
-            (column, direction)
-            for direction in (-1, 1)
-            for column in columns.tolist()
-            if misses < 2 * parameters.MOST_OBBT_MISSES
-            if lower[column] < upper[column] and not is_attained[int(direction < 0), column]
-        )
+        # One direction after the other keeps each LP near the last.
+        columns, box = in_mixed_order(self.arguments.tolist()), (lower, upper)
+        sides = [(column, direction) for direction in (-1, 1) for column in columns]
+        is_closed = np.isfinite((upper - lower)[columns]).all()
+        misses = 2 * parameters.MOST_OBBT_MISSES if is_closed else math.inf
+        rule = ObbtRule(skips_attained=True, misses=misses, shrinkage=parameters.MASTER_SHRINKAGE)
         with self._under_cutoff():
-            for (j, _), solution in obbt(minimize, sides, box, tolerances.LP_ACCURACY, integer):
-                is_miss = upper[j] - lower[j] > parameters.MASTER_SHRINKAGE * widths[j]
-                misses = misses + 1 if is_miss and np.isfinite(widths[columns]).all() else 0
-                if solution.verdict is Verdict.INFEASIBLE:
-                    return False
-                if solution.is_optimal:
-                    is_attained |= [solution.x <= lower, solution.x >= upper]
-        return True
+            solved = obbt(minimize, sides, box, tolerances.LP_ACCURACY, self._problem.integer, rule)
+            return all(solution.verdict is not Verdict.INFEASIBLE for _, solution in solved)
 
     def greatest(self, cost: Floats) -> float:
         """Return a bound on another cost, over the points of the box that are under the cutoff."""

@@ -127,10 +127,7 @@ class PooledLp(LiftedLp):
             x[pool.value_column] = max(x[pool.value_column], pool.values(x[None, pool.linking])[0])
         return x
 
-    def hidden_cost(self, solution: Solution) -> float:
-        """Return about how much the bound would rise if the solution met the nonconvex terms."""
-        return float(self.hidden_costs(solution).sum())
-
     def hidden_costs(self, solution: Solution) -> Floats:
+        """Return, for each nonconvex term, about how much the bound would rise if it were met."""
         misses = np.maximum(self.violations(solution.x), 0.0)
         return np.nan_to_num(misses * self.prices(solution), nan=math.inf)

@@ -174,7 +174,7 @@ class LiftedPricing(Pricing):
             period.brancher.learn(restriction, min(bound, self.cutoff) - parent_bound)
         if bound >= self.cutoff or not solution.is_optimal:
             return bound, []
-        if self._must_wait(solution, bound, period.lp.hidden_cost(solution)):
+        if self._must_wait(solution, bound, period.lp.hidden_costs(solution).sum()):
             return bound, [Box(node.lower, node.upper)]
         restrictions = period.brancher.on_terms(period.lp, solution, lower, upper)
         tighten_by_reduced_costs(

@@ -23,6 +23,7 @@ from pyomo_revconvex.core.cuts import LocalCut
 from pyomo_revconvex.core.solution import Solution
 from pyomo_revconvex.core.tree import Relaxation
 from pyomo_revconvex.run import MissingBoundError, suppress_trouble
+from pyomo_revconvex.subsolvers.cut_rows import bytes_of
 from pyomo_revconvex.tighten.fbbt import Fbbt
 from pyomo_revconvex.tighten.obbt import tighten_by_reduced_costs
 
@@ -55,7 +56,12 @@ class MasterRelaxation(Relaxation[_Node, _Result]):
     """
 
     def __init__(
-        self, master: BendersMaster, descent: Descent, assignment: Assignment | None
+        self,
+        master: BendersMaster,
+        descent: Descent,
+        assignment: Assignment | None,
+        *,
+        delays_descents: bool = False,
     ) -> None:
         self._master, self._search, self._descent = master, master.search, descent
         # Where the rows only nearly hold, their means and split flows would magnify what they miss.
@@ -71,12 +77,13 @@ class MasterRelaxation(Relaxation[_Node, _Result]):
         self._spare_pricing = 0.0
         self._latest: Floats | None = None
         # The work that descents and strong branching may still do.
-        self.descent_credit = self._strong_credit = self._search.context.work.total
+        self._strong_credit = so_far = self._search.context.work.total
+        self._descent_credit = -so_far if delays_descents else so_far
 
     def bound(self, node: _Node, inherited: float) -> _Result:
         work = self._search.context.work
         before, result = work.total, self._bound(node, inherited)
-        self.descent_credit += parameters.MASTER_DESCENT_SHARE * (work.total - before)
+        self._descent_credit += parameters.MASTER_DESCENT_SHARE * (work.total - before)
         self._strong_credit += parameters.STRONG_SHARE * (work.total - before)
         return result
 
@@ -100,7 +107,7 @@ class MasterRelaxation(Relaxation[_Node, _Result]):
         node = node._replace(lower=lower, upper=upper, restriction=None, state=None)
         if node.is_root and self._lp.is_rising:
             return bound, [node]
-        if solution.is_optimal and bound < search.cutoff and self.descent_credit >= 0:
+        if solution.is_optimal and bound < search.cutoff and self._descent_credit >= 0:
             self._descend(solution.x)
         if bound >= search.cutoff:
             return bound, []
@@ -142,8 +149,9 @@ class MasterRelaxation(Relaxation[_Node, _Result]):
             and node.stalls < parameters.MOST_HULL_STALLS
         ):
             with suppress_trouble():
-                errors = np.minimum(self._lp.lp.hidden_costs(solution), search.cutoff - bound)
-                self._hulls = self._hulls or Hulls(self._master, self._assignment, errors)
+                if not self._hulls:
+                    errors = np.minimum(self._lp.lp.hidden_costs(solution), search.cutoff - bound)
+                    self._hulls = Hulls(self._master, self._assignment, errors)
                 return self._by_hulls(self._hulls, node, solution, bound, restrictions)
         if restrictions:
             if restrictions[0].error and self._strong_credit >= 0:
@@ -226,8 +234,7 @@ class MasterRelaxation(Relaxation[_Node, _Result]):
 
     def _children(self, node: _Node, restrictions: list[Restriction], bound: float) -> list[_Node]:
         state = self._lp.state()
-        cut_bytes = parameters.BYTES_PER_CUT * len(state.lp.cuts) if state.lp else 0
-        self.node_bytes = max(self.node_bytes, 16 * len(node.lower) + cut_bytes)
+        self.node_bytes = max(self.node_bytes, 16 * len(node.lower) + bytes_of(state.lp))
         return [
             _Node(*each.applied_to(node.lower, node.upper), node.cuts, node.hull)._replace(
                 restriction=each, parent_bound=bound, state=state
@@ -246,4 +253,4 @@ class MasterRelaxation(Relaxation[_Node, _Result]):
         before = work.total
         with suppress_trouble():
             deque(self._descent.steps(x[: len(self._master.problem.cost)]), maxlen=0)
-        self.descent_credit -= (1 + parameters.MASTER_DESCENT_SHARE) * (work.total - before)
+        self._descent_credit -= (1 + parameters.MASTER_DESCENT_SHARE) * (work.total - before)

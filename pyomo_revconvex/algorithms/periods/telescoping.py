@@ -33,9 +33,9 @@ class _Bill(NamedTuple):
     power: Term
     amount: int
     exponent: float
-    # The column of the price, and the row that defines it; -1 if it is the power's result.
+    # The column of the price, and the row that defines it unless it is the power's result.
     price: int
-    row: int
+    row: int | None
     floor: float
     scale: float
 
@@ -63,9 +63,10 @@ def telescoped(problem: Problem) -> Telescoped:
     if not (links := _links(problem, [*_bills(problem)])):
         return Telescoped(problem)
     bills = tuple(links)
-    rows = np.setdiff1d(np.arange(len(problem.row_lower)), [b.row for b in bills if b.row >= 0])
+    definitions = [bill.row for bill in bills if bill.row is not None]
+    rows = np.setdiff1d(np.arange(len(problem.row_lower)), definitions)
     extension = Extension(problem.with_rows(rows))
-    # The cost of each function of some columns, and a column that it is like in refusals.
+    # The cost of each function of some columns.
     costs: dict[tuple[Function, tuple[int, ...]], float] = defaultdict(float)
     box = [*zip(problem.lower.tolist(), problem.upper.tolist(), strict=True)]
     cost = problem.cost.tolist()
@@ -123,7 +124,7 @@ def _bills(problem: Problem) -> Iterator[_Bill]:
         if not (is_cost and isinstance(function, Product | Quotient)):
             continue
         for amount, price in (args, args[::-1]) if isinstance(function, Product) else (args,):
-            own, row, floor, scale = price, -1, 0.0, 1.0
+            own, row, floor, scale = price, None, 0.0, 1.0
             rows = columns.indices[columns.indptr[price] : columns.indptr[price + 1]]
             if isinstance(function, Product) and len(rows) == 1:
                 row, entries = rows.item(), problem.matrix[rows]

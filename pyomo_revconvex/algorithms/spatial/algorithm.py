@@ -11,7 +11,7 @@ from pyomo_revconvex.algorithms.spatial.open_ranges import close_ranges, look_fa
 from pyomo_revconvex.algorithms.spatial.root import RootNode
 from pyomo_revconvex.algorithms.spatial.secant import SecantRelaxation, is_separable
 from pyomo_revconvex.algorithms.spatial.separators.factor_rows import with_moments
-from pyomo_revconvex.core.algorithm import Algorithm, Proved, Running, Steps
+from pyomo_revconvex.core.algorithm import Algorithm, Running, Stepping, Steps
 from pyomo_revconvex.core.tree import Tree
 from pyomo_revconvex.heuristics.diving import Diving
 from pyomo_revconvex.heuristics.local_search import LocalSearch
@@ -77,16 +77,12 @@ class Boxes(Algorithm):
         if search.structure.rank <= parameters.MOST_VERTEX_DIMENSIONS:
             return (yield from steps)
         heuristics = HeuristicScheduler(search, [SlopeScaling(search, problem)])
-        hint = Hint(*secants.root_box)
-        while True:
-            before = work.total
-            try:
-                progress = next(steps)
-            except StopIteration as end:
-                proof: Proved = end.value
-                return proof
+        hint, stepping, before = Hint(*secants.root_box), Stepping(steps), work.total
+        for progress in stepping:
             heuristics.run(hint, parameters.SLOPE_SCALING_BESIDE_SECANTS * (work.total - before))
             yield progress
+            before = work.total
+        return stepping.proof
 
     def search_lifted(self, root: RootNode) -> Steps:
         """Search from a root whose problem is the lifted one, or that with further columns."""

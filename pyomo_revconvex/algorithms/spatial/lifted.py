@@ -18,7 +18,7 @@ from pyomo_revconvex.core.tree import NearMissError, Relaxation
 from pyomo_revconvex.heuristics.scheduler import HeuristicScheduler, Hint
 from pyomo_revconvex.heuristics.sequential_lp import descend
 from pyomo_revconvex.run import Status, Stop
-from pyomo_revconvex.subsolvers.cut_rows import LpState
+from pyomo_revconvex.subsolvers.cut_rows import LpState, bytes_of
 from pyomo_revconvex.tighten.obbt import tighten_by_reduced_costs
 
 # (rounds of tangents, accuracy): a node goes on to the next while it has nothing to branch on.
@@ -99,8 +99,7 @@ class LiftedRelaxation(Relaxation[_Node, _Bounded]):
     def branch(self, node: _Node, result: _Bounded) -> tuple[float, list[_Node]]:
         bound, lower, upper, restrictions, state, moved = result
         # Two children share a box, a basis and the cuts that their parent has added.
-        cut_bytes = parameters.BYTES_PER_CUT * len(state.cuts) + len(lower) if state else 0
-        self.node_bytes = max(self.node_bytes, 8 * len(node.lower) + cut_bytes)
+        self.node_bytes = max(self.node_bytes, 8 * len(node.lower) + bytes_of(state))
         if not restrictions and bound < self._search.cutoff:
             self._note_undecided(lower, upper, bound)
         box = lower[self._root.tracked], upper[self._root.tracked]

@@ -27,7 +27,7 @@ from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.run import BoundOrigin, suppress_trouble
 from pyomo_revconvex.subsolvers.lifted_lp import LiftedLp
 from pyomo_revconvex.tighten.fbbt import Fbbt
-from pyomo_revconvex.tighten.obbt import both_sides, obbt
+from pyomo_revconvex.tighten.obbt import ObbtRule, both_sides, obbt
 
 # Each is made from the problem, and is asked after the LPs of the root and of the nodes.
 SEPARATORS = (
@@ -229,7 +229,6 @@ class RootNode:
     def _obbt(self) -> Iterator[float]:
         """Minimise and maximise each nonconvex argument over the LP, under the cutoff."""
         lp, lower, upper = self.lp, self.lower, self.upper
-        is_attained = np.zeros((2, len(lower)), bool)
 
         def minimize(column: int, direction: int) -> Solution:
             lp.set_box(lower, upper)
@@ -237,21 +236,15 @@ class RootNode:
                 return lp.region.extreme(column, direction, rounds=2)
             return Solution(Verdict.UNBOUNDED)
 
-        sides = (
-            (column, direction)
-            for column, direction in both_sides(self.arguments.tolist())
-            if lower[column] < upper[column] and not is_attained[int(direction < 0), column]
-        )
+        sides, rule = both_sides(self.arguments.tolist()), ObbtRule(skips_attained=True)
         lp.limit_cost(self._search.cutoff)
         try:
             for _, solution in obbt(
-                minimize, sides, (lower, upper), tolerances.LP_ACCURACY, self.problem.integer
+                minimize, sides, (lower, upper), tolerances.LP_ACCURACY, self.problem.integer, rule
             ):
                 if solution.verdict is Verdict.INFEASIBLE:
                     self.is_exhausted = True
                     return
-                if solution.is_optimal:
-                    is_attained |= [solution.x <= lower, solution.x >= upper]
                 yield self.bound
         finally:
             lp.limit_cost(math.inf)
