@@ -142,6 +142,8 @@ FINITE_BOX_NODES = 200
 # ---- Heuristics ----
 
 MOST_DESCENT_STEPS = 30
+# The work of putting the tangent of a plain function into an LP.
+TANGENT_WORK = 15
 # A heuristic has succeeded if its point closes this part of the gap.
 CLEAR_GAIN = 0.01
 # What a heuristic pays for an attempt that does no counted work, as it could repeat that for ever.
@@ -355,8 +357,8 @@ NEIGHBOUR_STEP = 0.35
 # A MILP that cannot end the proof is stopped after so many reports. The limit grows by this factor
 # with each round.
 FIRST_REPORT_LIMIT, REPORT_LIMIT_GROWTH = 150, 1.5
-# One with over so many reports goes on until its bound is near its best solution, and then for this
-# part of the reports that it has made beyond those.
+# One goes on until its bound is near its best solution once it has made so many reports, together
+# with those that were stopped before it. It then gets this part of its own reports beyond so many.
 LONG_MILP, EXTRA_REPORTS = 1000, 0.2
 # The solutions of a MILP, from the best one back, at which the pieces are refined.
 REFINING_SOLUTIONS = 3
@@ -381,6 +383,8 @@ LEAST_SEGMENT_DEPTH = 0.1
 # A MILP's bound has stalled if it rises at this fraction of its mean rate. For that mean, the start
 # of the MILP counts as so many reports.
 STALLED_MILP_RATE, MILP_START_REPORTS = 0.25, 5
+# A MILP may run one more report ahead for each so many that have been taken.
+REPORTS_PER_LEAD = 3
 # Tangents hand a subproblem to the conic solver once they have taken this many times its work.
 TANGENT_WORK_RATIO = 2
 # The estimated work of the convex backend that is not in use shrinks by this factor with each

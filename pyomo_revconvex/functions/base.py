@@ -58,6 +58,8 @@ class Function(ABC):
     has_formula = False
     # Whether its estimators state it exactly at integer points, so that they can be plain rows.
     has_exact_estimators = False
+    # About how many calls of NumPy its value and its slopes take, as a multiple of a plain one.
+    call_count = 1
 
     @abstractmethod
     def value(self, *args: Numbers) -> Numbers:

@@ -97,6 +97,10 @@ class Curve(Univariate):
     def inflections(self) -> tuple[float, ...]:  # type: ignore[override]
         return self.bends.points
 
+    @property
+    def call_count(self) -> int:  # type: ignore[override]
+        return 2 * len(self.program)
+
     def value(self, *args: Numbers) -> Numbers:
         return self._completed(args[0], self._value(args[0]), 0)
 

@@ -10,7 +10,7 @@ from scipy.sparse import csr_array, eye_array, vstack
 
 from pyomo_revconvex import parameters, tolerances
 from pyomo_revconvex.arrays import Flags, Floats, Indices, entry_rows
-from pyomo_revconvex.functions import EVERYTHING, Curve
+from pyomo_revconvex.functions import EVERYTHING
 from pyomo_revconvex.problem import Problem
 from pyomo_revconvex.subsolvers.tangents import TermGroup, grouped
 
@@ -51,10 +51,7 @@ class ReducedProblem:
         self.is_curved: Flags = (abs(self._rows) @ is_curved > 0)[:-1]
         self.is_argument: Flags = is_argument[self.inputs]
         functions = [group.function for wave in self._waves for group in wave.groups]
-        # A curve takes a call for each step of its program, and as many again for its slope.
-        calls = len(self._waves) + sum(
-            2 * len(each.program) if isinstance(each, Curve) else 1 for each in functions
-        )
+        calls = len(self._waves) + sum(each.call_count for each in functions)
         # The work of an evaluation with slopes.
         self.work = 40 + 40 * calls + (len(is_input) + self._rows.nnz) / 20
 

@@ -158,6 +158,9 @@ class _Scheduler:
         # The bound of a tree may stay flat for long and then close quickly.
         is_unknown = other.work and not other.pace and self._leader.work > parameters.LONG_LEAD
         least = parameters.GREATEST_SHARE / 2 if is_slow or is_unknown else 0.0
+        if other.work > parameters.LONG_LEAD and other.log_gap > self._leader.log_gap:
+            # It has had time to show itself, and gets the less the wider its gap is.
+            least *= math.exp(self._leader.log_gap - other.log_gap)
         return max(other.share, least)
 
     def _run_slice(self, member: PortfolioMember) -> None:

@@ -69,7 +69,7 @@ def choose(structure: Structure) -> tuple[_Order, str]:
         extra = [] if Piecewise in order else [Piecewise]
         return [Cuts, *order, *extra], "the model has many concave terms of sums or flows"
     if order == [Boxes] and _has_many_bends(structure):
-        return [Boxes, Piecewise], reason
+        return [Piecewise, Boxes], "the model has many curves with an inflection"
     return order, reason
 
 
@@ -152,9 +152,6 @@ def portfolio_of(structure: Structure, order: _Order, reason: str) -> list[Portf
     elif region.convex and Outer in order[1:]:
         # Each of its queries then takes rounds of tangents.
         starts[Outer] = parameters.ROOT_LPS_PER_FORM * rank * cold, parameters.FIRST_SHARE
-    elif order == [Boxes, Piecewise]:
-        # OBBT gains little on curves, so the MILP's turn should not wait for much of it.
-        starts[Piecewise] = starts[Piecewise][0], parameters.GREATEST_SHARE
     members = []
     for algorithm in order:
         extra, share = starts.get(algorithm, (0.0, parameters.FIRST_SHARE))

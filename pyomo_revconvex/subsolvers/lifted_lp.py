@@ -8,7 +8,7 @@ from collections.abc import Iterable, Sequence
 
 import numpy as np
 
-from pyomo_revconvex import tolerances
+from pyomo_revconvex import parameters, tolerances
 from pyomo_revconvex.arrays import Floats, Indices
 from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.core.cuts import LocalCut
@@ -108,6 +108,7 @@ class LiftedLp:
         self.program.data.open_rows = dict(self.problem.open_rows)
         self.region.cuts.rows.follow_box()
         for number, term in enumerate(self.terms):
+            self.program.context.work.add(parameters.TANGENT_WORK * term.function.call_count)
             points = term.function.tangent_points([x.item(arg) for arg in term.args])
             tangents = [self._tangent(term, point) for point in points]
             if not all(math.isfinite(tangent.limit) for tangent in tangents):

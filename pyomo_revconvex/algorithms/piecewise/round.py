@@ -58,6 +58,8 @@ class PiecewiseRound:
         if last:
             self._region.cuts.start()
             self._region.cuts.rows.adopt(last._region.cuts.rows)
+        # The reports of the MILPs since the last one whose bound came near its best solution.
+        self._spent_reports: int = last._spent_reports if last else 0
         # The least cost of a checked point of the MILP.
         self._known, self.has_new_tangents = math.inf, False
         self._start = None if incumbent is None else self._hold(pieces.integers_at(incumbent))
@@ -109,7 +111,7 @@ class PiecewiseRound:
             may_restart=True,
             lead=_LEAD,
         )
-        least, last = math.inf, report_limit
+        least, last, earlier = math.inf, report_limit, self._spent_reports
         with closing(program.start_mip_pair(start)) as mip:
             while not mip.is_over:
                 if (x := mip.advance()) is not None and self._cost(x) < least:
@@ -121,10 +123,12 @@ class PiecewiseRound:
                     raise FalseBoundError
                 yield min(bound, self._known)
                 shortfall, beyond = search.cutoff - least, mip.reports - parameters.LONG_MILP
-                if search.point is not None and least - bound < shortfall / 2:
+                is_near = search.point is not None and least - bound < shortfall / 2
+                self._spent_reports = 0 if is_near or mip.is_over else earlier + mip.reports
+                if is_near:
                     # The last nodes of a long run are few, and its bound may have to last.
                     last = min(last, mip.reports + parameters.EXTRA_REPORTS * beyond)
-                elif beyond > 0:
+                elif self._spent_reports > parameters.LONG_MILP:
                     # The next MILP would only be harder, and would have to earn this bound again.
                     last = math.inf
                 if shortfall > 0 and mip.reports > last:

@@ -76,7 +76,7 @@ class MipStart(NamedTuple):
     # Whether HiGHS may go back to its root once it has fixed many integers.
     may_restart: bool = False
     presolves: bool = True
-    # How many reports it may run ahead.
+    # How many reports it may run ahead at first.
     lead: int = _SHORT_LEAD
 
 

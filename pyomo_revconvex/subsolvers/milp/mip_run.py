@@ -17,6 +17,7 @@ from typing import Any, NamedTuple
 
 from highspy import HighsModelStatus
 
+from pyomo_revconvex import parameters
 from pyomo_revconvex.arrays import Floats
 from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.run import HEARTBEAT, Status, Stop
@@ -44,7 +45,10 @@ class MipReport(NamedTuple):
 
 
 class MipRun:
-    """Takes over a HiGHS instance and runs it up to `lead` reports ahead. It must be closed."""
+    """Takes over a HiGHS instance and runs it some reports ahead. It must be closed.
+
+    The `lead` grows with the run, so that a long one goes on during the turns of other algorithms.
+    """
 
     def __init__(self, highs: Any, options: Mapping[str, Any], context: Context, lead: int) -> None:
         limit_time(highs, context)
@@ -53,7 +57,8 @@ class MipRun:
         self._job = Job() if highs.getNumNz() >= _LARGE_MIP else None
         self._node_work = 400 + highs.getNumNz() / 8
         self._reports: SimpleQueue[MipReport] = SimpleQueue()
-        self._permits = threading.Semaphore(0 if context.settings.threads == 1 else lead)
+        self._may_lead = context.settings.threads != 1
+        self._permits = threading.Semaphore(lead * self._may_lead)
         self._is_closed, self._done = False, threading.Event()
         self.taken, self.taken_at_root, self.work = 0, 0, 0.0
         context.statistics.count(subproblems=1)
@@ -69,7 +74,8 @@ class MipRun:
         # Reports that are waiting are still taken after the time limit, as they may hold a point.
         self.context.clock.report_if_due()
         if self.taken:
-            self._permits.release()
+            grows = self._may_lead and not self.taken % parameters.REPORTS_PER_LEAD
+            self._permits.release(1 + grows)
         start, report = time.perf_counter(), None
         try:
             while report is None:
