@@ -357,8 +357,8 @@ NEIGHBOUR_STEP = 0.35
 # A MILP that cannot end the proof is stopped after so many reports. The limit grows by this factor
 # with each round.
 FIRST_REPORT_LIMIT, REPORT_LIMIT_GROWTH = 150, 1.5
-# One goes on until its bound is near its best solution once it has made so many reports, together
-# with those that were stopped before it. It then gets this part of its own reports beyond so many.
+# One with over so many reports goes on until its bound is near its best solution, and then for this
+# part of the reports that it has made beyond those.
 LONG_MILP, EXTRA_REPORTS = 1000, 0.2
 # The solutions of a MILP, from the best one back, at which the pieces are refined.
 REFINING_SOLUTIONS = 3

@@ -38,6 +38,9 @@ class Piecewise(Algorithm):
     3. A solution under the cutoff either leads to a better incumbent, or shows where the pieces
        are too coarse. That MILP cannot end the proof, and is soon left. Refine, and go to 1.
 
+    Without integers it is the breakpoints that make a MILP hard, and a coarse one reaches a bound
+    far sooner than a fine one. So each then runs until the error of its pieces holds it back.
+
     While the gap is wide, the MILPs' solutions are far from true points, and a local search helps.
 
     References
@@ -95,6 +98,8 @@ class _Refinement:
         self._search, self._root, self._problem = search, root, root.problem
         self._lower, self._upper = root.lower.copy(), root.upper.copy()
         self._breakpoints = Breakpoints(root.problem)
+        # A MILP that is hard for the model's own integers should be run as seldom as possible.
+        self._refines_early = bool(root.problem.integer.any())
         self._cuts: list[LocalCut] = []
         self._fbbt = Fbbt(root.problem, search.context)
         self._bound, self._round_work = -math.inf, float(parameters.FIRST_MILP_WORK)
@@ -105,12 +110,13 @@ class _Refinement:
     def steps(self) -> Generator[float, None, None]:
         """Close the gap, and yield the bound after each LP and each report of a MILP."""
         search, last = self._search, None
-        report_limit, skips, idle = float(parameters.FIRST_REPORT_LIMIT), 0, 0
+        report_limit = parameters.FIRST_REPORT_LIMIT if self._refines_early else math.inf
+        most_skips, skips, idle = parameters.MOST_SKIPPED_MILPS * self._refines_early, 0, 0
         while True:
             yield from self._shrink()
             before, cutoff, bound_before = search.context.work.total, search.cutoff, self._bound
             last = self._new_round(last)
-            is_skipped = skips < parameters.MOST_SKIPPED_MILPS and self._refine(last)
+            is_skipped = skips < most_skips and self._refine(last)
             skips = skips + 1 if is_skipped else 0
             if not (is_skipped or search.is_finished):
                 with closing(last.steps(report_limit)) as bounds:
@@ -165,7 +171,7 @@ class _Refinement:
         if best is not None:
             # With the incumbent in the box, the MILP has a start, and is known to be feasible.
             lower, upper = np.minimum(lower, best), np.maximum(upper, best)
-            if search.cutoff < self._marked_under:
+            if search.cutoff < self._marked_under and (last or self._refines_early):
                 self._marked_under = search.cutoff
                 inner = {c for c in self._breakpoints.columns if lower[c] < best[c] < upper[c]}
                 self._breakpoints.refine(best, sorted(inner), lower, upper, with_neighbours=True)

@@ -58,8 +58,6 @@ class PiecewiseRound:
         if last:
             self._region.cuts.start()
             self._region.cuts.rows.adopt(last._region.cuts.rows)
-        # The reports of the MILPs since the last one whose bound came near its best solution.
-        self._spent_reports: int = last._spent_reports if last else 0
         # The least cost of a checked point of the MILP.
         self._known, self.has_new_tangents = math.inf, False
         self._start = None if incumbent is None else self._hold(pieces.integers_at(incumbent))
@@ -111,7 +109,7 @@ class PiecewiseRound:
             may_restart=True,
             lead=_LEAD,
         )
-        least, last, earlier = math.inf, report_limit, self._spent_reports
+        least, last = math.inf, report_limit
         with closing(program.start_mip_pair(start)) as mip:
             while not mip.is_over:
                 if (x := mip.advance()) is not None and self._cost(x) < least:
@@ -123,12 +121,10 @@ class PiecewiseRound:
                     raise FalseBoundError
                 yield min(bound, self._known)
                 shortfall, beyond = search.cutoff - least, mip.reports - parameters.LONG_MILP
-                is_near = search.point is not None and least - bound < shortfall / 2
-                self._spent_reports = 0 if is_near or mip.is_over else earlier + mip.reports
-                if is_near:
+                if search.point is not None and least - bound < shortfall / 2:
                     # The last nodes of a long run are few, and its bound may have to last.
                     last = min(last, mip.reports + parameters.EXTRA_REPORTS * beyond)
-                elif self._spent_reports > parameters.LONG_MILP:
+                elif beyond > 0:
                     # The next MILP would only be harder, and would have to earn this bound again.
                     last = math.inf
                 if shortfall > 0 and mip.reports > last:
