@@ -5,6 +5,7 @@ import pytest
 from scipy.optimize import linprog
 from scipy.sparse import csr_array
 
+from pyomo_revconvex import parameters
 from pyomo_revconvex.core.algorithm import Algorithm, Proved, Running
 from pyomo_revconvex.core.context import Context, TooSlowError, lp_work
 from pyomo_revconvex.portfolio.scheduler import PortfolioMember, run_portfolio
@@ -64,6 +65,12 @@ def test_a_bad_first_guess_loses_the_lead():
 def test_an_algorithm_that_starts_fast_and_then_crawls_does_not_starve_a_steady_one():
     run = Run().enter("steady", steady(2000)).enter("fading", lambda count: 5 + 5 / count)
     assert run.work() < 2 * 2000
+
+
+def test_an_algorithm_that_stays_far_behind_gets_ever_less(monkeypatch):
+    monkeypatch.setattr(parameters, "LONG_LEAD", 50)
+    run = Run().enter("steady", steady(5000)).enter("flat", lambda _: 10)
+    assert 5000 < run.work() < 5400
 
 
 def test_a_leader_that_stalls_is_overtaken():

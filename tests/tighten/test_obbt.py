@@ -7,7 +7,7 @@ import pytest
 
 from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.subsolvers import LinearProgram
-from pyomo_revconvex.tighten.obbt import both_sides, obbt, tighten_by_reduced_costs
+from pyomo_revconvex.tighten.obbt import ObbtRule, both_sides, obbt, tighten_by_reduced_costs
 from support import linear_problem
 
 
@@ -33,6 +33,17 @@ def test_obbt_finds_the_range_of_each_column_and_leaves_an_open_one():
 def test_obbt_pads_outward_and_rounds_integers_inward():
     box = after_obbt(padding=0.1, integer=np.array([True, False, False]))
     assert box == pytest.approx(np.array([[1, 0.9, 0], [3, 3.85, math.inf]]))
+
+
+@pytest.mark.parametrize(
+    ("rule", "count"),
+    [(ObbtRule(), 6), (ObbtRule(misses=2, shrinkage=0.5), 2), (ObbtRule(skips_attained=True), 2)],
+)
+def test_a_rule_spares_the_lps_that_would_move_no_bound(rule, count):
+    """The rows make the three columns equal, and leave each its whole range."""
+    problem = linear_problem([0] * 3, [[1, -1, 0], [0, 1, -1]], [0, 0], [0, 0], [0] * 3, [1] * 3)
+    box, extreme = (problem.lower, problem.upper), LinearProgram(problem, Context()).extreme
+    assert len([*obbt(extreme, both_sides(range(3)), box, rule=rule)]) == count
 
 
 @pytest.mark.parametrize(
