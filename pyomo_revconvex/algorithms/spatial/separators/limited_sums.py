@@ -11,6 +11,7 @@ each factor and a last one for the constant.
 from __future__ import annotations
 
 from collections.abc import Iterator
+from functools import cached_property
 from typing import NamedTuple
 
 import numpy as np
@@ -84,7 +85,6 @@ class _AffineLimits:
             if not self._propagate():
                 break
         self.has_any = bool((self._entries >= 0).any())
-        self._expansions = self._chosen_sums() if self.has_any else self._entries
 
     def _propagate(self) -> bool:
         """Give each column the best limit that one row yields; return whether any has risen."""
@@ -117,8 +117,9 @@ class _AffineLimits:
         entries = entries[np.argsort(self._rows.targets[entries], kind="stable")]
         return entries[first_least(-sums[entries], self._rows.targets[entries])]
 
-    def _chosen_sums(self) -> Indices:
-        """Return, for each column, the entry that writes it as a sum of limited columns, or -1."""
+    @cached_property
+    def _expansions(self) -> Indices:
+        """For each column, the entry that writes it as a sum of limited columns, or -1."""
         rows, problem = self._rows, self._problem
         heights = self._limits @ self._centre
         # A column that the factors determine, such as a demand, is only a part of a limit.
@@ -134,11 +135,22 @@ class _AffineLimits:
         expansions[rows.targets[own]] = own
         return expansions
 
+    @cached_property
+    def _limiting(self) -> set[tuple[int, int]]:
+        """The pairs of an oriented factor that is a sum, and a factor in its summands' limits."""
+        targets = np.flatnonzero(self._is_factor & (self._expansions >= 0))
+        sizes = abs(self._limits[:, :-1])
+        sizes += sizes[np.roll(np.arange(sizes.shape[0]), len(self._problem.cost))]
+        pairs = (self._rows.solved_for(self._expansions[targets])[1] @ sizes).tocoo()
+        return {*zip(targets[pairs.row].tolist(), self._factors[pairs.col].tolist(), strict=True)}
+
     def sums_of(self, term: Term, factor: int, partner: int) -> Iterator[LimitedSum]:
         """Yield the partner as a limited sum, for each side of the factor on which it is one."""
         count, limits = len(self._problem.cost), self._limits
         for side in (1, -1):
             target = partner + count * (term.sign * side < 0)
+            if (target, factor) not in self._limiting:
+                continue
             constant, summands, weights = self._expanded(target)
             if len(summands) < 2:
                 continue
