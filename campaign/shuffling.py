@@ -56,7 +56,7 @@ def shuffled(rng: Random) -> Iterator[None]:
 
     The conic solver sifts columns however few they are, and may be asked always or never. `cuts`
     may lead at any rank, and `periods` at any size. The tree may have no memory, so that it goes
-    depth first.
+    depth first, or it may give nearly every node OBBT.
     """
 
     def drawn(
@@ -88,6 +88,8 @@ def shuffled(rng: Random) -> Iterator[None]:
         values["LEAST_ROOT_GAIN"] = 0.0
     if rng.random() < 0.25:
         values["MOST_TREE_BYTES"] = 0
+    elif cuts_lead or takes_conic is None:
+        values |= {"FAIR_OBBT_GAIN": 0.001, "GREATEST_OBBT_SHARE": 100}
     periods_lead = rng.random() < 0.6
     if periods_lead and rng.random() < 0.5:
         # Far more models then have blocks, and the pricing of their periods may be cut short.

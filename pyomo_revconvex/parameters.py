@@ -62,6 +62,9 @@ OPEN_FBBT_ROUNDS, MOST_SIGN_TRIALS = 50, 12
 FBBT_LEAST_STEP, DETECTION_LEAST_STEP = 0.02, 0.05
 # OBBT is repeated up to so many times, while it leaves some range under this part of its width.
 ROOT_ROUNDS, ROOT_SHRINKAGE = 4, 0.7
+# In the tree, OBBT gets as much work as the nodes if a node's worth of it closes this part of a
+# node's gap. The share goes with the square of that gain, up to the second number.
+FAIR_OBBT_GAIN, GREATEST_OBBT_SHARE = 0.07, 3.0
 
 # ---- Cuts in the tree ----
 

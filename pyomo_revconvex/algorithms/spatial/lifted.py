@@ -9,6 +9,7 @@ import numpy as np
 
 from pyomo_revconvex import parameters, tolerances
 from pyomo_revconvex.algorithms.spatial.branching import Brancher, Restriction
+from pyomo_revconvex.algorithms.spatial.obbt_budget import ObbtBudget
 from pyomo_revconvex.algorithms.spatial.rejected_points import cut_off_rejected
 from pyomo_revconvex.algorithms.spatial.root import RootNode
 from pyomo_revconvex.arrays import Floats, Indices
@@ -52,7 +53,7 @@ class _Bounded(NamedTuple):
 
 
 class LiftedRelaxation(Relaxation[_Node, _Bounded]):
-    """Tightens a box by FBBT and reduced costs, and branches on integers and on terms."""
+    """Tightens a box by FBBT, reduced costs and OBBT, and branches on integers and on terms."""
 
     dive_depth = parameters.LIFTED_DIVE_DEPTH
 
@@ -60,6 +61,7 @@ class LiftedRelaxation(Relaxation[_Node, _Bounded]):
         self._search, self._root, self._heuristics = search, root, heuristics
         self._problem, self._brancher = root.problem, Brancher(root.problem, root.lower, root.upper)
         self.root = _Node(root.lower[root.tracked], root.upper[root.tracked])
+        self._budget = ObbtBudget(len(root.arguments))
         # A column whose open range left a node undecided.
         self.open_column: int | None = None
         # The solution of the present node, if its integers are whole and no descent has used it.
@@ -85,11 +87,17 @@ class LiftedRelaxation(Relaxation[_Node, _Bounded]):
             root.lp.region.cuts.rows.restore(node.state)
         widths = upper - lower
         bound, restrictions = self._solve(lower, upper, inherited)
-        moved = np.flatnonzero(upper - lower < (1 - parameters.FBBT_LEAST_STEP) * widths)
-        self._state = root.lp.region.cuts.rows.state() if restrictions else None
+        self._budget.record_node(work.total - before)
         if node.restriction:
             gain = min(bound, self._search.cutoff) - node.parent_bound
             self._brancher.learn(node.restriction, gain)
+        has_gap = 0 < self._search.cutoff - bound < math.inf
+        if restrictions and has_gap and self._budget.allows_round:
+            bound, later = self._after_obbt(lower, upper, bound)
+            # A box that OBBT has left too narrow to decide is split as it would have been.
+            restrictions = later or (restrictions if bound < self._search.cutoff else [])
+        moved = np.flatnonzero(upper - lower < (1 - parameters.FBBT_LEAST_STEP) * widths)
+        self._state = root.lp.region.cuts.rows.state() if restrictions else None
         self.origin = root.origin
         self._heuristics.run(
             Hint(root.lower, root.upper, root.lp, self._start), work.total - before
@@ -111,6 +119,19 @@ class LiftedRelaxation(Relaxation[_Node, _Bounded]):
         lower, upper = self._root.lower.copy(), self._root.upper.copy()
         lower[self._root.tracked], upper[self._root.tracked] = low, high
         return lower, upper
+
+    def _after_obbt(
+        self, lower: Floats, upper: Floats, earlier: float
+    ) -> tuple[float, list[Restriction]]:
+        """Shrink a node's box in place, and solve it again."""
+        program, work = self._root.lp.program, self._search.context.work
+        basis, before, gap = program.basis(), work.total, self._search.cutoff - earlier
+        bound, restrictions = math.inf, list[Restriction]()
+        if all([*self._root.obbt(lower, upper)]):
+            program.start_from(basis)
+            bound, restrictions = self._solve(lower, upper, earlier)
+        self._budget.record_round(work.total - before, min((bound - earlier) / gap, 1.0))
+        return bound, restrictions
 
     def _solve(self, lower: Floats, upper: Floats, bound: float) -> tuple[float, list[Restriction]]:
         for attempt in range(_ATTEMPTS):

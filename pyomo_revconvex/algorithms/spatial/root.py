@@ -5,6 +5,7 @@ from __future__ import annotations
 import math
 from collections import Counter
 from collections.abc import Generator, Iterator
+from contextlib import closing
 from functools import cached_property
 from itertools import islice
 
@@ -123,7 +124,11 @@ class RootNode:
             widths = (upper - lower)[self.arguments]
             # The heuristics get a turn before the long round of LPs.
             yield self.bound
-            yield from self._obbt()
+            with closing(self.obbt(lower, upper)) as outcomes:
+                for is_left in outcomes:
+                    self.is_exhausted = not is_left
+                    if is_left:
+                        yield self.bound
             if self.is_exhausted:
                 return
             if not ((upper - lower)[self.arguments] < parameters.ROOT_SHRINKAGE * widths).any():
@@ -226,9 +231,12 @@ class RootNode:
         is_large = (sizes > tolerances.STALE_UNITS[1] * scales) & np.isfinite(sizes)
         return bool((is_small | is_large)[self.problem.variable_count :].any())
 
-    def _obbt(self) -> Iterator[float]:
-        """Minimise and maximise each nonconvex argument over the LP, under the cutoff."""
-        lp, lower, upper = self.lp, self.lower, self.upper
+    def obbt(self, lower: Floats, upper: Floats) -> Generator[bool, None, None]:
+        """Minimise and maximise each nonconvex argument over the LP, and shrink a box in place.
+
+        After each LP, yield whether any point of the box is under the cutoff; end if none is.
+        """
+        lp = self.lp
 
         def minimize(column: int, direction: int) -> Solution:
             lp.set_box(lower, upper)
@@ -242,10 +250,9 @@ class RootNode:
             for _, solution in obbt(
                 minimize, sides, (lower, upper), tolerances.LP_ACCURACY, self.problem.integer, rule
             ):
-                if solution.verdict is Verdict.INFEASIBLE:
-                    self.is_exhausted = True
+                yield (is_left := solution.verdict is not Verdict.INFEASIBLE)
+                if not is_left:
                     return
-                yield self.bound
         finally:
             lp.limit_cost(math.inf)
             lp.program.set_cost(self.problem.cost)
