@@ -126,7 +126,9 @@ class _Refinement:
                         yield self._bound
                 self._round_work = search.context.work.total - before
                 report_limit *= parameters.REPORT_LIMIT_GROWTH
-                has_gained = self._refine(last) or search.cutoff < cutoff
+                if not (is_refined := self._refine(last)) and last.found:
+                    search.offer(last.found[-1], last_resort=True)
+                has_gained = is_refined or search.cutoff < cutoff
                 # Tangents gain if the bound rises, but several solutions may share one cost.
                 is_cut = last.has_new_tangents and self._bound > bound_before
                 idle = 0 if has_gained or is_cut else idle + 1
