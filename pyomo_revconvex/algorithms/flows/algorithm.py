@@ -63,10 +63,8 @@ class Cuts(Boxes):
         region = ConvexProgram(problem, self.search.context)
         box = problem.lower.copy(), problem.upper.copy()
         columns = list(dict.fromkeys(problem.nonconvex[n].args[0] for n in problem.concave_curves))
-        sides, maximize = (
-            [(j, -1) for j in in_mixed_order(columns)],
-            partial(region.extreme, rounds=2),
-        )
+        sides = [(column, -1) for column in in_mixed_order(columns)]
+        maximize = partial(region.extreme, rounds=2)
         rule = ObbtRule(misses=parameters.MOST_OBBT_MISSES, shrinkage=parameters.SMALL_SUMMAND)
         with suppress_trouble():
             for _, solution in obbt(maximize, sides, box, tolerances.LP_ACCURACY, rule=rule):

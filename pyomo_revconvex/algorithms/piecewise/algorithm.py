@@ -111,7 +111,8 @@ class _Refinement:
         """Close the gap, and yield the bound after each LP and each report of a MILP."""
         search, last = self._search, None
         report_limit = parameters.FIRST_REPORT_LIMIT if self._refines_early else math.inf
-        most_skips, skips, idle = parameters.MOST_SKIPPED_MILPS * self._refines_early, 0, 0
+        most_skips = parameters.MOST_SKIPPED_MILPS if self._refines_early else 0
+        skips = idle = 0
         while True:
             yield from self._shrink()
             before, cutoff, bound_before = search.context.work.total, search.cutoff, self._bound

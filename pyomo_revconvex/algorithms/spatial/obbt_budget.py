@@ -1,4 +1,4 @@
-"""When a node of the tree gets OBBT: the more often, the more that has gained for its work."""
+"""Deciding which nodes of the tree get OBBT, by how much of their gaps it has closed so far."""
 
 from __future__ import annotations
 

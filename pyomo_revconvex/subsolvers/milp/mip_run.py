@@ -58,7 +58,7 @@ class MipRun:
         self._node_work = 400 + highs.getNumNz() / 8
         self._reports: SimpleQueue[MipReport] = SimpleQueue()
         self._may_lead = context.settings.threads != 1
-        self._permits = threading.Semaphore(lead * self._may_lead)
+        self._permits = threading.Semaphore(lead if self._may_lead else 0)
         self._is_closed, self._done = False, threading.Event()
         self.taken, self.taken_at_root, self.work = 0, 0, 0.0
         context.statistics.count(subproblems=1)
@@ -75,7 +75,7 @@ class MipRun:
         self.context.clock.report_if_due()
         if self.taken:
             grows = self._may_lead and not self.taken % parameters.REPORTS_PER_LEAD
-            self._permits.release(1 + grows)
+            self._permits.release(2 if grows else 1)
         start, report = time.perf_counter(), None
         try:
             while report is None:

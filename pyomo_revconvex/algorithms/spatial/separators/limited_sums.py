@@ -64,7 +64,7 @@ def find_limited_sums(problem: Problem) -> list[LimitedSum]:
 
 
 class _AffineLimits:
-    """For each oriented column, the affine lower limit that is highest amid the factors' box."""
+    """For each oriented column, the affine lower limit that is highest at the factors' centre."""
 
     def __init__(self, problem: Problem, factors: Indices) -> None:
         self._problem, self._factors = problem, factors
