@@ -45,29 +45,52 @@ def with_slope_scaling(
 
     Every other job starts from the search's latest `relaxed` solution.
     """
-    context, work = search.context, search.context.work
     heuristic = _LargeSlopeScaling(search, problem)
     hint = Hint(problem.lower.copy(), problem.upper.copy())
-    Fbbt(problem, context).close_ends(hint.lower, hint.upper, search.cutoff, None)
+    Fbbt(problem, search.context).close_ends(hint.lower, hint.upper, search.cutoff, None)
     if not heuristic.is_ready(hint):
         return (yield from steps)
-    # The work of a job, and the search's work at which the next one is read or started.
-    size = parameters.BACKGROUND_JOB_LPS * lp_work(problem.matrix.nnz, len(problem.row_lower))
-    due, failures = size / parameters.BACKGROUND_SHARE, 0
-    wait: Callable[[], _Outcome] | None = None
-    with Executor(context, lambda _: heuristic, is_worth_threads=True) as executor:
+    with Executor(search.context, lambda _: heuristic, is_worth_threads=True) as executor:
+        jobs = _Jobs(executor, hint, relaxed)
+        jobs.exchange()
         for progress in (stepping := Stepping(steps)):
             yield progress
-            if (now := work.total) < due:
-                continue
-            plans, spent = wait() if wait else ([], size)
-            # Work beside the search does not hold it up.
-            work.total, cutoff = now, search.cutoff
-            for plan in plans:
-                if plan.cost < search.incumbent:
-                    search.offer(plan.x)
-            failures = 0 if search.cutoff < cutoff else failures + 1
-            due = now + max(spent, size) * heuristic.decay(failures) / parameters.BACKGROUND_SHARE
-            hint = hint._replace(x=relaxed() if hint.x is None and wait else None)
-            wait = executor.submit(0, _LargeSlopeScaling.attempts, (hint, size))
+            jobs.exchange()
         return stepping.proof
+
+
+class _Jobs:
+    """The series of jobs on the second thread."""
+
+    def __init__(
+        self,
+        executor: Executor[_LargeSlopeScaling],
+        hint: Hint,
+        relaxed: Callable[[], Floats | None],
+    ) -> None:
+        self._executor, self._hint, self._relaxed = executor, hint, relaxed
+        self._heuristic = executor.worker(0)
+        problem = self._heuristic.problem
+        cold = lp_work(problem.matrix.nnz, len(problem.row_lower))
+        # The work of a job, and the search's work at which the next one is read or started.
+        self._size = parameters.BACKGROUND_JOB_LPS * cold
+        self._due, self._failures = self._size / parameters.BACKGROUND_SHARE, 0
+        self._wait: Callable[[], _Outcome] | None = None
+
+    def exchange(self) -> None:
+        """If it is time, offer the search the last job's points, and start the next job."""
+        search = self._heuristic.search
+        if (now := search.context.work.total) < self._due:
+            return
+        plans, spent = self._wait() if self._wait else ([], self._size)
+        # Work beside the search does not hold it up.
+        search.context.work.total, cutoff = now, search.cutoff
+        for plan in plans:
+            if plan.cost < search.incumbent:
+                search.offer(plan.x)
+        self._failures = 0 if search.cutoff < cutoff else self._failures + 1
+        pause = max(spent, self._size) * self._heuristic.decay(self._failures)
+        self._due = now + pause / parameters.BACKGROUND_SHARE
+        is_near = self._hint.x is None and self._wait
+        self._hint = self._hint._replace(x=self._relaxed() if is_near else None)
+        self._wait = self._executor.submit(0, _LargeSlopeScaling.attempts, (self._hint, self._size))

@@ -1,12 +1,12 @@
 """The tests that Pyomo runs on each of its own solver interfaces."""
 
 import inspect
+from functools import partial
 
 import pyomo.environ as pyo
 import pytest
 from pyomo.contrib.solver.common.factory import SolverFactory
 from pyomo.contrib.solver.tests.solvers import test_solvers as generic
-from pyomo.version import version_info
 
 from pyomo_revconvex import UnsupportedModelError
 
@@ -16,8 +16,6 @@ INAPPLICABLE = {
     "test_node_limit": (ValueError, "Unknown option 'mip_max_nodes'"),
     "test_presolve_with_zero_coef": (AttributeError, "writer_config"),
 }
-if version_info >= (6, 10):
-    INAPPLICABLE["test_fixed_vars_4"] = (AssertionError, "within 0.001 delta")
 
 
 def generic_tests():
@@ -42,7 +40,11 @@ def test_generic(suite, test, monkeypatch):
     # The legacy tests append "_v2", which is how Pyomo names its own wrapped solvers.
     legacy_factory = pyo.SolverFactory
     monkeypatch.setattr(pyo, "SolverFactory", lambda name: legacy_factory(name.removesuffix("_v2")))
-    arguments = [suite(), "polyannex", SolverFactory.get_class("polyannex"), None]
+    solver = SolverFactory.get_class("polyannex")
+    if test.__name__ == "test_fixed_vars_4":
+        # It asks for a point that is more exact than the default gap promises.
+        solver = partial(solver, rel_gap=1e-7)
+    arguments = [suite(), "polyannex", solver, None]
     arguments = arguments[: len(inspect.signature(test).parameters)]
 
     failure = INAPPLICABLE.get(test.__name__)
