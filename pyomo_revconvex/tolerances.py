@@ -124,6 +124,8 @@ LARGEST_OWN_BIG_M = 1e6
 FAINTEST_BIG_M = 1e-4
 # It takes a smaller scaled entry for zero, or for rounding.
 FAINTEST_MIP_ENTRY = 1e-9
+# A column gets a unit in which its entries are at least this part of the largest in their rows.
+LEAST_MIP_SHARE = 1e-8
 # The largest scaled cost that it is given. A larger one would leave no digits for the gap.
 HIGHS_LARGEST_MIP_COST = 1e10
 # The value of a function is given a unit in which it costs at least this in a scaled MILP.

@@ -58,7 +58,21 @@ def visible_units(data: LpData, near: Floats, own_rows: int) -> Floats:
         own.values = data.values * (data.rows < own_rows)
         is_used = np.bincount(own.columns, own.values != 0, len(units)) > 0
         units = np.where(is_used, np.maximum(units, mip_units(own, near)), units)
-    return _beside_big_ms(data, units)
+    return _beside_large_entries(data, _beside_big_ms(data, units))
+
+
+def _largest_continuous(data: LpData, units: Floats) -> Floats:
+    """Return, for each entry, the largest scaled entry of a continuous column in its row."""
+    return data.largest_by_row(data.terms_at(units * ~data.integer))[data.rows]
+
+
+def _beside_large_entries(data: LpData, units: Floats) -> Floats:
+    """Raise, within its range, the unit of a column that the others would hide in some row."""
+    is_entry, least = ~data.integer[data.columns] & (data.values != 0), np.zeros(len(units))
+    needed = tolerances.LEAST_MIP_SHARE * _largest_continuous(data, units)[is_entry]
+    np.maximum.at(least, data.columns[is_entry], needed / np.abs(data.values[is_entry]))
+    least = np.minimum(least, data.upper - data.lower)
+    return np.where(units < least, scaling.power_of_two(np.maximum(least, units)), units)
 
 
 def _beside_big_ms(data: LpData, units: Floats) -> Floats:
@@ -94,7 +108,9 @@ def without_faint_entries(data: LpData, units: Floats, factors: Floats) -> LpDat
     weaken a MILP, but cannot cut off one of its points.
     """
     sizes = np.abs(data.terms_at(units)) * factors[data.rows]
-    is_faint = (sizes > 0) & (sizes <= tolerances.FAINTEST_MIP_ENTRY)
+    # HiGHS scales rows itself, so an entry is also lost beside one that is far larger.
+    beside = np.maximum(_largest_continuous(data, units) * factors[data.rows], 1.0)
+    is_faint = (sizes > 0) & (sizes <= tolerances.FAINTEST_MIP_ENTRY * beside)
     if not is_faint.any():
         return None
     ends = np.where(is_faint, [data.terms_at(end) for end in data.closed_bounds()], 0.0)

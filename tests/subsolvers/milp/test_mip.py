@@ -7,7 +7,7 @@ import highspy
 import numpy as np
 import pyomo.environ as pyo
 import pytest
-from hypothesis import given, settings
+from hypothesis import example, given, settings
 from hypothesis import strategies as st
 from scipy.sparse import csr_array
 
@@ -178,3 +178,20 @@ def test_a_shrunk_big_m_admits_the_same_integer_points(seed):
         value = table.values @ [x, y, start + steps * step]
         holds = table.row_lower[0] <= value <= table.row_upper[0]
         assert holds == (steps > 0 or x + 2 * y <= 4)
+
+
+@settings(max_examples=30)
+@given(SEEDS)
+@example(29)
+def test_a_value_is_not_lost_beside_the_steep_pieces_of_its_row(seed):
+    """A quartic with two valleys is zero at the start, so that its value gets a tiny unit there."""
+    rng = np.random.default_rng(seed)
+    turns = np.sort(rng.uniform(0.05, 1, 3) * rng.choice([0.03, 1], 3))
+    turns[0] *= rng.choice([-1, 1])
+    money, unit = 10.0 ** rng.integers(3, 15), 10.0 ** rng.integers(-2, 3)
+    weights = money * np.polyint(np.poly(turns))
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=POSITIVE)
+    parts = (weight * (model.x / unit) ** (4 - n) for n, weight in enumerate(weights[:4].tolist()))
+    model.cost = pyo.Objective(expr=sum(parts))
+    assert_solves(model, min(0, *np.polyval(weights, turns[turns > 0])), "polyannex.piecewise")
