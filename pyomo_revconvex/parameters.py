@@ -64,7 +64,7 @@ FBBT_LEAST_STEP, DETECTION_LEAST_STEP = 0.02, 0.05
 ROOT_ROUNDS, ROOT_SHRINKAGE = 4, 0.7
 # In the tree, OBBT gets as much work as the nodes if a node's worth of it closes this part of a
 # node's gap. The share goes with the square of that gain, up to the second number.
-FAIR_OBBT_GAIN, GREATEST_OBBT_SHARE = 0.07, 3.0
+FAIR_OBBT_GAIN, GREATEST_OBBT_SHARE = 0.1, 3.0
 
 # ---- Cuts in the tree ----
 

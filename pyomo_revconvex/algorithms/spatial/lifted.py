@@ -92,7 +92,8 @@ class LiftedRelaxation(Relaxation[_Node, _Bounded]):
             gain = min(bound, self._search.cutoff) - node.parent_bound
             self._brancher.learn(node.restriction, gain)
         has_gap = 0 < self._search.cutoff - bound < math.inf
-        if restrictions and has_gap and self._budget.allows_round:
+        # Narrower ranges seldom help a node whose trouble is a fractional integer.
+        if restrictions and not restrictions[0].distance and has_gap and self._budget.allows_round:
             bound, later = self._after_obbt(lower, upper, bound)
             # A box that OBBT has left too narrow to decide is split as it would have been.
             restrictions = later or (restrictions if bound < self._search.cutoff else [])
