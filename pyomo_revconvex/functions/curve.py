@@ -21,7 +21,12 @@ from pyomo_revconvex.functions.tails import Tail
 from pyomo_revconvex.functions.univariate import Univariate
 
 _Value = TypeVar("_Value")
-_SAMPLES = np.geomspace(tolerances.SLIVER, tolerances.FARTHEST, 200)
+_SAMPLE_COUNT = 200
+# The limits at an end of zero are read off at these distances, so those are among the samples.
+_NEAR_ZERO = tolerances.NEAREST_TO_ZERO ** np.array([0.3, 0.5])
+_SAMPLES = np.append(
+    _NEAR_ZERO, np.geomspace(tolerances.SLIVER, tolerances.FARTHEST, _SAMPLE_COUNT)
+)
 
 
 class Applied(NamedTuple):
@@ -220,7 +225,7 @@ class Curve(Univariate):
         breaks = np.array([*self.turning_points, *self.inflections])
         low, high = np.clip(self.domain, -tolerances.NO_BOUND, tolerances.NO_BOUND)
         places = np.concatenate(
-            [_SAMPLES, -_SAMPLES, np.linspace(low, high, len(_SAMPLES)), breaks]
+            [_SAMPLES, -_SAMPLES, np.linspace(low, high, _SAMPLE_COUNT), breaks]
         )
         places = np.unique(places[(low < places) & (places < high)])
         is_central = np.abs(places) <= np.abs(breaks).max(initial=1.0)
@@ -238,7 +243,7 @@ class Curve(Univariate):
         end, outward = self.domain[side], 2 * side - 1
         rise, bend = (outward * signs.at(outward * math.inf) for signs in (self.rises, self.bends))
         if math.isfinite(end):
-            near = [] if end else -outward * tolerances.NEAREST_TO_ZERO ** np.array([0.3, 0.5])
+            near = [] if end else -outward * _NEAR_ZERO
             value, slope = (
                 at_end if math.isfinite(at_end := float(f(end))) else _limit(f(np.array(near)), to)
                 for f, to in ((self._value, rise), (self._slope, bend))

@@ -1,5 +1,6 @@
 """Models on which the campaign once found a fault, cut down, with optima in closed form."""
 
+import numpy as np
 import pyomo.environ as pyo
 import pytest
 from pyomo.core.expr import MinExpression
@@ -263,3 +264,13 @@ def test_a_factor_that_is_zero_at_the_only_point_but_for_rounding():
 def test_a_curve_that_vanishes_at_a_bound_in_large_units():
     model = plane(lambda x, y: 0.9 * x * pyo.sqrt((1e-9 * x - 2.5) ** 2 + 1), x=(0, 5e9))
     assert assert_solves(model, 0).objective_bound <= 0
+
+
+@pytest.mark.parametrize("shift", [0, 7, -300])
+def test_a_slope_at_an_end_is_not_read_off_where_a_shift_has_rounded_it_away(shift):
+    model = pyo.ConcreteModel()
+    model.x = pyo.Var(bounds=(shift, None))
+    u = (model.x - shift) / 100
+    model.cost = pyo.Objective(expr=u**3 - 0.4 * (abs(u) - 3 * u**0.5) ** 2)
+    grid = np.linspace(0, 2, 200_001)
+    assert_solves(model, (grid**3 - 0.4 * (grid - 3 * grid**0.5) ** 2).min())
