@@ -153,11 +153,23 @@ class LpRecovery:
             # The proof uses only rows of our own, which have no size and do not give way.
             return self._empty(proof, safe_bound.margin_of(data, proof, 0.0))
         if fraction > own_tol:
-            excess = fraction - numerics.infeasibility_tol
-            return self._empty(proof, excess * dot(np.abs(proof.duals), misfit.sizes))
+            excess = misfit.fraction - numerics.infeasibility_tol
+            margin = excess * dot(np.abs(proof.duals), misfit.sizes) + self._given_away(proof)
+            return self._empty(proof, max(margin, 0.0))
         # Rows that conflict in several places must not take a run for each.
         self._relax_rows(min(max(1.1 * fraction, 2 * self._row_relaxation), 1.1 * own_tol), misfit)
         return True
+
+    def _given_away(self, proof: safe_bound.Proof) -> float:
+        """Return how much higher the proof is on the rows' own limits than on the relaxed ones.
+
+        That is not in proportion to its misfit's sizes, as the rows were relaxed by earlier ones.
+        """
+        if not self._own_limits:
+            return 0.0
+        used = proof.duals != 0
+        own = np.where(proof.duals > 0, *self._own_limits)
+        return float(dot(proof.duals[used], (own - proof.limits)[used]))
 
     def _dual_rays(self) -> Iterator[tuple[Any, bool]]:
         """Yield multipliers that may prove the LP empty, and whether to try them hard."""

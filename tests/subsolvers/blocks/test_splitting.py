@@ -11,7 +11,8 @@ from scipy.sparse import csr_array
 from pyomo_revconvex import parameters
 from pyomo_revconvex.core.context import Context
 from pyomo_revconvex.problem import Problem
-from pyomo_revconvex.subsolvers import split_into_blocks
+from pyomo_revconvex.subsolvers import Block, own_threads, split_into_blocks
+from support import linear_problem
 
 LINKING = np.array([0, 1])
 
@@ -56,3 +57,21 @@ def test_blocks_give_the_value_and_a_cut_under_it(seed, fewest):
             if not each.is_optimal:
                 assert each.margin > 0
                 assert each.margin + rate @ (other - y) <= 0 or least == np.inf
+
+
+@pytest.mark.parametrize("unit", [1, 1e6])
+def test_a_feasibility_cut_keeps_the_edge_where_rows_were_relaxed_on_the_way(unit):
+    """A size covers `1.5 a + 1.8 b + 1.9 c - 35.7`, by a row and its double, and is `y + 0.7`."""
+    cover = np.array([-1.5, -1.8, -1.9, 1, 0])
+    matrix = [cover, [0, 0, 0, 1e10, 0], [0, 0, 0, 1e7, 0], unit * cover, [0, 0, 0, 1, -1]]
+    limits = [-35.7, 7e9, 7e6, -35.7 * unit, 0.7], [np.inf, 5.9e10, 5.9e7, np.inf, 0.7]
+    problem = linear_problem([0] * 5, matrix, *limits, [7, 7, 7, 0.7, 0], [8, 8, 8, 5.9, 5.2])
+    edge, cuts = np.array([7, 7, 7, 0.0]), 0
+    with own_threads(), np.errstate(all="ignore"):
+        for step in np.geomspace(1e-6, 1e-3, 60):
+            block = Block(problem, np.arange(5), np.array([0, 1, 2, 4]), Context())
+            solution = block.solve(z := edge + np.array([0, step, 0, 0]), z)
+            if not solution.is_optimal:
+                cuts += 1
+                assert solution.margin + block.rates(solution) @ (edge - z) <= 0
+    assert cuts > 10
